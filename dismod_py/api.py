@@ -1,0 +1,138 @@
+"""The commands as Python calls. Each logs and writes what its command does, and raises a
+DismodError where the command would exit with status 1."""
+
+import operator
+import os
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Literal
+
+from dismod_py.commands.reporter import Reporter
+from dismod_py.commands.session import Session
+from dismod_py.errors import ConvergenceWarning, DismodWarning, Fault, UsageError
+from dismod_py.results import FitResult
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+DatabasePath = str | os.PathLike[str]
+
+
+class _Caller(Reporter):
+    def __init__(self, progress: bool) -> None:
+        self.progress = progress
+        self.warnings: list[DismodWarning] = []
+
+    def note(self, text: str) -> None:
+        if self.progress:
+            print(text, file=sys.stderr, flush=True)
+
+    def warning(self, fault: Fault, from_optimiser: bool, hushed: bool) -> None:
+        if not hushed:
+            self.warnings.append((ConvergenceWarning if from_optimiser else DismodWarning)(fault))
+
+
+def _whole(name: str, value: int | None, least: int = 0) -> int | None:
+    if value is None:
+        return None
+    if isinstance(value, bool) or not hasattr(value, "__index__") or value < least:
+        raise UsageError(f"{name} is {value!r}. Give a whole number of at least {least}.")
+    return operator.index(value)
+
+
+@contextmanager
+def _session(
+    database: DatabasePath, *words: object, threads: int | None = None, progress: bool = False
+) -> Iterator[Session]:
+    caller = _Caller(progress)
+    typed = [str(word) for word in words if word is not None]
+    with Session.open(database, typed, caller, _whole("threads", threads, 1)) as session:
+        yield session
+    for warning in caller.warnings:
+        warnings.warn(warning, stacklevel=4)
+
+
+def init(database: DatabasePath) -> None:
+    """List the variables and the kept data rows, start at the prior means, and drop old results."""
+    from dismod_py.commands import init as command
+
+    with _session(database, "init") as session:
+        command.run(session)
+
+
+def fit(
+    database: DatabasePath,
+    variables: Literal["fixed", "random", "both"] = "both",
+    *,
+    simulate_index: int | None = None,
+    warm_start: bool = False,
+    threads: int | None = None,
+    progress: bool = False,
+) -> FitResult:
+    """Fit the fixed effects, the random effects, or both. Runs `init` first if it never ran.
+
+    A fit that does not converge is still written, and gives a ConvergenceWarning.
+    `progress` prints the iterations and the summary on stderr.
+    """
+    from dismod_py.commands import fit as command
+
+    index = _whole("simulate_index", simulate_index)
+    words = "fit", variables, index, "warm_start" if warm_start else None
+    with _session(database, *words, threads=threads, progress=progress) as session:
+        return command.run(session, str(variables), index, warm_start)
+
+
+def predict(
+    database: DatabasePath,
+    source: Literal["fit_var", "truth_var", "sample"] = "fit_var",
+    *,
+    scale: float | None = None,
+    zero_meas_value: bool = False,
+    threads: int | None = None,
+) -> "pd.DataFrame":
+    """Predict the avgint rows. Returns them with names in place of ids, and `avg_integrand`.
+
+    `scale` multiplies each sample's distance from fit_var. `zero_meas_value` leaves out the
+    meas_value multipliers, which describe how studies measure rather than what is true.
+    """
+    from dismod_py.commands import predict as command
+
+    scaling = () if scale is None else ("fit_var", scale)
+    words = "predict", source, *scaling, "zero_meas_value" if zero_meas_value else None
+    with _session(database, *words, threads=threads) as session:
+        prediction = command.run(session, str(source), scale, zero_meas_value)
+    return prediction.frame()
+
+
+def set_option(database: DatabasePath, name: str, value: str | float | bool | None) -> None:
+    """Set one option. None stores null. The value is checked by the next command."""
+    from dismod_py.commands import set_option as command
+
+    text = "" if value is None else str(value)
+    text = text.lower() if text in ("True", "False") and not isinstance(value, str) else text
+    with _session(database, "set", "option", name, text) as session:
+        command.run(session, str(name), text)
+
+
+def set_avgint(database: DatabasePath) -> None:
+    """Replace avgint by a copy of data, so that `predict` gives the model's value for each row."""
+    from dismod_py.commands import set_table
+
+    with _session(database, "set", "avgint", "data") as session:
+        set_table.set_avgint(session)
+
+
+def set_var(
+    database: DatabasePath,
+    table: Literal["start_var", "scale_var", "truth_var"],
+    source: Literal["prior_mean", "fit_var", "start_var", "scale_var", "truth_var", "sample"],
+    sample_index: int | None = None,
+) -> None:
+    """Copy a value for each variable from `source` to `table`."""
+    from dismod_py.commands import set_table
+
+    index = _whole("sample_index", sample_index)
+    with _session(database, "set", table, source, index) as session:
+        set_table.set_var(session, str(table), str(source), index)

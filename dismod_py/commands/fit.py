@@ -1,0 +1,139 @@
+"""`fit fixed|random|both`."""
+
+import dataclasses
+import time
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dismod_py.commands import likelihood, warm_start
+from dismod_py.commands.engine import start_engine
+from dismod_py.commands.init import ensure_initialised
+from dismod_py.commands.session import Session
+from dismod_py.commands.workspace import Workspace
+from dismod_py.database.inputs import Inputs
+from dismod_py.errors import Fault, UsageError, choose_from
+from dismod_py.model.constraints import Constraints, fit_constraints
+from dismod_py.results import FitResult
+
+if TYPE_CHECKING:
+    from dismod_py.estimate.fit import Estimate
+    from dismod_py.estimate.outer import Iteration
+
+VARIABLES = ("fixed", "random", "both")
+
+
+def _mixed_info(inputs: Inputs, constraints: Constraints) -> dict[str, int]:
+    variables = inputs.variables
+    return {
+        "A_nnz": sum(map(len, constraints.zero_sums)),
+        "A_nr": len(constraints.zero_sums),
+        "fix_like_fun.size_var": 0,  # the two sizes of dismod_at's tapes; there are none here
+        "n_fixed": len(variables) - variables.n_random,
+        "n_random": int(np.count_nonzero(constraints.free & variables.random)),
+        "quasi_fixed": int(inputs.options.quasi_fixed),
+        "ran_like_fun.size_var": 0,
+    }
+
+
+def _write(session: Session, estimate: "Estimate", result: FitResult, info: dict[str, int]) -> None:
+    priors = *estimate.prior_residuals.T.tolist(), *estimate.lagrange.T.tolist()
+    session.replace("fit_var", estimate.x.tolist(), *priors)
+    session.replace("fit_data_subset", estimate.averages.tolist(), estimate.residuals.tolist())
+    session.replace("mixed_info", list(info), list(info.values()))
+    status = (
+        "variables",
+        "converged",
+        "message",
+        "iterations",
+        "objective",
+        "optimality",
+        "seconds",
+    )
+    session.replace("fit_status", *([getattr(result, column)] for column in status))
+    if result.variables != "fixed":
+        session.replace("hes_random", *(column.tolist() for column in estimate.random_hessian))
+    if result.variables != "random":
+        trace = estimate.optimum.trace
+        session.replace_rows(
+            "trace_fixed", [(row.iter, *dataclasses.astuple(row)) for row in trace]
+        )
+        session.replace_rows("ipopt_info", [(1, warm_start.encode(estimate.x, trace[-1].mu))])
+
+
+def _show(session: Session, printing: bool, row: "Iteration") -> None:
+    lines = [f"{row.iter:4d} {row.obj_value:18.8f} {row.inf_du:11.2e} {row.inf_pr:11.2e}"]
+    if row.iter == 0:
+        lines.insert(0, f"{'iter':>4} {'objective':>18} {'optimality':>11} {'violation':>11}")
+    for line in lines:
+        if printing:
+            print(line, flush=True)
+        else:
+            session.reporter.note(line)
+
+
+def run(session: Session, variables: str, simulate_index: int | None, warm: bool) -> FitResult:
+    began = time.perf_counter()
+    if variables not in VARIABLES:
+        raise UsageError(f"`fit` cannot fit {variables!r}. {choose_from(variables, VARIABLES)}")
+    if warm and variables == "random":
+        raise UsageError("warm_start resumes the fixed effects. Leave it out of `fit random`.")
+    with session.reading():
+        workspace = Workspace(session)
+        ensure_initialised(workspace)
+        simulated, simulated_means, barrier = None, None, None
+        if simulate_index is not None:
+            simulated, simulated_means = likelihood.simulated_set(workspace, simulate_index)
+        data = likelihood.measurements(workspace, simulated)
+        max_mulcov = likelihood.multiplier_bounds(workspace)
+        start, scale = workspace.vector("start_var"), workspace.vector("scale_var")
+        if warm:
+            start, barrier = warm_start.read(workspace)
+    inputs = workspace.inputs
+    model, layout, options = inputs.model, inputs.variables, inputs.options
+    bound_random = 0.0 if variables == "fixed" else model.bound_random
+    constraints = fit_constraints(model, layout, data, max_mulcov, bound_random)
+    info = _mixed_info(inputs, constraints)
+    if options.trace_init_fit_model:
+        print(f"fit {variables}:", ", ".join(f"{name} = {size}" for name, size in info.items()))
+
+    with start_engine(session) as workers:
+        from dismod_py.commands.verdict import verdict
+        from dismod_py.estimate.fit import Fitter, with_fixed_effects_held
+        from dismod_py.estimate.outer import Settings
+
+        if variables == "random":
+            constraints = with_fixed_effects_held(constraints, layout, start)
+        settings = Settings(
+            options.tolerance_fixed,
+            options.tolerance_random,
+            options.max_num_iter_fixed,
+            options.max_num_iter_random,
+            options.limited_memory_max_history_fixed,
+            barrier,
+        )
+        level = options.print_level_random if variables == "random" else options.print_level_fixed
+        fitter = Fitter(model, layout, data, constraints, settings, workers, simulated_means)
+        estimate = fitter.fit(start, scale, lambda row: _show(session, level > 0, row))
+
+    converged, reason = verdict(inputs, constraints, estimate, variables)
+    last, used = estimate.optimum.trace[-1], int(np.count_nonzero(~data.held_out))
+    result = FitResult(
+        variables=variables,
+        converged=converged,
+        message=f"The fit {'converged' if converged else 'did not converge'}: {reason}",
+        iterations=last.iter,
+        objective=estimate.objective,
+        optimality=None if variables == "random" else last.inf_du,
+        seconds=time.perf_counter() - began,
+        rows_used=used,
+        rows_held_out=len(data.rows) - used,
+        rows_excluded=len(inputs.tables["data"]) - len(data.rows),
+    )
+    # A limit of 0 or -1 asks for no optimisation, so not converging is no news.
+    if not converged and (options.max_num_iter_fixed > 0 or not estimate.inner_converged):
+        suffix = "" if simulate_index is None else f"\nsimulate_index = {simulate_index}"
+        session.warn(Fault(result.message + suffix), True, hushed=not options.warn_on_stderr)
+    _write(session, estimate, result, info)
+    session.reporter.note(str(result))
+    return result

@@ -1,0 +1,112 @@
+"""Reads what the likelihood needs beyond the input tables: data_subset, bounds, simulated sets."""
+
+import numpy as np
+
+from dismod_py.arrays import NONE, Bools, Floats, look_up
+from dismod_py.commands.workspace import Workspace, stale
+from dismod_py.database.faults import Faults
+from dismod_py.database.inputs import Inputs
+from dismod_py.database.rules import rows
+from dismod_py.database.tables import check_references
+from dismod_py.errors import Fault, UsageError
+from dismod_py.model.structure import Measurements
+from dismod_py.model.variables import describe
+from dismod_py.names import LAPLACE_DENSITIES, LOG_DENSITIES, PRIOR_KINDS, Density
+
+
+def simulated_set(workspace: Workspace, index: int) -> tuple[Floats, Floats]:
+    """One set's measurements, and its prior means by (variable, PriorKind)."""
+    n_rows, n_variables = len(workspace.inputs.data), len(workspace.inputs.variables)
+    values = workspace.read("data_sim", "data_sim_value")["data_sim_value"]
+    columns = [f"prior_sim_{kind}" for kind in PRIOR_KINDS]
+    means = workspace.read("prior_sim", *columns)
+    sets, rest = divmod(len(means), max(n_variables, 1))
+    if rest:
+        raise stale(
+            "prior_sim", f"its {len(means)} rows are no multiple of {n_variables} variables"
+        )
+    if not 0 <= index < sets:
+        message = (
+            f"The simulate index is {index}, but there are {sets} simulated sets. "
+            "Give an index below that number, counting from 0."
+        )
+        raise UsageError(Fault(message, "data_sim"))
+    if len(values) != sets * n_rows:
+        raise stale("data_sim", f"it has {len(values)} rows, not {sets} sets of {n_rows}")
+    own = slice(index * n_variables, (index + 1) * n_variables)
+    return values.reshape(sets, n_rows)[index], np.column_stack([means[c][own] for c in columns])
+
+
+def _check_for_fitting(inputs: Inputs, data: Measurements, faults: Faults) -> None:
+    """Rules that only matter to a likelihood, so that `init` and `predict` do not apply them."""
+    table = inputs.tables["data"]
+    under_child = look_up(inputs.node_children, table.ids("node_id"), NONE) >= 0
+    wrong = under_child & np.isin(inputs.densities[table.ids("density_id")], LAPLACE_DENSITIES)
+    remedy = "That is a Laplace density, which a row under a child cannot have. Use students."
+    table.reject(faults, wrong, "density_id", remedy)
+
+    def reject(wrong: Bools, column: str, remedy: str) -> None:
+        table.reject(faults, data.rows.ids[wrong & ~data.held_out], column, remedy)
+
+    binomial = data.density == Density.binomial
+    wrong = binomial & ((data.value < 0) | (data.value > 1))
+    reject(wrong, "meas_value", "A binomial row gives the count over sample_size, from 0 to 1.")
+    wrong = np.isin(data.density, LOG_DENSITIES) & (
+        np.minimum(data.value, data.observed) + data.eta <= 0
+    )
+    reject(wrong, "meas_value", "A log density needs meas_value + eta above 0. Raise eta.")
+    reject(~binomial & ~(data.std > 0), "meas_std", "Give a standard deviation above 0.")
+
+    variables = inputs.variables
+    for index in np.flatnonzero(variables.lower + variables.eta <= 0).tolist():
+        remedy = (
+            f"With an eta, {describe(inputs.model, variables, index)} is fitted as "
+            f"log(value + eta), but its lower limit is {variables.lower[index]:g}. "
+            "Make lower + eta above 0, or eta null."
+        )
+        inputs.tables["prior"].reject(faults, variables.priors[index, :1], "eta", remedy)
+
+
+def measurements(workspace: Workspace, simulated: Floats | None = None) -> Measurements:
+    inputs, subset = workspace.inputs, workspace.read("data_subset")
+    kept, table = inputs.data.ids, inputs.tables["data"]
+    if not np.array_equal(subset.ids("data_id"), kept):
+        odd = np.setxor1d(subset.ids("data_id"), kept)
+        finding = f"they disagree on keeping data row {odd[0]}" if len(odd) else "its order differs"
+        raise stale("data_subset", finding)
+    faults = Faults()
+    check_references(subset, {"density": len(inputs.densities)}, faults)
+    density = look_up(inputs.densities, subset.ids("density_id"), NONE)
+    rows.check_densities(subset, density, faults)
+    faults.raise_any()
+    by_name = np.isin(inputs.tables["integrand"].names, inputs.options.hold_out_integrand)
+    held_out = (table["hold_out"][kept] + subset["hold_out"] > 0) | by_name[
+        inputs.data.integrand_id
+    ]
+    data = Measurements(
+        rows=inputs.data,
+        value=table["meas_value"][kept],
+        observed=table["meas_value"][kept] if simulated is None else simulated,
+        std=rows.standard_deviations(inputs.tables)[kept],
+        density=density,
+        eta=subset["eta"],
+        nu=subset["nu"],
+        sample_size=subset["sample_size"],
+        held_out=held_out,
+    )
+    _check_for_fitting(inputs, data, faults)
+    faults.raise_any()
+    return data
+
+
+def multiplier_bounds(workspace: Workspace) -> Floats:
+    table, count = (
+        workspace.read("bnd_mulcov", "max_mulcov"),
+        len(workspace.inputs.model.multipliers),
+    )
+    if len(table) != count:
+        raise stale("bnd_mulcov", f"it has {len(table)} rows, but mulcov has {count}")
+    faults = Faults()
+    table.reject(faults, table["max_mulcov"] < 0, "max_mulcov", "Give at least 0, or null.")
+    faults.raise_any()
+    return np.where(table.given("max_mulcov"), table["max_mulcov"], np.inf)

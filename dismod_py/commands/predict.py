@@ -1,0 +1,94 @@
+"""`predict`: the average integrand of each kept avgint row."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import count, repeat
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dismod_py.arrays import Floats, look_up
+from dismod_py.commands.engine import start_engine
+from dismod_py.commands.init import ensure_initialised
+from dismod_py.commands.session import Session
+from dismod_py.commands.workspace import Workspace
+from dismod_py.database.inputs import Inputs
+from dismod_py.errors import UsageError, choose_from
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+SOURCES = ("fit_var", "truth_var", "sample")
+
+
+@dataclass(frozen=True)
+class Prediction:
+    inputs: Inputs
+    averages: Floats  # (vector, kept avgint row)
+    sampled: bool
+
+    def rows(self) -> Iterator[tuple[int, int | None, int, float]]:
+        ids = self.inputs.avgint.ids.tolist()
+        for vector, averages in enumerate(self.averages):
+            index = repeat(vector if self.sampled else None)
+            yield from zip(count(vector * len(ids)), index, ids, averages.tolist())
+
+    def frame(self) -> "pd.DataFrame":
+        """The predictions beside their avgint rows, with names in place of ids."""
+        import pandas as pd
+
+        tables, rows = self.inputs.tables, self.inputs.avgint
+        columns: dict[str, object] = {"avgint_id": rows.ids}
+        named = {"integrand": rows.integrand_id, "node": rows.node}
+        for name, ids in (named | {"subgroup": rows.subgroup, "weight": rows.weight}).items():
+            columns[name] = np.array([*tables[name].texts[f"{name}_name"], None], object)[ids]
+        for name in ("age_lower", "age_upper", "time_lower", "time_upper"):
+            columns[name] = getattr(rows, name)
+        for j, name in enumerate(tables["covariate"].names):
+            while name in (*columns, "sample_index", "avg_integrand"):
+                name = f"x_{name}"
+            columns[name] = tables["avgint"][f"x_{j}"][rows.ids]
+        frame = pd.DataFrame(columns).iloc[np.tile(np.arange(len(rows)), len(self.averages))]
+        frame = frame.reset_index(drop=True).assign(avg_integrand=self.averages.ravel())
+        if self.sampled:
+            frame.insert(0, "sample_index", np.repeat(np.arange(len(self.averages)), len(rows)))
+        return frame
+
+
+def _without_meas_value(inputs: Inputs, vectors: Floats) -> Floats:
+    variables = inputs.variables
+    on_value = np.array([m.kind == "meas_value" for m in inputs.model.multipliers], bool)
+    zeroed = look_up(on_value, variables.of_piece("multiplier"), False)
+    return np.where(zeroed, 0.0, np.clip(vectors, variables.lower, variables.upper))
+
+
+def run(session: Session, source: str, scale: float | None, zero_meas_value: bool) -> Prediction:
+    """`scale` multiplies each vector's distance from fit_var."""
+    if source not in SOURCES:
+        raise UsageError(f"`predict` cannot read {source!r}. {choose_from(source, SOURCES)}")
+    if scale is not None and not math.isfinite(scale):
+        raise UsageError(f"The scale is {scale}. Give a finite number.")
+    if scale not in (None, 1.0) and source != "sample":
+        raise UsageError(f"The scale is {scale:g}, but only samples can be scaled. Leave it out.")
+    with session.reading():
+        workspace = Workspace(session, ignoring="data")
+        ensure_initialised(workspace)
+        vectors = workspace.samples() if source == "sample" else workspace.vector(source)[None]
+        if scale is not None:
+            fit = workspace.vector("fit_var")
+            vectors = fit + scale * (vectors - fit)
+    inputs = workspace.inputs
+    if zero_meas_value:
+        vectors = _without_meas_value(inputs, vectors)
+    with start_engine(session) as workers:
+        from dismod_py.estimate.averages import average_integrands
+
+        averages = average_integrands(
+            inputs.model, inputs.variables, inputs.avgint, vectors, workers
+        )
+    prediction = Prediction(inputs, averages, source == "sample")
+    session.replace_rows("predict", prediction.rows())
+    left_out = len(inputs.tables["avgint"]) - len(inputs.avgint)
+    session.reporter.note(f"predict: {averages.size} predictions; {left_out} avgint rows left out")
+    return prediction

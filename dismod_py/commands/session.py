@@ -1,0 +1,113 @@
+"""What all commands share: the log, and one all-or-nothing write at the end."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
+from typing import Any
+
+from dismod_py.commands.reporter import Reporter
+from dismod_py.database import log
+from dismod_py.database.connection import Database
+from dismod_py.database.schema import TABLES
+from dismod_py.errors import DismodError, Fault, StorageError
+
+_WAIT_TO_LOG_AN_ERROR = 2.0
+
+
+class Session:
+    """One run of one command. Changes are queued, and written together when it ends."""
+
+    def __init__(self, database: Database, reporter: Reporter, threads: int | None) -> None:
+        self.database, self.reporter, self.threads = database, reporter, threads
+        self._changes: list[Callable[[], object]] = []
+        self._guards: list[Callable[[], str | None]] = []
+        self._warnings: list[tuple[Fault, bool, bool]] = []
+        self._version: int | None = None
+        self._begin_id = 0
+
+    @contextmanager
+    def reading(self) -> Iterator[None]:
+        with self.database.reading():
+            self._version = self.database.version()
+            yield
+
+    def guard(self, changed: Callable[[], str | None]) -> None:
+        """Refuse to write if `changed` names a table that is no longer as it was read."""
+        self._guards.append(changed)
+
+    def change(self, action: Callable[[], object]) -> None:
+        self._changes.append(action)
+
+    def drop(self, name: str) -> None:
+        self.change(lambda: self.database.drop(name))
+
+    def replace_rows(self, name: str, rows: Iterable[Sequence[Any]]) -> None:
+        """Each row starts with its id."""
+        self.change(lambda: self.database.replace(TABLES[name], rows))
+
+    def replace(self, name: str, *columns: Sequence[Any]) -> None:
+        """The columns come in the schema's order, without the id."""
+        self.replace_rows(name, zip(range(len(columns[0])), *columns, strict=True))
+
+    def warn(self, fault: Fault, from_optimiser: bool = False, hushed: bool = False) -> None:
+        self._warnings.append((fault, from_optimiser, hushed))
+
+    def _begin(self, words: str) -> None:
+        with self.database.writing():
+            self._begin_id = log.append(self.database, "command", Fault(f"begin {words}"))
+
+    def _refuse_if_overtaken(self) -> None:
+        if self._version is None or self._version == self.database.version():
+            return
+        changed = next(filter(None, (guard() for guard in self._guards)), None)
+        if changed or log.init_ended_after(self.database, self._begin_id):
+            what = f"changed the {changed} table" if changed else "ran init"
+            message = (
+                f"Another process {what} while this command was running, so its result belongs "
+                "to a different model and was not written. Run the command again."
+            )
+            raise StorageError(Fault(message, changed))
+
+    def _log(self, message_type: str, last: Fault) -> None:
+        for fault, _, _ in self._warnings:
+            log.append(self.database, "warning", fault)
+        log.append(self.database, message_type, last)
+
+    def _end(self, words: str) -> None:
+        with self.database.writing():
+            self._refuse_if_overtaken()
+            for change in self._changes:
+                change()
+            self._log("command", Fault(f"end {words}"))
+
+    def _fail(self, error: BaseException) -> None:
+        if isinstance(error, DismodError):
+            fault = error.faults[0]
+        else:
+            fault = Fault("Interrupted." if isinstance(error, KeyboardInterrupt) else repr(error))
+        # The error may be that nothing can be written.
+        with suppress(StorageError), self.database.writing(_WAIT_TO_LOG_AN_ERROR):
+            self._log("error", fault)
+
+    @classmethod
+    @contextmanager
+    def open(
+        cls,
+        path: str | os.PathLike[str],
+        words: Sequence[str],
+        reporter: Reporter,
+        threads: int | None = None,
+    ) -> Iterator["Session"]:
+        """`words` are the command and its arguments, as the log should show them."""
+        with closing(Database(path)) as database:
+            session = cls(database, reporter, threads)
+            session._begin(" ".join(words))
+            try:
+                yield session
+                session._end(" ".join(words))
+            except BaseException as error:
+                session._fail(error)
+                raise
+            finally:
+                for warning in session._warnings:
+                    reporter.warning(*warning)

@@ -1,0 +1,60 @@
+"""Puts into words how a fit ended and, if it did not converge, what to change."""
+
+import numpy as np
+
+from dismod_py.database.inputs import Inputs
+from dismod_py.estimate.fit import Estimate
+from dismod_py.estimate.outer import Outcome
+from dismod_py.model.constraints import Constraints
+from dismod_py.model.variables import describe
+
+
+def _broken_limit(inputs: Inputs, constraints: Constraints, estimate: Estimate) -> str | None:
+    limited, x = constraints.differences, estimate.x
+    difference = x[limited.neighbour] - x[limited.variable]
+    excess = np.maximum(limited.lower - difference, difference - limited.upper)
+    if excess.max(initial=0.0) <= 1e-8:
+        return None
+    worst = int(np.argmax(excess))
+    index = limited.variable[worst]
+    return (
+        f"the difference from {describe(inputs.model, inputs.variables, index)} to its neighbour is "
+        f"{difference[worst]:g}, outside the limits of prior_id "
+        f"{inputs.variables.priors[index, limited.kind[worst]]}. Widen them, or the value limits."
+    )
+
+
+def verdict(
+    inputs: Inputs, constraints: Constraints, estimate: Estimate, variables: str
+) -> tuple[bool, str]:
+    """Whether the fit converged, and the message."""
+    options, optimum = inputs.options, estimate.optimum
+    if not estimate.inner_converged:
+        return False, (
+            "the random effects did not reach their optimum. Raise max_num_iter_random (now "
+            f"{options.max_num_iter_random}), or give them narrower priors."
+        )
+    if variables == "random":
+        return True, "the random effects are at their optimum."
+    if optimum.outcome == Outcome.ITERATION_LIMIT:
+        return False, (
+            f"it reached max_num_iter_fixed = {options.max_num_iter_fixed}, and the objective could "
+            f"still fall by about {optimum.decrease:.2g}. Raise max_num_iter_fixed, or go on with "
+            f"`fit {variables} warm_start`."
+        )
+    if broken := _broken_limit(inputs, constraints, estimate):
+        return False, broken
+    if optimum.outcome == Outcome.INFEASIBLE:
+        return False, (
+            "the random effects cannot be made to sum to zero. Free the fixed effects that they "
+            "offset, or clear zero_sum_child_rate and zero_sum_mulcov_group."
+        )
+    if optimum.outcome == Outcome.STALLED:
+        return False, (
+            f"no step lowers the objective, though it should fall by about {optimum.decrease:.2g}. "
+            "Start nearer the answer (`fit fixed + set start_var fit_var`), and give priors or "
+            "limits to variables that the data do not determine."
+        )
+    if optimum.outcome == Outcome.ROUNDING:
+        return True, "the objective is at its minimum, as far as rounding lets one tell."
+    return True, f"the optimality error is within tolerance_fixed = {options.tolerance_fixed:g}."

@@ -1,0 +1,103 @@
+"""A command's view of the model, and of the tables that earlier commands wrote."""
+
+from functools import partial
+
+import numpy as np
+
+from dismod_py.arrays import Floats
+from dismod_py.commands.session import Session
+from dismod_py.database.faults import Faults
+from dismod_py.database.inputs import Inputs, read_inputs
+from dismod_py.database.options import FORMER_NAMES
+from dismod_py.database.schema import TABLES, Schema
+from dismod_py.database.tables import Table, read_table
+from dismod_py.errors import Fault, InputError
+
+_MADE_BY = {
+    "fit_var": "`fit`",
+    "truth_var": "`set truth_var`",
+    "sample": "`sample`",
+    "data_sim": "`simulate`",
+    "prior_sim": "`simulate`",
+}
+
+
+def stale(table: str, finding: str, row: int | None = None) -> InputError:
+    """The error for a result table that no longer fits the input tables."""
+    again = "`init`" + (f" and then {_MADE_BY[table]}" if table in _MADE_BY else "")
+    message = f"The {table} table no longer fits the input tables: {finding}. Run {again} again."
+    return InputError(Fault(message, table, row))
+
+
+class Workspace:
+    """Make it, and read through it, inside `Session.reading`."""
+
+    def __init__(self, session: Session, averages: bool = True, ignoring: str = "avgint") -> None:
+        """Changes by others to the input table `ignoring` do not spoil this command's result."""
+        self.session = session
+        self.inputs: Inputs = read_inputs(session.database, averages)
+        self.pending: dict[str, Table | None] = {}
+        """Tables that this command is about to write, or (None) to drop."""
+        tables = self.inputs.tables
+        for name, table in tables.tables.items():
+            if name not in (*tables.shared, "option", ignoring):
+                session.guard(partial(self._changed, table))
+        for row, name in enumerate(tables["option"].names):
+            if name in FORMER_NAMES:
+                message = f"The option {name} is now called {FORMER_NAMES[name]}. Rename it."
+                session.warn(Fault(message, "option", row))
+        if averages:
+            session.replace("age_avg", self.inputs.model.age_grid.tolist())
+
+    def _changed(self, table: Table) -> str | None:
+        if table.absent and not self.session.database.has(table.name):
+            return None
+        try:
+            now = read_table(self.session.database, table.schema, Faults(), gaps=True)
+        except InputError:
+            return table.name
+        return None if now.same_as(table) or (table.absent and not len(now)) else table.name
+
+    def has(self, name: str) -> bool:
+        if name in self.pending:
+            return self.pending[name] is not None
+        return self.session.database.has(name)
+
+    def require(self, name: str) -> None:
+        if not self.has(name):
+            message = f"There is no {name} table. Run {_MADE_BY.get(name, '`init`')} first."
+            raise InputError(Fault(message, name))
+
+    def read(self, name: str, *columns: str) -> Table:
+        """A table that an earlier command wrote; only `columns` of it, if any are named."""
+        self.require(name)
+        if (table := self.pending.get(name)) is not None:
+            return table
+        chosen = tuple(c for c in TABLES[name].columns if c.name in columns or not columns)
+        faults = Faults()
+        gaps = name not in ("data_subset", "bnd_mulcov", "data_sim", "prior_sim")
+        table = read_table(self.session.database, Schema(name, "", chosen), faults, gaps)
+        faults.raise_any()
+        if name in ("var", "data_subset"):
+            self.session.guard(partial(self._changed, table))
+        return table
+
+    def vector(self, name: str) -> Floats:
+        """The values in a table that has one row for each variable."""
+        values, count = (
+            self.read(name, f"{name}_value")[f"{name}_value"],
+            len(self.inputs.variables),
+        )
+        if len(values) != count:
+            raise stale(name, f"it has {len(values)} rows, but the model has {count} variables")
+        return values
+
+    def samples(self) -> Floats:
+        """(sample, variable)."""
+        values, count = self.read("sample", "var_value")["var_value"], len(self.inputs.variables)
+        if not count:
+            return np.zeros((0, 0))
+        if len(values) % count:
+            finding = f"its {len(values)} rows are no multiple of the model's {count} variables"
+            raise stale("sample", finding)
+        return values.reshape(-1, count)

@@ -1,0 +1,1 @@
+"""Everything that knows SQL: the schema, reading, validation and the one transaction."""

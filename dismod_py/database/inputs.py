@@ -1,0 +1,138 @@
+"""From the input tables to a model, with every rule checked on the way."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dismod_py.arrays import NONE, Ints, look_up
+from dismod_py.database.connection import Database
+from dismod_py.database.faults import Faults
+from dismod_py.database.options import Options
+from dismod_py.database.rules import effects, grids, places, rows, vocabulary
+from dismod_py.database.source import InputTables, read_input_tables
+from dismod_py.model.age_grid import age_grid
+from dismod_py.model.structure import Model, Rows, Smoothing, Weighting
+from dismod_py.model.variables import Variables, lay_out
+from dismod_py.names import (
+    DENSITY_NAMES,
+    MULCOV_TYPES,
+    RATE_NAMES,
+    Integrand,
+    NoiseEffect,
+    Rate,
+)
+
+
+@dataclass(frozen=True)
+class Inputs:
+    tables: InputTables
+    options: Options
+    model: Model
+    variables: Variables
+    densities: Ints  # the Density of each density_id
+    node_children: Ints  # see places.child_of_each_node
+    data: Rows  # the kept rows, with compress_interval applied
+    avgint: Rows  # the kept rows
+
+
+def _kept_rows(
+    tables: InputTables, name: str, model: Model, node_children: Ints, covariate_weights: Ints
+) -> Rows:
+    table = tables[name]
+    child = look_up(node_children, table.ids("node_id"), places.OUTSIDE)
+    differences = rows.covariate_values(tables, table) - model.references
+    kept = child != places.OUTSIDE
+    if name == "avgint":
+        kept |= np.array(model.integrands, np.int64)[table.ids("integrand_id")] == Integrand.mulcov
+    limits = []
+    widths = tables.options.values.compress_interval if name == "data" else (0.0, 0.0)
+    for axis, width in zip(("age", "time"), widths, strict=True):
+        lower, upper = table[f"{axis}_lower"], table[f"{axis}_upper"]
+        narrow, middle = upper - lower <= width, (lower + upper) / 2.0
+        limits += [np.where(narrow, middle, lower), np.where(narrow, middle, upper)]
+    return Rows(
+        ids=np.arange(len(table)),
+        integrand_id=table.ids("integrand_id"),
+        node=table.ids("node_id"),
+        child=np.maximum(child, NONE),
+        subgroup=table.ids("subgroup_id"),
+        weight=table.ids("weight_id"),
+        age_lower=limits[0],
+        age_upper=limits[1],
+        time_lower=limits[2],
+        time_upper=limits[3],
+        differences=differences,
+        covariate_weights=covariate_weights,
+    ).take(kept & rows.within_max_difference(tables, differences))
+
+
+def read_inputs(database: Database, averages: bool = True) -> Inputs:
+    """Call this inside a transaction. Raises an InputError with all the faults that it can find.
+
+    Without `averages`, the age grid is neither checked nor made.
+    """
+    faults = Faults()
+    tables = read_input_tables(database, faults)
+    options = tables.options.values
+    densities = vocabulary.codes(tables["density"], "density_name", DENSITY_NAMES, faults)
+    rate_kinds = vocabulary.codes(tables["rate"], "rate_name", RATE_NAMES, faults)
+    mulcov_types = vocabulary.codes(tables["mulcov"], "mulcov_type", MULCOV_TYPES, faults)
+    integrands, integrand_multipliers = vocabulary.integrands(tables, faults)
+    for axis in ("age", "time"):
+        grids.check_axis(tables[axis], faults)
+    if averages and faults.clean("age"):
+        grids.check_steps(tables, faults)
+    covariates = tables["covariate"]
+    wrong = covariates["max_difference"] < 0
+    covariates.reject(faults, wrong, "max_difference", "Give at least 0, or null for no limit.")
+    places.check_no_cycle(tables["node"], faults)
+    places.check_subgroups(tables["subgroup"], faults)
+    parent = places.parent_node(tables)
+    zero_sum_groups = places.zero_sum_groups(tables)
+    priors = grids.priors(tables["prior"], densities, faults)
+    smoothings: tuple[Smoothing, ...] = ()
+    weightings: tuple[Weighting, ...] = ()
+    gridded = faults.clean("age", "time", "smooth", "smooth_grid")
+    grids.check_smooth_grid(tables, priors, faults)
+    if gridded:
+        smoothings = grids.smoothings(tables, faults)
+    if faults.clean("age", "time", "weight", "weight_grid"):
+        weightings = grids.weightings(tables, faults)
+    multipliers = effects.multipliers(tables, mulcov_types, rate_kinds, integrands, priors, faults)
+    for name in ("data", "avgint"):
+        rows.check_rectangles(tables, tables[name], faults)
+    rows.check_data(tables, densities, faults)
+    faults.raise_any()
+
+    # The remaining rules need the tree and sound rows.
+    children, node_children = places.child_of_each_node(tables["node"], parent)
+    rates = effects.rates(tables, rate_kinds, priors, children, faults)
+    weights = rows.covariate_weights(tables, integrands, faults)
+    faults.raise_any()
+
+    ages = tables["age"]["age"]
+    steps = ages.min(), ages.max(), options.ode_step_size, options.age_avg_split
+    model = Model(
+        age_grid=age_grid(*steps) if averages else np.zeros(0),
+        step=options.ode_step_size,
+        trapezoidal=options.rate_case == "trapezoidal",
+        noise_effect=NoiseEffect[options.meas_noise_effect],
+        integrands=tuple(map(Integrand, integrands.tolist())),
+        integrand_multipliers=tuple(integrand_multipliers.tolist()),
+        parent_node=parent,
+        children=children,
+        subgroup_groups=tables["subgroup"].ids("group_id"),
+        references=covariates["reference"],
+        priors=priors,
+        smoothings=smoothings,
+        weightings=weightings,
+        rates=rates,
+        multipliers=multipliers,
+        bound_random=options.bound_random,
+        zero_sum_rates=frozenset(Rate[name] for name in options.zero_sum_child_rate),
+        zero_sum_groups=zero_sum_groups,
+    )
+    data, avgint = (
+        _kept_rows(tables, name, model, node_children, weights[name]) for name in ("data", "avgint")
+    )
+    return Inputs(tables, options, model, lay_out(model), densities, node_children, data, avgint)

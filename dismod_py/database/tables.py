@@ -1,0 +1,168 @@
+"""Reads a table into columns, and checks each cell against the schema."""
+
+from collections.abc import Container, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dismod_py.arrays import NONE, Bools, Floats, Ints
+from dismod_py.database.connection import Database
+from dismod_py.database.faults import MAX_FAULTS, Faults
+from dismod_py.database.schema import Column, Schema, quote
+from dismod_py.database.text import parse_number
+
+_INT_MIN = -(2**31)  # what dismod_at itself uses for null
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Numbers are floats, with NaN for null and for a cell that has a fault."""
+
+    schema: Schema
+    size: int
+    numbers: dict[str, Floats]
+    texts: dict[str, list[str | None]]
+    absent: frozenset[str]  # the columns that the file lacks
+
+    def __len__(self) -> int:
+        return self.size
+
+    def __getitem__(self, column: str) -> Floats:
+        return self.numbers[column]
+
+    @property
+    def name(self) -> str:
+        return self.schema.name
+
+    @property
+    def names(self) -> list[str]:
+        return [name or "" for name in self.texts[f"{self.name}_name"]]
+
+    def given(self, column: str) -> Bools:
+        return ~np.isnan(self.numbers[column])
+
+    def ids(self, column: str) -> Ints:
+        values = self.numbers[column]
+        return np.where((values >= 0) & (values < 2**53), values, NONE).astype(np.int64)
+
+    def reject(self, faults: Faults, wrong: Bools | Ints, column: str, remedy: str) -> None:
+        """Record a fault in `column` of the rows that `wrong` selects."""
+        cells = self.numbers[column] if column in self.numbers else self.texts[column]
+        for row in np.arange(self.size)[wrong][: 2 * MAX_FAULTS].tolist():
+            faults.cell(self.name, row, column, cells[row], remedy)
+
+    def same_as(self, other: "Table") -> bool:
+        return self.texts == other.texts and all(
+            np.array_equal(values, other.numbers[name], equal_nan=True)
+            for name, values in self.numbers.items()
+        )
+
+
+def _numbers(table: str, column: Column, cells: Sequence[Any], faults: Faults) -> Floats:
+    if set(map(type, cells)) <= {int, float, type(None)}:
+        values = np.array(cells, dtype=np.float64)
+    else:
+        values = np.full(len(cells), np.nan)
+        for row, cell in enumerate(cells):
+            number = parse_number(cell) if isinstance(cell, str) else cell
+            if isinstance(number, int | float):
+                values[row] = number
+            elif cell is not None and not (isinstance(cell, str) and not cell.strip()):
+                remedy = "Give a number, with a point as the decimal mark"
+                remedy += ", or null." if column.nullable else "."
+                faults.cell(table, row, column.name, cell, remedy)
+    if column.name == "sample_size":
+        values = np.trunc(values)
+    if column.nullable and column.default is not None:
+        values[np.isnan(values)] = column.default
+    rules = [
+        (not column.nullable, np.isnan(values), "Give a number; a NaN is stored as null too."),
+        (not column.infinite, np.isinf(values), "Give a finite number."),
+        (
+            column.type == "integer",
+            np.abs(values) > np.abs(np.trunc(values)),
+            "Give a whole number.",
+        ),
+        (column.type == "integer", values == _INT_MIN, "Use null for a missing value."),
+    ]
+    for applies, wrong, remedy in rules:
+        if applies and wrong.any():
+            for row in np.flatnonzero(wrong)[: 2 * MAX_FAULTS].tolist():
+                faults.cell(table, row, column.name, values[row], remedy)
+            values[wrong] = np.nan
+    return values
+
+
+def _texts(table: str, column: Column, cells: Sequence[Any], faults: Faults) -> list[str | None]:
+    texts = [None if cell is None or cell == "" else str(cell) for cell in cells]
+    first_use: dict[str, int] = {}
+    for row, (cell, text) in enumerate(zip(cells, texts, strict=True)):
+        if isinstance(cell, bytes) or (text is None and not column.nullable):
+            faults.cell(table, row, column.name, cell, "Give it as text.")
+        elif column.unique and text is not None and first_use.setdefault(text, row) != row:
+            remedy = f"Row {first_use[text]} has that name already; keep or rename one of them."
+            faults.cell(table, row, column.name, cell, remedy)
+    return texts
+
+
+def _check_key(schema: Schema, ids: Sequence[Any], faults: Faults) -> None:
+    if tuple(ids) == tuple(range(len(ids))):
+        return
+    for position, found in enumerate(ids):
+        if (parse_number(found) if isinstance(found, str) else found) != position:
+            remedy = f"Ids must run 0, 1, 2, ... without gaps, so this one must be {position}."
+            faults.cell(schema.name, position, schema.key, found, remedy)
+            return
+
+
+def read_table(database: Database, schema: Schema, faults: Faults, gaps: bool = False) -> Table:
+    """Rows come in the order of their ids, which may have gaps only if `gaps` says so."""
+    present = {name.lower(): kind.lower() for name, kind in database.columns(schema.name).items()}
+    absent = [column for column in schema.columns if column.name not in present]
+    names = [column.name for column in schema.columns if column.name in present]
+    needed = [c.name for c in absent if not c.nullable and c.default is None]
+    needed += [] if schema.key in present else [schema.key]
+    rows = []
+    if not present:
+        if not schema.optional:
+            remedy = "Add it; docs/tables.md lists its columns."
+            faults.add(f"There is no {schema.name} table. {remedy}", schema.name)
+    elif not needed:
+        key = quote(schema.key)
+        selected = ", ".join([key, *map(quote, names)])
+        order = key if "int" in present[schema.key] else f"{key} + 0"  # never as text
+        rows = database.execute(f"select {selected} from {quote(schema.name)} order by {order}")
+    elif database.execute(f"select 1 from {quote(schema.name)} limit 1"):
+        for name in needed:
+            message = f"The {schema.name} table has no column {name}. Add it"
+            message += ", numbered 0, 1, 2, ..." if name == schema.key else "."
+            faults.add(message, schema.name, column=name)
+
+    ids, *found = zip(*rows, strict=True) if rows else [()] * (len(names) + 1)
+    if not gaps:
+        _check_key(schema, ids, faults)
+    cells = dict(zip(names, found, strict=True))
+    numbers, texts = {}, {}
+    for column in schema.columns:
+        column_cells = cells.get(column.name, [column.default] * len(rows))
+        if column.type == "text":
+            texts[column.name] = _texts(schema.name, column, column_cells, faults)
+        else:
+            numbers[column.name] = _numbers(schema.name, column, column_cells, faults)
+    return Table(schema, len(rows), numbers, texts, frozenset(column.name for column in absent))
+
+
+def check_references(
+    table: Table, sizes: dict[str, int], faults: Faults, unread: Container[str] = ()
+) -> None:
+    """Each id must name a row of its table. One that does not is set to null, for later rules."""
+    for column in table.schema.columns:
+        if column.refers is not None and column.refers in sizes:
+            values, size = table[column.name], sizes[column.refers]
+            wrong = (values < 0) | (values >= size)
+            if column.refers not in unread:
+                remedy = f"Give an id of the {column.refers} table, "
+                remedy += f"from 0 to {size - 1}." if size else "which is empty or missing."
+                table.reject(faults, wrong, column.name, remedy)
+            values[wrong] = np.nan

@@ -1,0 +1,64 @@
+"""Errors and warnings. The command line prints them; the Python calls raise them."""
+
+import difflib
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Fault:
+    """One thing that is wrong, and where. `row` is the row's id."""
+
+    message: str
+    table: str | None = None
+    row: int | None = None
+    column: str | None = None
+
+    def __str__(self) -> str:
+        if self.table is None:
+            return self.message
+        row = "" if self.row is None else f" in row with {self.table}_id = {self.row}"
+        return f"{self.message}\ndetected in {self.table} table{row}"
+
+
+class DismodError(Exception):
+    """Base of every error that dismodpy raises. `faults` lists what was found."""
+
+    def __init__(self, *faults: Fault | str) -> None:
+        super().__init__(*faults)
+        self.faults = tuple(Fault(fault) if isinstance(fault, str) else fault for fault in faults)
+
+    def __str__(self) -> str:
+        return "\n".join(map(str, self.faults))
+
+
+class UsageError(DismodError):
+    """A command's arguments are wrong."""
+
+
+class InputError(DismodError):
+    """The tables do not describe a model that can be evaluated."""
+
+
+class StorageError(DismodError):
+    """The file is missing, locked, read-only or damaged, or changed while a command ran."""
+
+
+class DismodWarning(UserWarning):
+    """A command went on, but something needs a look."""
+
+
+class ConvergenceWarning(DismodWarning):
+    """A fit stopped before it reached an optimum."""
+
+
+def choose_from(word: str, choices: Iterable[str]) -> str:
+    """The remedy for a word that is not one of `choices`."""
+    by_lower_case = {choice.lower(): choice for choice in choices}
+    close = difflib.get_close_matches(word.strip().lower(), by_lower_case, n=1)
+    if close:
+        return f"Did you mean {by_lower_case[close[0]]!r}?"
+    names = list(by_lower_case.values())
+    if not names:
+        return "There is none to choose from."
+    return f"Use one of: {', '.join(names[:15])}{', ...' if len(names) > 15 else '.'}"

@@ -1,0 +1,63 @@
+"""Average integrands at given values of the variables."""
+
+import numpy as np
+
+from dismod_py.arrays import Floats
+from dismod_py.errors import Fault, InputError
+from dismod_py.estimate import scratch
+from dismod_py.estimate.schedule import make_schedule
+from dismod_py.estimate.workers import Workers
+from dismod_py.kernels.averages import average_rows
+from dismod_py.model.recipes import integrand_recipes
+from dismod_py.model.structure import Model, Rows
+from dismod_py.model.variables import Variables
+
+_VECTORS_PER_JOB = 32
+
+
+def average_integrands(
+    model: Model, variables: Variables, rows: Rows, vectors: Floats, workers: Workers
+) -> Floats:
+    """(vector, row). Raises an InputError at the first avgint row that cannot be evaluated."""
+    schedule = make_schedule(model, rows, integrand_recipes(model, variables, rows))
+    averages = np.zeros((len(vectors), len(rows)))
+
+    def run(job: tuple[int, tuple[int, int]]) -> None:
+        own, (start, stop) = slice(job[0], job[0] + _VECTORS_PER_JOB), job[1]
+        extended = _extended(vectors[own], schedule.known)
+        work = scratch.values(schedule.sizes)
+        average_rows(schedule.plan, start, stop, extended, work, averages[own])
+
+    firsts = range(0, len(vectors), _VECTORS_PER_JOB)
+    for _ in workers.map(run, [(first, chunk) for first in firsts for chunk in schedule.chunks]):
+        pass
+    if not np.isfinite(averages).all():
+        vector, row = np.argwhere(~np.isfinite(averages))[0].tolist()
+        reason = explain_failure(model, variables, rows, row, vectors[vector])
+        source = f" for sample {vector}" if len(vectors) > 1 else ""
+        message = (
+            f"avgint row {rows.ids[row]} cannot be predicted{source}: {reason} "
+            "Correct those values, or remove the row."
+        )
+        raise InputError(Fault(message, "avgint", int(rows.ids[row])))
+    return averages
+
+
+def _extended(vectors: Floats, known: Floats) -> Floats:
+    return np.ascontiguousarray(np.hstack([vectors, np.tile(known, (len(vectors), 1))]))
+
+
+def explain_failure(model: Model, variables: Variables, rows: Rows, row: int, x: Floats) -> str:
+    """Where, and at which rates, a row's integrand fails."""
+    one = rows.take(np.array([row]))
+    schedule = make_schedule(model, one, integrand_recipes(model, variables, one))
+    work = scratch.values(schedule.sizes)
+    average_rows(schedule.plan, 0, 1, _extended(x[None], schedule.known), work, np.zeros((1, 1)))
+    age, time, iota, rho, chi, omega, susceptible, cases = work.failure.tolist()
+    name = model.integrands[one.integrand_id[0]].name
+    negative = cases * (susceptible + cases) < 0
+    what = "rests on a negative prevalence" if negative else "is not finite"
+    return (
+        f"its integrand, {name}, {what} at age {age:g} and time {time:g}, where it uses "
+        f"iota = {iota:g}, rho = {rho:g}, chi = {chi:g} and omega = {omega:g}."
+    )

@@ -1,0 +1,113 @@
+"""Says which row or prior keeps the objective from being evaluated, and what to do about it."""
+
+import numpy as np
+
+from dismod_py.arrays import NONE, Floats
+from dismod_py.errors import Fault, InputError
+from dismod_py.estimate.averages import explain_failure
+from dismod_py.estimate.joint import Joint
+from dismod_py.estimate.laplace import Laplace
+from dismod_py.estimate.terms import DataTerms, Priors
+from dismod_py.kernels import layout
+from dismod_py.model.structure import Model
+from dismod_py.model.variables import Variables, describe
+from dismod_py.names import LAPLACE_DENSITIES, PRIOR_KINDS, Density
+
+
+def refuse_kinks_in_random_effects(
+    model: Model, variables: Variables, terms: DataTerms, priors: Priors | None
+) -> None:
+    """The Laplace approximation needs second derivatives in the random effects."""
+    wrong = np.isin(terms.data.density, LAPLACE_DENSITIES)
+    if priors is not None:
+        wrong[terms.kinks.terms] = True
+    for row in np.flatnonzero(wrong & (terms.random != NONE))[:1]:
+        data_id = int(terms.data.rows.ids[row])
+        message = (
+            f"data.density_id is {Density(terms.data.density[row]).name} in row {data_id} (or in "
+            "its data_subset row), but the row depends on a random effect, which needs a smooth "
+            "density. Use students or log_students, or run `fit fixed`."
+        )
+        raise InputError(Fault(message, "data", data_id, "density_id"))
+    if priors is not None:
+        for term in priors.kinks.terms[priors.random[priors.kinks.terms] != NONE][:1]:
+            index = priors.priors["variable"][term]
+            prior = int(variables.priors[index, priors.kinds[term]])
+            message = (
+                f"prior.density_id is {Density(model.priors.density[prior]).name} in row {prior}, "
+                f"but that is a prior on {describe(model, variables, index)}, a random effect, "
+                "which needs a smooth density. Use gaussian or students."
+            )
+            raise InputError(Fault(message, "prior", prior, "density_id"))
+
+
+def data_fault(
+    model: Model, variables: Variables, terms: DataTerms, x: Floats, row: int, mean: float, at: str
+) -> Fault:
+    data, term = terms.data, terms.likelihood.observations[row]
+    if not np.isfinite(mean):
+        reason = explain_failure(model, variables, data.rows, row, x)
+    elif term["density"] == layout.BINOMIAL and not 0 < mean < 1:
+        reason = f"it is binomial, but its model value, {mean:g}, is not between 0 and 1."
+    elif term["is_log"] and mean + term["eta"] <= 0:
+        reason = f"its model value {mean:g} plus its eta {term['eta']:g} has no logarithm."
+    elif term["noise_stop"] > term["noise_start"]:
+        reason = "its meas_noise multipliers make its standard deviation zero or less."
+    else:
+        reason = f"its model value {mean:g} is too many standard deviations from {term['value']:g}."
+    data_id = int(data.rows.ids[row])
+    message = (
+        f"data row {data_id} cannot be evaluated at {at}: {reason} Change those variables' "
+        "values, limits or prior means, or remove the row."
+    )
+    return Fault(message, "data", data_id)
+
+
+def _term_fault(
+    model: Model, variables: Variables, joint: Joint, x: Floats, at: str
+) -> Fault | None:
+    outputs = joint.sweep(layout.VALUES, x).outputs
+    n_rows = len(joint.data.random)
+    for term in np.flatnonzero(~np.isfinite(outputs.loss))[:1].tolist():
+        if term < n_rows:
+            return data_fault(model, variables, joint.data, x, term, outputs.mean[term], at)
+        index, kind = (
+            joint.priors.priors["variable"][term - n_rows],
+            joint.priors.kinds[term - n_rows],
+        )
+        prior = int(variables.priors[index, kind])
+        message = (
+            f"prior row {prior}, the {PRIOR_KINDS[kind]} prior of "
+            f"{describe(model, variables, index)}, cannot be evaluated at {at}, where that variable "
+            f"is {x[index]:g}. A log density needs value + eta and mean + eta above 0, and a mulstd "
+            "must be above 0: raise eta, or the lower limit."
+        )
+        return Fault(message, "prior", prior)
+    return None
+
+
+def evaluation_error(
+    model: Model, variables: Variables, laplace: Laplace, x: Floats, table: str
+) -> InputError:
+    """For a point, from the table of that name, at which `laplace` is not defined."""
+    fault = _term_fault(model, variables, laplace.joint, x, table)
+    if fault is not None:
+        return InputError(fault)
+    free = laplace.free
+    inner = laplace.inner.solve(x, [free.padded(x)], 1e-9) if len(free.random) else None
+    message = (
+        f"The objective's derivatives are not finite at {table}. Choose values nearer the data."
+    )
+    if inner is not None:
+        factor = free.arrow.factor(free.arrow.pinned(inner.hessian, free.arrow.padding))
+        suspect = ~factor.definite[free.arrow.parts][free.arrow.columns]
+        if suspect.any():
+            curvature = free.arrow.diagonal(inner.hessian)[free.arrow.columns]
+            index = int(free.random[np.argmin(np.where(suspect, curvature, np.inf))])
+            message = (
+                f"The random effects have no clear optimum at {table}: their Hessian is not positive "
+                f"definite, most of all for {describe(model, variables, index)}. Give them a "
+                "gaussian prior with a smaller std, loosen bound_random, raise "
+                "max_num_iter_random, or start from the result of `fit fixed`."
+            )
+    return InputError(Fault(message, table))

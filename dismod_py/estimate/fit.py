@@ -1,0 +1,144 @@
+"""A whole fit, on arrays."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from dismod_py.arrays import Floats, Ints
+from dismod_py.errors import InputError
+from dismod_py.estimate import diagnose
+from dismod_py.estimate.inner import InnerProblem
+from dismod_py.estimate.joint import Joint
+from dismod_py.estimate.laplace import Laplace, Point
+from dismod_py.estimate.outer import Iteration, Optimum, Settings, minimise
+from dismod_py.estimate.problem import Problem
+from dismod_py.estimate.terms import DataTerms, FreeVariables, Priors
+from dismod_py.estimate.workers import Workers
+from dismod_py.kernels import layout
+from dismod_py.model.constraints import Constraints
+from dismod_py.model.observations import prior_terms
+from dismod_py.model.structure import Measurements, Model
+from dismod_py.model.variables import Variables
+from dismod_py.names import PriorKind
+
+_ROUGH_INNER_TOLERANCE = 1e-3  # only the size of the gradient matters at the scale point
+
+
+@dataclass(frozen=True)
+class Estimate:
+    x: Floats
+    objective: float
+    optimum: Optimum
+    inner_converged: bool
+    prior_residuals: Floats  # (variable, PriorKind); NaN where there is none
+    lagrange: Floats  # (variable, PriorKind)
+    averages: Floats  # by data row, held out or not
+    residuals: Floats
+    random_hessian: tuple[Ints, Ints, Floats]  # the lower triangle, row by row
+
+
+class Fitter:
+    """A model and its data, set up for fitting from any start."""
+
+    def __init__(
+        self,
+        model: Model,
+        variables: Variables,
+        data: Measurements,
+        constraints: Constraints,
+        settings: Settings,
+        workers: Workers,
+        simulated_means: Floats | None = None,
+    ) -> None:
+        self._model, self._variables, self._constraints = model, variables, constraints
+        self._held_out, self._settings, self._workers = data.held_out, settings, workers
+        self._free = free = FreeVariables(variables, constraints.free)
+        self._used = DataTerms(model, variables, data.take(~data.held_out), free)
+        self._unused = DataTerms(model, variables, data.take(data.held_out), free)
+        terms = prior_terms(model, variables, simulated_means)
+        self._all_priors = Priors(terms, np.ones(len(terms.priors), bool), free)
+        counted = (terms.priors["variable"] >= variables.n_random) | (len(free.random) > 0)
+        priors = Priors(terms, counted, free)
+        diagnose.refuse_kinks_in_random_effects(model, variables, self._used, priors)
+        diagnose.refuse_kinks_in_random_effects(model, variables, self._unused, None)
+        joint = Joint(self._used, priors, free, workers)
+        limits = constraints.lower, constraints.upper
+        self.laplace = Laplace(joint, InnerProblem(joint, *limits, settings.max_num_iter_random))
+
+    def _point(self, x: Floats, table: str, *tolerance: float) -> Point:
+        x = np.clip(x, self._constraints.lower, self._constraints.upper)
+        u = self._free.padded(x)
+        point = self.laplace.evaluate(x, [u, np.zeros_like(u)], *tolerance)
+        if point is None:
+            raise diagnose.evaluation_error(self._model, self._variables, self.laplace, x, table)
+        return point
+
+    def fit(self, start: Floats, scale: Floats, watch: Callable[[Iteration], None]) -> Estimate:
+        """Minimise from `start`. The gradient at `scale` sets the scale of the tolerance."""
+        with np.errstate(all="ignore"):  # a step to where the model overflows is taken back
+            first = self._point(start, "start_var")
+            problem = Problem(self.laplace, self._constraints, self._variables.eta, first)
+            at_scale = first
+            if not np.array_equal(start[self._free.fixed], scale[self._free.fixed]):
+                at_scale = self._point(scale, "scale_var", _ROUGH_INNER_TOLERANCE)
+            size = problem.gradient_size(problem.trial_at(at_scale)) or 1.0
+            optimum = minimise(problem, problem.trial_at(first), size, self._settings, watch)
+            return self._report(problem, optimum)
+
+    def _report(self, problem: Problem, optimum: Optimum) -> Estimate:
+        free, point = self._free, optimum.trial.point
+        x, inner = point.x, point.inner
+        entries = np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0)
+        if inner is not None:
+            if inner.converged:  # so that the Hessian is the one at the reported effects
+                tolerance = min(self._settings.tolerance_random, 1e-8) ** 2
+                refined = self.laplace.inner.solve(x, [point.u], tolerance)
+                inner = refined if refined is not None and refined.converged else inner
+                x = free.with_random(x, inner.u + inner.step)
+            rows, columns, values = free.arrow.entries(inner.hessian)
+            columns, rows = np.sort(free.random[[rows, columns]], axis=0)
+            order = np.lexsort((columns, rows))
+            entries = rows[order], columns[order], values[order]
+
+        sums = free.no_sums(layout.VALUES)
+        averages, residuals = np.zeros((2, len(self._held_out)))
+        for terms, own in [(self._used, ~self._held_out), (self._unused, self._held_out)]:
+            outputs = terms.sweep(layout.VALUES, x, sums.random, sums, self._workers)
+            averages[own], residuals[own] = outputs.mean, outputs.residual
+            for row in np.flatnonzero(~np.isfinite(outputs.mean))[:1].tolist():
+                place = self._model, self._variables, terms, x, row
+                raise InputError(diagnose.data_fault(*place, math.nan, "the fit"))
+        priors = self._all_priors
+        prior_residuals, lagrange = np.full((len(x), 3), np.nan), np.zeros((len(x), 3))
+        outputs = priors.sweep(layout.VALUES, x, sums.random, sums)
+        prior_residuals[priors.priors["variable"], priors.kinds] = 0.0 - outputs.residual
+
+        lagrange[free.fixed, PriorKind.level] = optimum.multipliers.bounds
+        limited, moving = self._constraints.differences, problem.differences
+        on_differences = optimum.multipliers.rows[problem.n_kinks :][: len(moving)]
+        lagrange[limited.variable[moving], limited.kind[moving]] = on_differences
+        return Estimate(
+            x=x,
+            objective=point.value,
+            optimum=optimum,
+            inner_converged=inner is None or inner.converged,
+            prior_residuals=np.where(np.isfinite(prior_residuals), prior_residuals, np.nan),
+            lagrange=lagrange,
+            averages=averages,
+            residuals=np.where(np.isfinite(residuals), residuals, np.nan),
+            random_hessian=entries,
+        )
+
+
+def with_fixed_effects_held(
+    constraints: Constraints, variables: Variables, x: Floats
+) -> Constraints:
+    """For `fit random`: only the random effects move, and nothing constrains the rest."""
+    x = np.clip(x, constraints.lower, constraints.upper)
+    lower, upper = (
+        np.where(variables.random, b, x) for b in (constraints.lower, constraints.upper)
+    )
+    return dataclasses.replace(constraints, lower=lower, upper=upper, zero_sums=())

@@ -1,0 +1,87 @@
+"""How far a point is from a solution of the outer problem."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dismod_py.arrays import Floats
+from dismod_py.estimate.joint import KINK_WEIGHT
+from dismod_py.estimate.problem import Problem, Trial
+
+
+@dataclass(frozen=True)
+class Multipliers:
+    """Positive at an upper limit, and negative at a lower one."""
+
+    bounds: Floats
+    rows: Floats
+
+
+@dataclass(frozen=True)
+class Distance:
+    error: float  # the largest violation of stationarity or complementarity
+    infeasibility: float
+    decrease: float  # by how much a Newton step predicts that the objective can still fall
+
+
+def _slack(values: Floats, lower: Floats, upper: Floats, multipliers: Floats) -> Floats:
+    """The distance to the limit that each multiplier belongs to; zero if there is no such limit."""
+    slack = np.abs(np.where(multipliers > 0, upper - values, values - lower))
+    return np.where(np.isfinite(slack), slack, 0.0)
+
+
+def _possible(lower: Floats, upper: Floats, multipliers: Floats) -> Floats:
+    return np.where(np.isfinite(np.where(multipliers > 0, upper, lower)), multipliers, 0.0)
+
+
+def distance(problem: Problem, trial: Trial, multipliers: Multipliers) -> Distance:
+    k = problem.n_kinks
+    kinks, limited = trial.rows[:k], (trial.rows[k:], problem.row_lower[k:], problem.row_upper[k:])
+    on_kinks = np.clip(multipliers.rows[:k], -KINK_WEIGHT, KINK_WEIGHT)
+    on_rows = _possible(*limited[1:], multipliers.rows[k:])
+    on_bounds = multipliers.bounds
+    residual = trial.gradient + on_bounds + np.concatenate([on_kinks, on_rows]) @ trial.jacobian
+    bound_slack = _slack(trial.xi, problem.lower, problem.upper, on_bounds)
+    row_slack = _slack(*limited, on_rows)
+    kink_gaps = KINK_WEIGHT * np.abs(kinks) - on_kinks * kinks
+    gaps = np.concatenate([np.abs(on_bounds) * bound_slack, kink_gaps, np.abs(on_rows) * row_slack])
+
+    # A limit resists a step as a barrier does: by its multiplier over its slack.
+    stiffness = np.concatenate(
+        [
+            KINK_WEIGHT / np.maximum(np.abs(kinks), 1e-8),
+            np.where(limited[1] == limited[2], 1e8, np.abs(on_rows) / (row_slack + 1e-12)),
+        ]
+    )
+    matrix = trial.curvature + (trial.jacobian.T * stiffness) @ trial.jacobian
+    diagonal = np.abs(np.diagonal(matrix))
+    matrix += np.diag(np.abs(on_bounds) / (bound_slack + 1e-30) + 1e-13 * diagonal + 1e-30)
+    scale = np.sqrt(np.abs(np.diagonal(matrix)))
+    step = np.linalg.solve(matrix / np.outer(scale, scale), residual / scale)
+    violation = np.maximum(limited[1] - limited[0], limited[0] - limited[2])
+    return Distance(
+        error=float(max(np.abs(residual).max(initial=0.0), gaps.max(initial=0.0))),
+        infeasibility=float(violation.max(initial=0.0)),
+        decrease=float(0.5 * abs(step @ (residual / scale)) + gaps.sum()),
+    )
+
+
+def active_only(problem: Problem, trial: Trial, multipliers: Multipliers) -> Multipliers:
+    """The multipliers, with exact zeros for limits that are not active.
+
+    An interior point leaves each multiplier a little off zero. A limit is active if, without it,
+    the force that it balances would carry the point across.
+    """
+    k = problem.n_kinks
+    kinks = trial.jacobian[:k]
+    span = np.minimum(problem.upper - problem.lower, np.maximum(np.abs(trial.xi), 1.0))
+    stiffness = np.abs(np.diagonal(trial.curvature)) + (kinks**2).sum(axis=0) + 1.0 / span**2
+    bounds = multipliers.bounds
+    slack = _slack(trial.xi, problem.lower, problem.upper, bounds)
+    rows = _possible(problem.row_lower, problem.row_upper, multipliers.rows)
+    row_slack = _slack(trial.rows, problem.row_lower, problem.row_upper, rows)
+    give = trial.jacobian**2 @ (1.0 / stiffness)
+    return Multipliers(
+        np.where(np.abs(bounds) > stiffness * slack, bounds, 0.0),
+        np.where(np.abs(rows) * give > row_slack, rows, 0.0),
+    )

@@ -1,0 +1,168 @@
+"""Runs Ipopt on the outer problem, and decides when it has converged."""
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import Enum, auto
+
+import numpy as np
+
+from dismod_py.estimate.optimality import Distance, Multipliers, active_only, distance
+from dismod_py.estimate.problem import Problem, Trial
+from dismod_py.estimate.program import ScaledProgram
+from dismod_py.estimate.secant import E
+
+# tolerance_fixed is relative to the gradient at scale_var, which a poor guess makes huge. So a fit
+# also needs a predicted decrease, in log density, that is too small to matter.
+_NEGLIGIBLE_DECREASE = 1e-6
+_FEASIBLE = 1e-9
+_PATIENCE = 4  # iterations without progress, once only a negligible decrease is left
+_MAX_RUNS = 6
+
+
+class Outcome(Enum):
+    TOLERANCE = auto()
+    ROUNDING = auto()  # nothing more can be gained, though the tolerance was not met
+    ITERATION_LIMIT = auto()
+    INFEASIBLE = auto()
+    STALLED = auto()
+
+
+@dataclass(frozen=True)
+class Iteration:
+    """A row of trace_fixed."""
+
+    iter: int
+    obj_value: float
+    inf_pr: float
+    inf_du: float
+    mu: float = 0.0
+    d_norm: float = 0.0
+    regularization_size: float = 0.0
+    alpha_du: float = 0.0
+    alpha_pr: float = 0.0
+    ls_trials: int = 0
+    restoration: int = 0
+
+
+@dataclass(frozen=True)
+class Settings:
+    tolerance_fixed: float = 1e-8
+    tolerance_random: float = 1e-8
+    max_num_iter_fixed: int = 100
+    max_num_iter_random: int = 100
+    memory: int = 30
+    barrier: float | None = None  # where a warm start resumes
+
+
+@dataclass(frozen=True)
+class Optimum:
+    trial: Trial
+    multipliers: Multipliers
+    outcome: Outcome
+    decrease: float
+    trace: list[Iteration]
+
+
+class _Search:
+    def __init__(
+        self,
+        problem: Problem,
+        start: Trial,
+        scale: float,
+        settings: Settings,
+        watch: Callable[[Iteration], None],
+    ) -> None:
+        self._problem, self._scale, self._settings, self._watch = problem, scale, settings, watch
+        self.trace: list[Iteration] = []
+        self.outcome: Outcome | None = None
+        self._best_decrease, self._waited = np.inf, 0
+        self._new_run = False
+        self._arrive(start, Multipliers(np.zeros(len(start.xi)), np.zeros(len(start.rows))), 0)
+
+    def _judge(self, gap: Distance) -> Outcome | None:
+        feasible = gap.infeasibility <= max(_FEASIBLE, 0.0)
+        negligible = feasible and gap.decrease <= _NEGLIGIBLE_DECREASE
+        if negligible and self.trace[-1].inf_du <= self._settings.tolerance_fixed:
+            return Outcome.TOLERANCE
+        if gap.decrease < 0.5 * self._best_decrease:
+            self._best_decrease, self._waited = gap.decrease, 0
+        else:
+            self._waited += 1
+        exhausted = len(self.trace) > self._settings.max_num_iter_fixed
+        if feasible and gap.decrease <= self.trial.point.rounding:
+            return Outcome.ROUNDING
+        if negligible and self._waited >= _PATIENCE:
+            return Outcome.ROUNDING
+        return Outcome.ITERATION_LIMIT if exhausted else None
+
+    def _arrive(self, trial: Trial, multipliers: Multipliers, tried: int) -> bool:
+        if self._new_run:  # Ipopt's iterate 0 is no step of ours
+            self._new_run = False
+            return False
+        self.trial, self.multipliers = trial, multipliers
+        self.gap = distance(self._problem, trial, multipliers)
+        error = max(self.gap.error / self._scale, self.gap.infeasibility)
+        row = Iteration(
+            len(self.trace), trial.point.value, self.gap.infeasibility, error, ls_trials=tried
+        )
+        self.trace.append(row)
+        self._watch(row)
+        if E("DBG", 0):
+            print(
+                row.iter,
+                row.obj_value,
+                "dec %.2g err %.2g inf %.2g" % (self.gap.decrease, error, self.gap.infeasibility),
+                tried,
+                trial.point.inner and trial.point.inner.iterations,
+            )
+        self.outcome = self._judge(self.gap)
+        return self.outcome is not None
+
+    def run(self, barrier: float) -> None:
+        from dismod_py.estimate import ipopt
+
+        options = {
+            "max_iter": min(self._settings.max_num_iter_fixed + 1, 10**9),
+            "tol": 1e-300,  # `_judge` decides
+            "acceptable_iter": 0,
+            "mu_init": barrier,
+            "mu_min": 1e-20,
+            "mu_strategy": E("MUS", "adaptive"),
+            "bound_relax_factor": 0.0,
+            "bound_mult_init_method": E("BMI", "mu-based"),
+            "nlp_scaling_method": "none",
+            "print_level": E("PL", 0),
+            **eval(E("IPO", "{}")),
+        }
+        done, self._new_run = len(self.trace), True
+        program = ScaledProgram(self._problem, self.trial, self._settings.memory, self._arrive)
+        run = ipopt.solve(program, options)
+        if E("DBG", 0):
+            print(run.status)
+        names = ("mu", "d_norm", "regularization_size", "alpha_du", "alpha_pr")
+        columns = (run.history.get(name, [])[1:] for name in names)
+        for row, *values in zip(self.trace[done:], *columns, strict=False):
+            self.trace[row.iter] = dataclasses.replace(row, **dict(zip(names, values, strict=True)))
+
+
+def minimise(
+    problem: Problem,
+    start: Trial,
+    scale: float,
+    settings: Settings,
+    watch: Callable[[Iteration], None],
+) -> Optimum:
+    """`scale` divides the optimality error before it is compared with the tolerance."""
+    search = _Search(problem, start, scale, settings, watch)
+    for _ in range(_MAX_RUNS if len(start.xi) else 0):
+        if search.outcome is None:
+            search.run(settings.barrier or E("MU0", 0.1))
+    outcome = search.outcome
+    if outcome is None:
+        outcome = (
+            Outcome.ROUNDING if search.gap.decrease <= _NEGLIGIBLE_DECREASE else Outcome.STALLED
+        )
+        outcome = Outcome.INFEASIBLE if search.gap.infeasibility > _FEASIBLE else outcome
+    multipliers = active_only(problem, search.trial, search.multipliers)
+    return Optimum(search.trial, multipliers, outcome, search.gap.decrease, search.trace)

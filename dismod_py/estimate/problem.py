@@ -1,0 +1,110 @@
+"""The outer problem on the optimiser's scale, ξ = log(θ + eta) where the prior has an eta:
+
+    minimise  smooth(ξ) + sqrt(2) sum |kinks(ξ)|   within bounds, and lower <= c(ξ) <= upper,
+
+where c holds the limited differences and the sums of optimal random effects.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dismod_py.arrays import NONE, Floats
+from dismod_py.estimate.joint import KINK_WEIGHT
+from dismod_py.estimate.laplace import Laplace, Point
+from dismod_py.model.constraints import Constraints
+
+_LARGEST_PREDICTED_MOVE = 3.0
+
+
+@dataclass(frozen=True)
+class Trial:
+    """The problem at one point. Its *rows* are the kinks, the differences, and the sums."""
+
+    xi: Floats
+    point: Point
+    stretch: Floats  # dθ / dξ
+    smooth: float
+    gradient: Floats
+    curvature: Floats
+    rows: Floats
+    jacobian: Floats
+
+
+class Problem:
+    def __init__(
+        self, laplace: Laplace, constraints: Constraints, eta: Floats, start: Point
+    ) -> None:
+        self._laplace, self._free = laplace, laplace.free
+        fixed = self._free.fixed
+        self._eta = eta[fixed]
+        self._logged = ~np.isnan(self._eta)
+        self._limits = constraints.lower[fixed], constraints.upper[fixed]
+        self.lower, self.upper = map(self.to_xi, self._limits)
+
+        self._kinks = np.flatnonzero(start.kink_pattern.any(axis=1))
+        self._constant_kinks = KINK_WEIGHT * float(
+            np.abs(np.delete(start.kinks, self._kinks)).sum()
+        )
+        self.n_kinks = len(self._kinks)
+
+        column = np.full(len(eta), NONE)
+        column[fixed] = np.arange(len(fixed))
+        limited = constraints.differences
+        self.differences = np.flatnonzero(
+            column[[limited.variable, limited.neighbour]].max(axis=0) >= 0
+        )
+        """Which of the limited differences can move."""
+        self._ends = limited.variable[self.differences], limited.neighbour[self.differences]
+        signs = np.zeros((len(self.differences), len(fixed) + 1))  # constants go to the last column
+        for ends, sign in zip(self._ends, (-1.0, 1.0), strict=True):
+            signs[np.arange(len(signs)), column[ends]] = sign
+        self._signs = signs[:, :-1]
+
+        self._sums = np.zeros((len(constraints.zero_sums), self._free.arrow.size))
+        for row, members in zip(self._sums, constraints.zero_sums, strict=True):
+            row[self._free.space.columns[members]] = 1.0
+
+        zeros = np.zeros(self.n_kinks), np.zeros(len(self._sums))
+        self.row_lower = np.concatenate([zeros[0], limited.lower[self.differences], zeros[1]])
+        self.row_upper = np.concatenate([zeros[0], limited.upper[self.differences], zeros[1]])
+        dense = np.ones((len(self._sums), len(fixed)), bool)
+        self.pattern = np.vstack([start.kink_pattern[self._kinks], self._signs != 0, dense])
+
+    def to_xi(self, theta: Floats) -> Floats:
+        return np.where(self._logged, np.log(np.where(self._logged, theta + self._eta, 1.0)), theta)
+
+    def _to_theta(self, xi: Floats) -> Floats:
+        theta = np.where(self._logged, np.exp(np.where(self._logged, xi, 0.0)) - self._eta, xi)
+        return np.clip(theta, *self._limits)
+
+    def trial_at(self, point: Point, xi: Floats | None = None) -> Trial:
+        theta = point.x[self._free.fixed]
+        stretch = np.where(self._logged, theta + self._eta, 1.0)
+        differences = point.x[self._ends[1]] - point.x[self._ends[0]]
+        slopes = [point.kink_slopes[self._kinks], self._signs, self._sums @ point.u_slopes]
+        return Trial(
+            xi=self.to_xi(theta) if xi is None else xi,
+            point=point,
+            stretch=stretch,
+            smooth=point.smooth + self._constant_kinks,
+            gradient=point.gradient * stretch,
+            curvature=point.curvature * np.outer(stretch, stretch),
+            rows=np.concatenate([point.kinks[self._kinks], differences, self._sums @ point.u]),
+            jacobian=np.vstack(slopes) * stretch,
+        )
+
+    def evaluate(self, xi: Floats, near: Trial) -> Trial | None:
+        """None where the objective is not defined. `near` tells where to look for û."""
+        x = near.point.x.copy()
+        x[self._free.fixed] = self._to_theta(xi)
+        move = near.point.u_slopes @ (near.stretch * (xi - near.xi))
+        move = np.clip(move, -_LARGEST_PREDICTED_MOVE, _LARGEST_PREDICTED_MOVE)
+        point = self._laplace.evaluate(x, [near.point.u + move, near.point.u])
+        return None if point is None else self.trial_at(point, xi)
+
+    def gradient_size(self, trial: Trial) -> float:
+        """The largest component of the whole objective's gradient."""
+        signs = KINK_WEIGHT * np.sign(trial.rows[: self.n_kinks])
+        gradient = trial.gradient + signs @ trial.jacobian[: self.n_kinks]
+        return float(np.abs(gradient).max(initial=0.0))

@@ -1,0 +1,174 @@
+"""The data terms and the prior terms of the objective, each ready for its kernel."""
+
+import threading
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from dismod_py.arrays import NONE, Bools, Floats, Ints, Records, look_up, starts
+from dismod_py.estimate import scratch
+from dismod_py.estimate.arrow import Arrow
+from dismod_py.estimate.schedule import make_schedule
+from dismod_py.estimate.workers import Workers
+from dismod_py.kernels import layout
+from dismod_py.kernels.sweeps import sum_priors, sum_rows
+from dismod_py.model.observations import PriorTerms, data_observations
+from dismod_py.model.recipes import integrand_recipes, noise_recipes
+from dismod_py.model.structure import Measurements, Model
+from dismod_py.model.variables import Variables
+
+
+class FreeVariables:
+    """The variables that a fit may move, in the order that the kernels use."""
+
+    def __init__(self, variables: Variables, free: Bools) -> None:
+        self.random = np.flatnonzero(free & variables.random)
+        self.fixed = np.flatnonzero(free & ~variables.random)
+        owners = (variables.of_piece(field)[self.random] for field in ("child", "subgroup"))
+        self.arrow = Arrow(*owners)
+        columns = np.full(len(variables), NONE)
+        columns[self.random] = self.arrow.columns
+        columns[self.fixed] = self.arrow.size + np.arange(len(self.fixed))
+        self.space = layout.Space(columns, self.arrow.size, self.arrow.border, self.arrow.places)
+
+    def padded(self, x: Floats) -> Floats:
+        """The free random effects of x, in the arrow's order."""
+        u = np.zeros(self.arrow.size)
+        u[self.arrow.columns] = x[self.random]
+        return u
+
+    def with_random(self, x: Floats, u: Floats) -> Floats:
+        x = x.copy()
+        x[self.random] = u[self.arrow.columns]
+        return x
+
+    def random_columns(self, variables: Records) -> Ints:
+        """The column of each that is a free random effect, else NONE."""
+        columns = self.space.columns
+        known = np.where(variables < len(columns), variables, NONE)
+        return look_up(np.where(columns < self.arrow.size, columns, NONE), known, NONE)
+
+    def no_sums(self, mode: int) -> layout.Sums:
+        n_random, n_fixed = self.arrow.size, len(self.fixed) * (mode == layout.OUTER)
+        return layout.Sums(
+            gradient=np.zeros(n_random + n_fixed),
+            trace=np.zeros(n_random + n_fixed),
+            random=self.arrow.zeros(),
+            gauss_random=self.arrow.zeros(),
+            cross=np.zeros((n_random, n_fixed)),
+            gauss_cross=np.zeros((n_random, n_fixed)),
+            gauss_fixed=np.zeros((n_fixed, n_fixed)),
+        )
+
+
+@dataclass(frozen=True)
+class Kinks:
+    """The terms with an absolute value, and the room that their gradients have in the outputs."""
+
+    terms: Ints
+    first: Ints
+
+    @classmethod
+    def reserve(cls, observations: Records, widths: Ints) -> "Kinks":
+        """`widths` bounds the number of variables in each term's mean."""
+        terms = np.flatnonzero(observations["density"] == layout.LAPLACE)
+        first = starts((widths + observations["noise_stop"] - observations["noise_start"])[terms])
+        observations["kink_start"][terms] = first[:-1]
+        return cls(terms, first)
+
+    def outputs(self, count: int, mode: int) -> layout.Outputs:
+        room = self.first[-1] * (mode == layout.OUTER)
+        mean, loss, residual = np.zeros((3, count))
+        return layout.Outputs(mean, loss, residual, np.full(room, NONE), np.zeros(room))
+
+
+def _noise(model: Model, variables: Variables, data: Measurements) -> tuple[Ints, Ints, Floats]:
+    """The sparse rows of the linear map from the variables to the average noise effects."""
+    recipes = noise_recipes(model, variables, data.rows)
+    if not recipes.recipes:
+        return np.zeros(len(data.rows) + 1, np.int64), np.zeros(0, np.int64), np.zeros(0)
+    schedule = make_schedule(model, data.rows, recipes, weights=True)
+    rows, used = schedule.slot_rows, schedule.plan.slot_variables
+    real = (rows != NONE) & (used != NONE)
+    order = np.argsort(rows[real], kind="stable")
+    first = starts(np.bincount(rows[real], minlength=len(data.rows)))
+    return first, used[real][order].astype(np.int64), schedule.slot_weights[real][order]
+
+
+class DataTerms:
+    def __init__(
+        self, model: Model, variables: Variables, data: Measurements, free: FreeVariables
+    ) -> None:
+        self.data, self._free = data, free
+        recipes = integrand_recipes(model, variables, data.rows)
+        self._schedule = make_schedule(model, data.rows, recipes)
+        observations = data_observations(model, data)
+        first, *noise = _noise(model, variables, data)
+        observations["noise_start"], observations["noise_stop"] = first[:-1], first[1:]
+        self.likelihood = layout.Likelihood(observations, *noise)
+
+        plan = self._schedule.plan
+        widths = np.zeros(len(data.rows) + 1, np.int64)  # the last is for the spare lanes
+        widths[plan.rows] = np.diff(plan.slot_starts)[:, None]
+        self.kinks = Kinks.reserve(observations, widths[:-1])
+        self._width = int(widths.max() + np.diff(first).max(initial=0))
+
+        columns = free.random_columns(plan.slot_variables)
+        slots = np.flatnonzero((columns != NONE).any(axis=1))
+        blocks = np.searchsorted(plan.slot_starts, slots, side="right") - 1
+        self._directions = int(np.bincount(blocks).max(initial=0))
+        random = np.full(len(data.rows) + 1, NONE)
+        np.maximum.at(random, plan.rows[blocks], columns[slots])
+        self.random = random[:-1]
+        """The column of some free random effect that each row depends on, or NONE."""
+        self._thread = threading.local()
+
+    def _scratch(self) -> tuple[layout.Values, layout.Derivatives, Ints, layout.Gathered]:
+        if not hasattr(self._thread, "scratch"):
+            sizes, origins = self._schedule.sizes, np.zeros((self._width, 2), np.int64)
+            derivatives = scratch.derivatives(sizes, self._directions)
+            gathered = scratch.gathered(self._directions, self._width)
+            self._thread.scratch = scratch.values(sizes), derivatives, origins, gathered
+        return self._thread.scratch  # type: ignore[no-any-return]
+
+    def sweep(
+        self, mode: int, x: Floats, inverse: Floats, sums: layout.Sums, workers: Workers
+    ) -> layout.Outputs:
+        """Add the rows to `sums`."""
+        outputs = self.kinks.outputs(len(self.data.rows), mode)
+        inputs = (
+            np.concatenate([x, self._schedule.known]),
+            self.likelihood,
+            self._free.space,
+            inverse,
+        )
+
+        def run(chunk: tuple[int, int]) -> layout.Sums:
+            own = self._free.no_sums(mode)
+            sum_rows(mode, self._schedule.plan, *chunk, *inputs, *self._scratch(), outputs, own)
+            return own
+
+        parts: Iterator[layout.Sums] = workers.map(run, self._schedule.chunks)
+        for part in parts:
+            for total, addition in zip(sums, part, strict=True):
+                total += addition
+        return outputs
+
+
+class Priors:
+    def __init__(self, terms: PriorTerms, chosen: Bools, free: FreeVariables) -> None:
+        self.priors, self.kinds, self._free = terms.priors[chosen], terms.kinds[chosen], free
+        observations = terms.likelihood.observations[chosen]
+        self.likelihood = terms.likelihood._replace(observations=observations)
+        self.kinks = Kinks.reserve(observations, np.full(len(observations), 2))
+        ends = (free.random_columns(self.priors[end]) for end in ("variable", "neighbour"))
+        self.random: Ints = np.maximum(*ends)
+        """The column of a free random effect that each prior depends on, or NONE."""
+
+    def sweep(self, mode: int, x: Floats, inverse: Floats, sums: layout.Sums) -> layout.Outputs:
+        """Add the priors to `sums`."""
+        outputs = self.kinks.outputs(len(self.priors), mode)
+        row, space = scratch.gathered(2, 3), self._free.space
+        sum_priors(mode, self.priors, x, self.likelihood, space, inverse, row, outputs, sums)
+        return outputs

@@ -1,0 +1,1 @@
+"""Compiled code. It knows arrays, and nothing of tables or optimisers."""

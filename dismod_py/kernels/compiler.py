@@ -1,0 +1,72 @@
+"""How kernels are compiled and cached."""
+
+import hashlib
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Kernels allocate nothing, so reference counting, which is atomic and slow, is switched off.
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def _fingerprint() -> str:
+    folder = Path(__file__).parent
+    sources = [
+        *sorted(folder.glob("*.py")),
+        folder.parent / "names.py",
+        folder.parent / "arrays.py",
+    ]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
+
+
+_FINGERPRINT = _fingerprint()
+
+
+def kernel(function: Function) -> Function:
+    """An entry point: called from Python, without the interpreter lock, and cached on disk."""
+    # numba checks only the file that holds the function. The name of the cache file therefore
+    # carries a digest of all the files that it may call into.
+    function.__qualname__ += f"_{_FINGERPRINT}"
+    try:
+        return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+    except RuntimeError:  # no folder is writable: compile in each process
+        return cast(Function, numba.njit(nogil=True, **_OPTIONS)(function))
+
+
+def routine(function: Function) -> Function:
+    """A function that only kernels call."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def inlined(function: Function) -> Function:
+    """A routine from the innermost loops, whose vectors must stay in registers."""
+    compile_it = numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
+    return cast(Function, compile_it(function))
+
+
+class _FirstCompilation(event.Listener):
+    def __init__(self, announce: Callable[[], None]) -> None:
+        self._announce = announce
+        self._first = threading.Lock()
+
+    def on_start(self, compilation: Any) -> None:
+        ours = compilation.data["dispatcher"].py_func.__module__.startswith(__package__)
+        if ours and self._first.acquire(blocking=False):
+            self._announce()
+
+    def on_end(self, compilation: Any) -> None:
+        pass
+
+
+@contextmanager
+def on_first_compilation(announce: Callable[[], None]) -> Iterator[None]:
+    """Call `announce` once if a kernel turns out not to be in the cache."""
+    with event.install_listener("numba:compile", _FirstCompilation(announce)):
+        yield

@@ -1,0 +1,1 @@
+"""A model as immutable arrays: no SQL, and no compiled code."""

@@ -1,0 +1,88 @@
+"""The limits of a fit: on each variable, on differences, and on sums of random effects."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dismod_py.arrays import NONE, Bools, Floats, Ints, look_up
+from dismod_py.errors import Fault, InputError
+from dismod_py.model.structure import Measurements, Model
+from dismod_py.model.variables import Variables, describe
+from dismod_py.names import PriorKind
+
+
+@dataclass(frozen=True)
+class Differences:
+    """lower <= x[neighbour] - x[variable] <= upper."""
+
+    variable: Ints
+    neighbour: Ints
+    kind: Ints
+    lower: Floats
+    upper: Floats
+
+
+@dataclass(frozen=True)
+class Constraints:
+    lower: Floats
+    upper: Floats
+    differences: Differences
+    zero_sums: tuple[Ints, ...]  # each lists free random effects whose optimal values sum to zero
+
+    @property
+    def free(self) -> Bools:
+        return self.lower < self.upper
+
+
+def _limits(
+    model: Model, variables: Variables, data: Measurements, max_mulcov: Floats, bound: float
+) -> tuple[Floats, Floats]:
+    multiplier, child = variables.of_piece("multiplier"), variables.of_piece("child")
+    informed = np.isin(child, data.rows.child[~data.held_out]) | (child == NONE)
+    reach = np.where(informed, bound, 0.0)
+    reach[variables.lower == variables.upper] = np.inf
+    reach[~variables.random] = look_up(max_mulcov, multiplier, np.inf)[~variables.random]
+    for index in np.flatnonzero((variables.upper < -reach) | (variables.lower > reach))[:1]:
+        message = (
+            f"max_mulcov is {reach[index]:g}, which leaves no room for "
+            f"{describe(model, variables, index)} between its limits {variables.lower[index]:g} "
+            f"and {variables.upper[index]:g}. Raise max_mulcov, or move the limits."
+        )
+        raise InputError(Fault(message, "bnd_mulcov", int(multiplier[index]), "max_mulcov"))
+    # Adding zero turns -0.0 into 0.0.
+    return np.maximum(variables.lower, -reach) + 0.0, np.minimum(variables.upper, reach)
+
+
+def _differences(model: Model, variables: Variables) -> Differences:
+    lower = look_up(model.priors.lower, variables.priors, -np.inf)
+    upper = look_up(model.priors.upper, variables.priors, np.inf)
+    limited = (np.isfinite(lower) | np.isfinite(upper)) & ~variables.random[:, None]
+    limited[:, PriorKind.level] = False
+    variable, kind = np.nonzero(limited)
+    return Differences(
+        variable, variables.neighbours[limited], kind, lower[limited], upper[limited]
+    )
+
+
+def _zero_sums(model: Model, variables: Variables, free: Bools) -> tuple[Ints, ...]:
+    families = [variables.child_starts[rate] for rate in sorted(model.zero_sum_rates)]
+    for k, multiplier in enumerate(model.multipliers):
+        if multiplier.group in model.zero_sum_groups:
+            families.append(variables.subgroup_starts[k])
+    sums = []
+    for family in families:
+        first = family[family != NONE]
+        if len(first):
+            smoothing = variables.pieces[variables.piece[first[0]]].smoothing
+            for point in range(model.smoothings[smoothing].grid.size):
+                sums.append((first + point)[free[first + point]])
+    return tuple(members for members in sums if len(members))
+
+
+def fit_constraints(
+    model: Model, variables: Variables, data: Measurements, max_mulcov: Floats, bound_random: float
+) -> Constraints:
+    """`max_mulcov` is by multiplier, and infinite where there is no bound."""
+    lower, upper = _limits(model, variables, data, max_mulcov, bound_random)
+    sums = _zero_sums(model, variables, lower < upper)
+    return Constraints(lower, upper, _differences(model, variables), sums)
