@@ -29,6 +29,9 @@ class _Caller(Reporter):
         if self.progress:
             print(text, file=sys.stderr, flush=True)
 
+    def compiling(self, text: str) -> None:
+        print(f"dismodpy: {text}", file=sys.stderr, flush=True)
+
     def warning(self, fault: Fault, from_optimiser: bool, hushed: bool) -> None:
         if not hushed:
             self.warnings.append((ConvergenceWarning if from_optimiser else DismodWarning)(fault))

@@ -9,6 +9,8 @@ Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
 Bools: TypeAlias = NDArray[np.bool_]
 Records: TypeAlias = NDArray[Any]
+Record: TypeAlias = Any
+"""One element of a structured array."""
 
 NONE = -1
 """A null id."""

@@ -25,11 +25,11 @@ class FitResult:
     """Rows outside the parent node, or beyond a covariate's max_difference."""
 
     def __str__(self) -> str:
+        left_out = self.rows_held_out + self.rows_excluded
         return (
             f"{self.message}\n"
             f"  objective  {self.objective:.6f}, after {self.iterations} iterations "
             f"and {self.seconds:.1f} s\n"
-            f"  data rows  {self.rows_used} used, {self.rows_held_out + self.rows_excluded} left out"
-            f" ({self.rows_held_out} held out, {self.rows_excluded} outside the parent node"
-            " or a max_difference)"
+            f"  data rows  {self.rows_used} used, {left_out} left out ({self.rows_held_out} held "
+            f"out, {self.rows_excluded} outside the parent node or a max_difference)"
         )

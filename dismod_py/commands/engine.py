@@ -14,7 +14,7 @@ def start_engine(session: Session) -> Iterator[Workers]:
     from dismod_py.kernels.compiler import on_first_compilation
 
     with (
-        on_first_compilation(lambda: session.reporter.note(_COMPILING)),
+        on_first_compilation(lambda: session.reporter.compiling(_COMPILING)),
         Workers(session.threads) as workers,
     ):
         yield workers

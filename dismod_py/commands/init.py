@@ -1,5 +1,7 @@
 """`init`: list the variables and the kept data rows, and drop the results that are now stale."""
 
+import dataclasses
+
 import numpy as np
 
 from dismod_py.arrays import NONE, Floats, Ints, look_up
@@ -17,11 +19,8 @@ _RESULTS = (
 )
 
 
-def _table(name: str, types: list[str | None] | None = None, **numbers: Floats) -> Table:
-    size = len(next(iter(numbers.values())))
-    return Table(
-        TABLES[name], size, numbers, {} if types is None else {"var_type": types}, frozenset()
-    )
+def _table(name: str, **numbers: Floats) -> Table:
+    return Table(TABLES[name], len(next(iter(numbers.values()))), numbers, {}, frozenset())
 
 
 def _var_table(inputs: Inputs) -> Table:
@@ -48,7 +47,8 @@ def _var_table(inputs: Inputs) -> Table:
         "subgroup_id": subgroup,
     }
     types: list[str | None] = [variables.pieces[k].var_type for k in variables.piece.tolist()]
-    return _table("var", types, **{k: np.where(v == NONE, np.nan, v) for k, v in ids.items()})
+    table = _table("var", **{k: np.where(v == NONE, np.nan, v) for k, v in ids.items()})
+    return dataclasses.replace(table, texts={"var_type": types})
 
 
 def _data_subset(inputs: Inputs) -> Table:
@@ -71,7 +71,7 @@ def _initialise(workspace: Workspace, keep: set[str]) -> None:
     inputs, session = workspace.inputs, workspace.session
     tables = [_var_table(inputs), _data_subset(inputs), _bnd_mulcov(inputs)]
     for name in ("start_var", "scale_var"):
-        tables.append(_table(name, None, **{f"{name}_value": inputs.variables.mean}))
+        tables.append(_table(name, **{f"{name}_value": inputs.variables.mean}))
     for table in tables:
         if table.name not in keep:
             workspace.pending[table.name] = table

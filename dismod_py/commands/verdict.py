@@ -18,8 +18,8 @@ def _broken_limit(inputs: Inputs, constraints: Constraints, estimate: Estimate) 
     worst = int(np.argmax(excess))
     index = limited.variable[worst]
     return (
-        f"the difference from {describe(inputs.model, inputs.variables, index)} to its neighbour is "
-        f"{difference[worst]:g}, outside the limits of prior_id "
+        f"the difference from {describe(inputs.model, inputs.variables, index)} to its neighbour "
+        f"is {difference[worst]:g}, outside the limits of prior_id "
         f"{inputs.variables.priors[index, limited.kind[worst]]}. Widen them, or the value limits."
     )
 
@@ -36,13 +36,14 @@ def verdict(
         )
     if variables == "random":
         return True, "the random effects are at their optimum."
+    broken = _broken_limit(inputs, constraints, estimate)
     if optimum.outcome == Outcome.ITERATION_LIMIT:
         return False, (
-            f"it reached max_num_iter_fixed = {options.max_num_iter_fixed}, and the objective could "
-            f"still fall by about {optimum.decrease:.2g}. Raise max_num_iter_fixed, or go on with "
-            f"`fit {variables} warm_start`."
-        )
-    if broken := _broken_limit(inputs, constraints, estimate):
+            f"it reached max_num_iter_fixed = {options.max_num_iter_fixed}, and the objective "
+            f"could still fall by about {optimum.decrease:.2g}. Raise max_num_iter_fixed, or go "
+            f"on with `fit {variables} warm_start`."
+        ) + (f" If that does not help: {broken}" if broken else "")
+    if broken:
         return False, broken
     if optimum.outcome == Outcome.INFEASIBLE:
         return False, (

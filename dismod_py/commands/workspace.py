@@ -39,24 +39,30 @@ class Workspace:
         self.pending: dict[str, Table | None] = {}
         """Tables that this command is about to write, or (None) to drop."""
         tables = self.inputs.tables
-        for name, table in tables.tables.items():
+        for name, table in tables.as_read.items():
             if name not in (*tables.shared, "option", ignoring):
                 session.guard(partial(self._changed, table))
         for row, name in enumerate(tables["option"].names):
             if name in FORMER_NAMES:
                 message = f"The option {name} is now called {FORMER_NAMES[name]}. Rename it."
                 session.warn(Fault(message, "option", row))
+        if tables["time"].gap is not None:
+            message = (
+                f"time_id skips {tables['time'].gap}. As in dismod_at, a time_id in another table "
+                "is taken as a position in this one. Renumber it 0, 1, 2, ... to be sure of that."
+            )
+            used = [tables[name].ids("time_id") for name in ("smooth_grid", "weight_grid")]
+            if (np.concatenate(used) >= tables["time"].gap).any():
+                session.warn(Fault(message, "time", tables["time"].gap))
         if averages:
             session.replace("age_avg", self.inputs.model.age_grid.tolist())
 
     def _changed(self, table: Table) -> str | None:
-        if table.absent and not self.session.database.has(table.name):
-            return None
         try:
             now = read_table(self.session.database, table.schema, Faults(), gaps=True)
         except InputError:
             return table.name
-        return None if now.same_as(table) or (table.absent and not len(now)) else table.name
+        return None if now.same_as(table) else table.name
 
     def has(self, name: str) -> bool:
         if name in self.pending:

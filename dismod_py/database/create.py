@@ -1,4 +1,4 @@
-"""`create_database`: the twenty input tables from lists of dicts that refer to each other by name."""
+"""`create_database`: the twenty input tables from lists of dicts that refer by name."""
 
 import dataclasses
 import math

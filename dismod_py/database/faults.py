@@ -26,6 +26,7 @@ class Faults:
         self, message: str, table: str | None, row: int | None = None, column: str | None = None
     ) -> None:
         """Record a fault, unless its cell already has one. Raises once there are MAX_FAULTS."""
+        row = None if row is None else int(row)  # SQLite would store a numpy integer as a blob
         cell = message if row is None or column is None else (table, row, column)
         self._found.setdefault(cell, Fault(message, table, row, column))
         if len(self._found) >= MAX_FAULTS:

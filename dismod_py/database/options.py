@@ -19,8 +19,9 @@ Parser = Callable[[str], Any]
 FORMER_NAMES = {"zero_sum_random": "zero_sum_child_rate"}
 _RATE_CASES = [f"iota_{iota}_rho_{rho}" for iota in ("pos", "zero") for rho in ("zero", "pos")]
 _DERIVATIVE_TESTS = (
-    "none first-order second-order only-second-order adaptive trace-adaptive".split()
-)  # noqa: SIM905
+    *("none", "first-order", "second-order", "only-second-order"),
+    *("adaptive", "trace-adaptive"),
+)
 # dismod_at knows nslist_pair only by this misspelling.
 _SHARED_TABLES = [*(name for name in INPUTS if name != "option"), "nlist_pair"]
 

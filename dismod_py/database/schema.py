@@ -138,7 +138,7 @@ _INPUTS = (
         _id("weight"), _id("age"), _id("time"),
         _real("weight", "above 0 if a data or avgint row uses it"),
         optional=True),
-    _table("smooth", "Grids of variables. Each mulstd prior adds a multiplier of those priors' std.",
+    _table("smooth", "Grids of variables. A mulstd prior adds a multiplier of those priors' std.",
         _name("smooth", nullable=True),
         _integer("n_age", "the number of ages in its grid"),
         _integer("n_time", "the number of times in its grid"),
@@ -227,7 +227,7 @@ _OUTPUTS = (
         _real("fit_var_value", "the estimate"),
         *(_real(f"residual_{kind}", f"the weighted residual of the {kind} prior", "none or uniform")
           for kind in ("value", "dage", "dtime")),
-        *(_real(f"lagrange_{kind}", f"above 0 at the {kind} prior's upper limit, below at its lower")
+        *(_real(f"lagrange_{kind}", f"> 0 at the {kind} prior's upper limit, < 0 at its lower")
           for kind in ("value", "dage", "dtime"))),
     _table("fit_data_subset", "The fit to the data. One row for each data_subset.",
         _real("avg_integrand", "the model's value"),

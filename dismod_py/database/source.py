@@ -20,6 +20,7 @@ _ONE_GROUP = "world"
 @dataclass(frozen=True)
 class InputTables:
     tables: dict[str, Table]
+    as_read: dict[str, Table]  # before anything was supplied
     options: OptionTable
     shared: frozenset[str]  # the tables that came from the other database
 
@@ -91,10 +92,11 @@ def read_input_tables(primary: Database, faults: Faults) -> InputTables:
                 continue
             database = other if name in shared else primary
             tables[name] = read_table(database, schema, faults, gaps=name == "time")
+    as_read = dict(tables)
     _supply_one_group(tables, faults)
     sizes = {name: len(table) for name, table in tables.items()}
     # A table that could not be read at all would make every reference to it a fault.
     unread = {name for name, size in sizes.items() if not size and not faults.clean(name)}
     for table in tables.values():
         check_references(table, sizes, faults, unread)
-    return InputTables(tables, options, shared)
+    return InputTables(tables, as_read, options, shared)

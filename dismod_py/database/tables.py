@@ -24,6 +24,7 @@ class Table:
     numbers: dict[str, Floats]
     texts: dict[str, list[str | None]]
     absent: frozenset[str]  # the columns that the file lacks
+    gap: int | None = None  # the first row whose id is not its position
 
     def __len__(self) -> int:
         return self.size
@@ -106,14 +107,12 @@ def _texts(table: str, column: Column, cells: Sequence[Any], faults: Faults) -> 
     return texts
 
 
-def _check_key(schema: Schema, ids: Sequence[Any], faults: Faults) -> None:
-    if tuple(ids) == tuple(range(len(ids))):
-        return
-    for position, found in enumerate(ids):
-        if (parse_number(found) if isinstance(found, str) else found) != position:
-            remedy = f"Ids must run 0, 1, 2, ... without gaps, so this one must be {position}."
-            faults.cell(schema.name, position, schema.key, found, remedy)
-            return
+def _first_gap(ids: Sequence[Any]) -> int | None:
+    if tuple(ids) != tuple(range(len(ids))):
+        for position, found in enumerate(ids):
+            if (parse_number(found) if isinstance(found, str) else found) != position:
+                return position
+    return None
 
 
 def read_table(database: Database, schema: Schema, faults: Faults, gaps: bool = False) -> Table:
@@ -140,8 +139,10 @@ def read_table(database: Database, schema: Schema, faults: Faults, gaps: bool = 
             faults.add(message, schema.name, column=name)
 
     ids, *found = zip(*rows, strict=True) if rows else [()] * (len(names) + 1)
-    if not gaps:
-        _check_key(schema, ids, faults)
+    gap = _first_gap(ids)
+    if gap is not None and not gaps:
+        remedy = f"Ids must run 0, 1, 2, ... without gaps, so this one must be {gap}."
+        faults.cell(schema.name, gap, schema.key, ids[gap], remedy)
     cells = dict(zip(names, found, strict=True))
     numbers, texts = {}, {}
     for column in schema.columns:
@@ -150,7 +151,7 @@ def read_table(database: Database, schema: Schema, faults: Faults, gaps: bool = 
             texts[column.name] = _texts(schema.name, column, column_cells, faults)
         else:
             numbers[column.name] = _numbers(schema.name, column, column_cells, faults)
-    return Table(schema, len(rows), numbers, texts, frozenset(column.name for column in absent))
+    return Table(schema, len(rows), numbers, texts, frozenset(c.name for c in absent), gap)
 
 
 def check_references(

@@ -62,7 +62,7 @@ class Arrow:
         return top[:, :, : self.width], top[:, :, self.width :], strip[self.border :, self.width :]
 
     def pinned(self, strip: Floats, held: Bools) -> Floats:
-        """The matrix with the identity's rows and columns for the `held` effects and the padding."""
+        """The matrix with the identity's rows and columns for `held` effects and the padding."""
         held = held | self.padding
         result = np.where(held[:, None], 0.0, strip)
         blocks = self.split(result)[0]

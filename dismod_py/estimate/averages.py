@@ -29,7 +29,8 @@ def average_integrands(
         average_rows(schedule.plan, start, stop, extended, work, averages[own])
 
     firsts = range(0, len(vectors), _VECTORS_PER_JOB)
-    for _ in workers.map(run, [(first, chunk) for first in firsts for chunk in schedule.chunks]):
+    jobs = [(first, chunk) for first in firsts for chunk in schedule.chunks]
+    for _ in workers.map(run, jobs, rehearsal=(0, (0, 0))):
         pass
     if not np.isfinite(averages).all():
         vector, row = np.argwhere(~np.isfinite(averages))[0].tolist()

@@ -78,9 +78,9 @@ def _term_fault(
         prior = int(variables.priors[index, kind])
         message = (
             f"prior row {prior}, the {PRIOR_KINDS[kind]} prior of "
-            f"{describe(model, variables, index)}, cannot be evaluated at {at}, where that variable "
-            f"is {x[index]:g}. A log density needs value + eta and mean + eta above 0, and a mulstd "
-            "must be above 0: raise eta, or the lower limit."
+            f"{describe(model, variables, index)}, cannot be evaluated at {at}, where that "
+            f"variable is {x[index]:g}. A log density needs value + eta and mean + eta above 0, "
+            "and a mulstd must be above 0: raise eta, or the lower limit."
         )
         return Fault(message, "prior", prior)
     return None
@@ -105,9 +105,9 @@ def evaluation_error(
             curvature = free.arrow.diagonal(inner.hessian)[free.arrow.columns]
             index = int(free.random[np.argmin(np.where(suspect, curvature, np.inf))])
             message = (
-                f"The random effects have no clear optimum at {table}: their Hessian is not positive "
-                f"definite, most of all for {describe(model, variables, index)}. Give them a "
-                "gaussian prior with a smaller std, loosen bound_random, raise "
+                f"The random effects have no clear optimum at {table}: their Hessian is not "
+                f"positive definite, most of all for {describe(model, variables, index)}. Give "
+                "them a gaussian prior with a smaller std, loosen bound_random, raise "
                 "max_num_iter_random, or start from the result of `fit fixed`."
             )
     return InputError(Fault(message, table))

@@ -35,7 +35,6 @@ class InnerSolution:
     factor: Factor  # of the Hessian without them
     step: Floats  # the Newton step that is left; zero unless converged
     converged: bool
-    iterations: int
 
 
 class InnerProblem:
@@ -67,14 +66,18 @@ class InnerProblem:
         at_lower = (here.u <= self.lower + margin) & (here.gradient > 0)
         return np.asarray(at_lower | ((here.u >= self.upper - margin) & (here.gradient < 0)))
 
+    def _safe(self, here: _Iterate, definite: Bools) -> Floats:
+        """The Hessian, with the Gauss-Newton matrix in the parts where it is not `definite`."""
+        arrow = self._arrow
+        gauss = arrow.shifted(here.gauss, 1e-10 * arrow.diagonal(here.gauss) + 1e-10)
+        return np.where(definite[arrow.parts, None], here.hessian, gauss)
+
     def _newton(self, here: _Iterate, held: Bools) -> tuple[Floats, Factor]:
-        """The step, by Gauss-Newton in parts that are not convex; and the exact Hessian's factor."""
+        """A descent step, and the factor of the exact Hessian."""
         arrow = self._arrow
         exact = factor = arrow.factor(arrow.pinned(here.hessian, held))
         if not exact.definite.all():
-            safe = arrow.shifted(here.gauss, 1e-10 * arrow.diagonal(here.gauss) + 1e-10)
-            mixed = np.where(exact.definite[arrow.parts, None], here.hessian, safe)
-            factor = arrow.factor(arrow.pinned(mixed, held))
+            factor = arrow.factor(arrow.pinned(self._safe(here, exact.definite), held))
         return -factor.solve(np.where(held, 0.0, here.gradient)), exact
 
     def solve(self, x: Floats, guesses: list[Floats], tolerance: float) -> InnerSolution | None:
@@ -101,8 +104,12 @@ class InnerProblem:
             if exhausted or np.all(settled | flat | (radius < 1e-14)):
                 step = np.clip(here.u + step, self.lower, self.upper) - here.u
                 step *= settled[arrow.parts]
-                done = bool(settled.all())
-                return InnerSolution(here.u, here.hessian, held, factor, step, done, iterations)
+                hessian, done = here.hessian, bool(settled.all())
+                if iterations >= self._max_iterations and not done:
+                    # The limit is a warning, not an error, so the objective needs some value here.
+                    hessian = self._safe(here, factor.definite)
+                    factor = arrow.factor(arrow.pinned(hessian, held))
+                return InnerSolution(here.u, hessian, held, factor, step, done)
             # Gauss-Newton steps are too short where the objective bends down, so they grow.
             step *= np.where(factor.definite, 1.0, stretch)[arrow.parts]
             length = arrow.largest_by_part(np.abs(step))

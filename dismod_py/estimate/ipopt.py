@@ -1,13 +1,26 @@
 """Ipopt, from casadi's wheel, as a function of plain callbacks."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from typing import Any, Protocol
 
 import casadi
 import numpy as np
+import threadpoolctl
 
 from dismod_py.arrays import Floats, Ints
+
+
+class _OwnBlas(threadpoolctl.OpenBLASController):
+    """The copy in casadi's wheel. With more threads, its rounding would follow their number."""
+
+    filename_prefixes = ("libcasadi-tp-openblas",)
+
+
+threadpoolctl.register(_OwnBlas)
 
 
 class Program(Protocol):
@@ -36,29 +49,57 @@ class Program(Protocol):
         """Called at each iterate, the start included. Returns whether to stop."""
 
 
-@dataclass(frozen=True)
-class Run:
-    status: str
-    history: dict[str, list[float]]  # mu, d_norm and so on, by iteration
+class _Barrier:
+    """An exception cannot pass through Ipopt, so it waits here while Ipopt is made to stop."""
+
+    def __init__(self) -> None:
+        self._raised: BaseException | None = None
+        self._calling = False
+
+    def call(self, function: Callable[..., tuple[Any, ...]], *arguments: Floats) -> Any:
+        """The function's result, or None after an exception."""
+        try:
+            self._calling = True
+            result = None if self._raised else function(*arguments)
+            self._calling = False
+        except BaseException as error:
+            self._calling, self._raised, result = False, error, None
+        return result
+
+    def _interrupt(self, *_: object) -> None:
+        self._raised = KeyboardInterrupt()
+        if self._calling:
+            raise self._raised
+
+    @contextmanager
+    def guarding(self) -> Iterator[None]:
+        """Also takes over Ctrl-C, which casadi would swallow."""
+        in_main = threading.current_thread() is threading.main_thread()
+        take_over = in_main and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+        if take_over:
+            signal.signal(signal.SIGINT, self._interrupt)
+        try:
+            yield
+        finally:
+            if take_over:
+                signal.signal(signal.SIGINT, signal.default_int_handler)
+        if self._raised:
+            raise self._raised
 
 
 class _Function(casadi.Callback):
-    """Hands casadi's buffers to a function of arrays, and keeps what that raises."""
+    """Hands casadi's buffers to a function of arrays."""
 
     def __init__(
         self,
+        barrier: _Barrier,
         inputs: list[Any],
         outputs: list[Any],
         function: Callable[..., tuple[Any, ...]],
-        raised: list[BaseException],
     ) -> None:
         super().__init__()
-        self._inputs, self._outputs, self._function, self._raised = (
-            inputs,
-            outputs,
-            function,
-            raised,
-        )
+        self._barrier, self._inputs, self._outputs = barrier, inputs, outputs
+        self._function = function
         self.construct("callback", {})
 
     def get_n_in(self) -> int:
@@ -77,13 +118,9 @@ class _Function(casadi.Callback):
         return True
 
     def eval_buffer(self, inputs: list[Any], outputs: list[Any]) -> int:
-        # An exception cannot pass through Ipopt. NaN makes it give up, and stops it at an iterate.
-        results: tuple[Any, ...] = (np.nan,) * len(outputs)
-        try:
-            if not self._raised:
-                results = self._function(*(np.frombuffer(b or b"").copy() for b in inputs))
-        except BaseException as error:
-            self._raised.append(error)
+        arguments = (np.frombuffer(buffer or b"").copy() for buffer in inputs)
+        # NaN makes Ipopt give up.
+        results = self._barrier.call(self._function, *arguments) or (np.nan,) * len(outputs)
         for buffer, result in zip(outputs, results, strict=True):
             if buffer:
                 np.frombuffer(buffer)[:] = result
@@ -97,17 +134,22 @@ def _sparsity(rows: int, columns: int, places: tuple[Ints, Ints]) -> tuple[Any, 
     return casadi.Sparsity(rows, columns, first.tolist(), places[0][order].tolist()), order
 
 
-def solve(program: Program, options: dict[str, Any]) -> Run:
+def solve(program: Program, options: dict[str, Any]) -> dict[str, list[float]]:
+    """Returns Ipopt's own figures (mu, d_norm and so on) by iteration."""
+    barrier = _Barrier()
+    with barrier.guarding():
+        return _solve(program, options, partial(_Function, barrier))
+
+
+def _solve(
+    program: Program, options: dict[str, Any], wrap: Callable[..., _Function]
+) -> dict[str, list[float]]:
     n, m = len(program.start), len(program.row_lower)
     dense = casadi.Sparsity.dense
     y, scalar, g, none = dense(n, 1), dense(1, 1), dense(m, 1), dense(0, 1)
     jacobian, jacobian_order = _sparsity(m, n, program.jacobian_places)
     columns, rows = np.tril_indices(program.n_curved)
     hessian, _ = _sparsity(n, n, (rows, columns))
-    raised: list[BaseException] = []
-
-    def wrap(inputs: list[Any], outputs: list[Any], function: Callable[..., Any]) -> _Function:
-        return _Function(inputs, outputs, function, raised)
 
     def reached(y: Floats, f: Floats, g: Floats, on_y: Floats, on_g: Floats, on_p: Floats) -> Any:
         return (float(program.reached(y, on_y, on_g)),)
@@ -144,8 +186,6 @@ def solve(program: Program, options: dict[str, Any]) -> Run:
     }
     solver = casadi.nlpsol("outer", "ipopt", problem, settings)
     limits = {"lbx": program.lower, "ubx": program.upper}
-    solver(x0=program.start, lbg=program.row_lower, ubg=program.row_upper, **limits)
-    if raised:
-        raise raised[0]
-    statistics = solver.stats()
-    return Run(statistics["return_status"], statistics.get("iterations", {}))
+    with threadpoolctl.threadpool_limits(1, "blas"):
+        solver(x0=program.start, lbg=program.row_lower, ubg=program.row_upper, **limits)
+    return dict(solver.stats().get("iterations", {}))

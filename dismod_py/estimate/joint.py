@@ -41,10 +41,11 @@ class Joint:
         inverse = sums.random if inverse is None else inverse  # unread, but of the right type
         rows = self.data.sweep(mode, x, inverse, sums, self._workers)
         priors = self.priors.sweep(mode, x, inverse, sums)
-        return Sweep(sums, layout.Outputs(*map(np.concatenate, zip(rows, priors, strict=True))))
+        joined = map(np.concatenate, zip(rows, priors, strict=True))
+        return Sweep(sums, layout.Outputs._make(joined))
 
     def by_part(self, losses: Floats) -> tuple[Floats, Floats]:
         """The sum of the terms in each independent part of the inner problem, and its rounding."""
         own, count = losses[self._moving], self.free.arrow.n_parts
         totals, sizes = (np.bincount(self._parts, w, count) for w in (own, np.abs(own) + 1.0))
-        return totals.astype(float), 200.0 * EPS * sizes
+        return totals.astype(float), 200.0 * EPS * sizes.astype(float)

@@ -90,7 +90,7 @@ class Laplace:
             gradient = gradient + 0.5 * sums.trace[n:]
             gradient += (sums.gradient[:n] + 0.5 * sums.trace[:n]) @ u_slopes
 
-        kinks, listed = outputs.residual[self.joint.kinks], outputs.kink_columns != NONE
+        kinks, listed = outputs.kink[self.joint.kinks], outputs.kink_columns != NONE
         places = self.joint.kink_rows[listed], outputs.kink_columns[listed]
         slopes = np.zeros((len(kinks), len(free.fixed)))
         pattern = np.zeros(slopes.shape, bool)

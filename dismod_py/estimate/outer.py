@@ -7,17 +7,19 @@ from enum import Enum, auto
 
 import numpy as np
 
+from dismod_py.estimate import ipopt
 from dismod_py.estimate.optimality import Distance, Multipliers, active_only, distance
 from dismod_py.estimate.problem import Problem, Trial
 from dismod_py.estimate.program import ScaledProgram
-from dismod_py.estimate.secant import E
 
 # tolerance_fixed is relative to the gradient at scale_var, which a poor guess makes huge. So a fit
 # also needs a predicted decrease, in log density, that is too small to matter.
 _NEGLIGIBLE_DECREASE = 1e-6
 _FEASIBLE = 1e-9
 _PATIENCE = 4  # iterations without progress, once only a negligible decrease is left
-_MAX_RUNS = 6
+_FIRST_BARRIER = 0.1
+# If Ipopt gives up, it starts again from its last iterate with the next of these.
+_STRATEGIES = ("adaptive", "monotone", "adaptive", "monotone", "adaptive")
 
 
 class Outcome(Enum):
@@ -81,7 +83,7 @@ class _Search:
         self._arrive(start, Multipliers(np.zeros(len(start.xi)), np.zeros(len(start.rows))), 0)
 
     def _judge(self, gap: Distance) -> Outcome | None:
-        feasible = gap.infeasibility <= max(_FEASIBLE, 0.0)
+        feasible = gap.infeasibility <= _FEASIBLE
         negligible = feasible and gap.decrease <= _NEGLIGIBLE_DECREASE
         if negligible and self.trace[-1].inf_du <= self._settings.tolerance_fixed:
             return Outcome.TOLERANCE
@@ -108,40 +110,27 @@ class _Search:
         )
         self.trace.append(row)
         self._watch(row)
-        if E("DBG", 0):
-            print(
-                row.iter,
-                row.obj_value,
-                "dec %.2g err %.2g inf %.2g" % (self.gap.decrease, error, self.gap.infeasibility),
-                tried,
-                trial.point.inner and trial.point.inner.iterations,
-            )
         self.outcome = self._judge(self.gap)
         return self.outcome is not None
 
-    def run(self, barrier: float) -> None:
-        from dismod_py.estimate import ipopt
-
+    def run(self, strategy: str, barrier: float) -> None:
         options = {
             "max_iter": min(self._settings.max_num_iter_fixed + 1, 10**9),
             "tol": 1e-300,  # `_judge` decides
             "acceptable_iter": 0,
+            "mu_strategy": strategy,
             "mu_init": barrier,
             "mu_min": 1e-20,
-            "mu_strategy": E("MUS", "adaptive"),
-            "bound_relax_factor": 0.0,
-            "bound_mult_init_method": E("BMI", "mu-based"),
+            "bound_push": 0.1 * barrier,
+            "bound_mult_init_method": "mu-based",
+            "bound_relax_factor": 0.0,  # a rate just below zero cannot be evaluated
             "nlp_scaling_method": "none",
-            "print_level": E("PL", 0),
-            **eval(E("IPO", "{}")),
         }
         done, self._new_run = len(self.trace), True
         program = ScaledProgram(self._problem, self.trial, self._settings.memory, self._arrive)
-        run = ipopt.solve(program, options)
-        if E("DBG", 0):
-            print(run.status)
+        history = ipopt.solve(program, options)
         names = ("mu", "d_norm", "regularization_size", "alpha_du", "alpha_pr")
-        columns = (run.history.get(name, [])[1:] for name in names)
+        columns = (history.get(name, [])[1:] for name in names)
         for row, *values in zip(self.trace[done:], *columns, strict=False):
             self.trace[row.iter] = dataclasses.replace(row, **dict(zip(names, values, strict=True)))
 
@@ -155,9 +144,11 @@ def minimise(
 ) -> Optimum:
     """`scale` divides the optimality error before it is compared with the tolerance."""
     search = _Search(problem, start, scale, settings, watch)
-    for _ in range(_MAX_RUNS if len(start.xi) else 0):
+    barrier = float(np.clip(settings.barrier or _FIRST_BARRIER, 1e-9, _FIRST_BARRIER))
+    for strategy in _STRATEGIES if len(start.xi) else ():
         if search.outcome is None:
-            search.run(settings.barrier or E("MU0", 0.1))
+            search.run(strategy, barrier)
+            barrier *= 0.1
     outcome = search.outcome
     if outcome is None:
         outcome = (

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dismod_py.arrays import NONE, Floats
+from dismod_py.arrays import NONE, Floats, Ints
 from dismod_py.estimate.joint import KINK_WEIGHT
 from dismod_py.estimate.laplace import Laplace, Point
-from dismod_py.model.constraints import Constraints
+from dismod_py.model.constraints import Constraints, Differences
 
 _LARGEST_PREDICTED_MOVE = 3.0
 
@@ -29,6 +29,31 @@ class Trial:
     curvature: Floats
     rows: Floats
     jacobian: Floats
+
+
+def _independent(limited: Differences, column: Ints) -> Ints:
+    """The limited differences that can move, once the equalities before them hold.
+
+    Equalities in both age and time form cycles, and Ipopt cannot cope with the surplus ones.
+    """
+    leaders: dict[int, int] = {}  # all constants are the one column NONE
+
+    def leader(member: int) -> int:
+        while member in leaders:
+            member = leaders[member]
+        return member
+
+    kept = []
+    for row in np.argsort(limited.lower != limited.upper, kind="stable").tolist():
+        ends = (
+            leader(int(column[limited.variable[row]])),
+            leader(int(column[limited.neighbour[row]])),
+        )
+        if ends[0] != ends[1]:
+            kept.append(row)
+            if limited.lower[row] == limited.upper[row]:
+                leaders[ends[1]] = ends[0]
+    return np.array(sorted(kept), np.int64)
 
 
 class Problem:
@@ -51,10 +76,8 @@ class Problem:
         column = np.full(len(eta), NONE)
         column[fixed] = np.arange(len(fixed))
         limited = constraints.differences
-        self.differences = np.flatnonzero(
-            column[[limited.variable, limited.neighbour]].max(axis=0) >= 0
-        )
-        """Which of the limited differences can move."""
+        self.differences = _independent(limited, column)
+        """Which of the limited differences are rows."""
         self._ends = limited.variable[self.differences], limited.neighbour[self.differences]
         signs = np.zeros((len(self.differences), len(fixed) + 1))  # constants go to the last column
         for ends, sign in zip(self._ends, (-1.0, 1.0), strict=True):

@@ -14,7 +14,7 @@ from dismod_py.arrays import Floats
 from dismod_py.estimate.joint import KINK_WEIGHT
 from dismod_py.estimate.optimality import Multipliers
 from dismod_py.estimate.problem import Problem, Trial
-from dismod_py.estimate.secant import Secant, E
+from dismod_py.estimate.secant import Secant
 
 # Below this many roundings, a change of the objective is better known from its gradient.
 _ROUNDINGS_OF_NOISE = 1e4
@@ -56,7 +56,6 @@ class ScaledProgram:
         self._iterate, self._iterate_value = start, start.smooth
         self._last: tuple[Floats, Trial | None, float] = np.zeros(n), start, start.smooth
         self._tried = 0
-        self._multipliers = None
 
     def _at(self, y: Floats) -> tuple[Trial | None, float]:
         """The trial at y, and its smooth value."""
@@ -105,21 +104,14 @@ class ScaledProgram:
         )
 
     def hessian(self) -> Floats:
-        matrix = self._secant.hessian(self._iterate)
-        g = (
-            self._iterate.gradient
-            + self._multipliers.rows @ self._iterate.jacobian
-            + self._multipliers.bounds * E("WB", 1.0)
-        )
-        matrix = matrix + np.diag(E("LM", 0.0) * np.abs(g) * self._problem._logged)
-        return np.asarray(matrix * np.outer(self._unit, self._unit))
+        return self._secant.hessian(self._iterate) * np.outer(self._unit, self._unit)
 
     def reached(self, y: Floats, bound_multipliers: Floats, row_multipliers: Floats) -> bool:
         trial, value = self._at(y)
         if trial is None:
             return True
         on_bounds = bound_multipliers[: self.n_curved] / self._unit
-        self._multipliers = multipliers = Multipliers(on_bounds, row_multipliers / self._row_unit)
+        multipliers = Multipliers(on_bounds, row_multipliers / self._row_unit)
         if trial is not self._iterate:
             self._secant.learn(self._iterate, trial, multipliers.rows)
         self._iterate, self._iterate_value = trial, value

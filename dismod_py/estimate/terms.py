@@ -1,7 +1,6 @@
 """The data terms and the prior terms of the objective, each ready for its kernel."""
 
 import threading
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -79,8 +78,8 @@ class Kinks:
 
     def outputs(self, count: int, mode: int) -> layout.Outputs:
         room = self.first[-1] * (mode == layout.OUTER)
-        mean, loss, residual = np.zeros((3, count))
-        return layout.Outputs(mean, loss, residual, np.full(room, NONE), np.zeros(room))
+        mean, loss, residual, kink = np.zeros((4, count))
+        return layout.Outputs(mean, loss, residual, kink, np.full(room, NONE), np.zeros(room))
 
 
 def _noise(model: Model, variables: Variables, data: Measurements) -> tuple[Ints, Ints, Floats]:
@@ -104,9 +103,9 @@ class DataTerms:
         recipes = integrand_recipes(model, variables, data.rows)
         self._schedule = make_schedule(model, data.rows, recipes)
         observations = data_observations(model, data)
-        first, *noise = _noise(model, variables, data)
+        first, noise_variables, noise_weights = _noise(model, variables, data)
         observations["noise_start"], observations["noise_stop"] = first[:-1], first[1:]
-        self.likelihood = layout.Likelihood(observations, *noise)
+        self.likelihood = layout.Likelihood(observations, noise_variables, noise_weights)
 
         plan = self._schedule.plan
         widths = np.zeros(len(data.rows) + 1, np.int64)  # the last is for the spare lanes
@@ -130,27 +129,23 @@ class DataTerms:
             derivatives = scratch.derivatives(sizes, self._directions)
             gathered = scratch.gathered(self._directions, self._width)
             self._thread.scratch = scratch.values(sizes), derivatives, origins, gathered
-        return self._thread.scratch  # type: ignore[no-any-return]
+        return self._thread.scratch
 
     def sweep(
         self, mode: int, x: Floats, inverse: Floats, sums: layout.Sums, workers: Workers
     ) -> layout.Outputs:
         """Add the rows to `sums`."""
         outputs = self.kinks.outputs(len(self.data.rows), mode)
-        inputs = (
-            np.concatenate([x, self._schedule.known]),
-            self.likelihood,
-            self._free.space,
-            inverse,
-        )
+        plan, space, terms = self._schedule.plan, self._free.space, self.likelihood
+        x = np.concatenate([x, self._schedule.known])
 
         def run(chunk: tuple[int, int]) -> layout.Sums:
-            own = self._free.no_sums(mode)
-            sum_rows(mode, self._schedule.plan, *chunk, *inputs, *self._scratch(), outputs, own)
+            start, stop = chunk
+            work, own = self._scratch(), self._free.no_sums(mode)
+            sum_rows(mode, plan, start, stop, x, terms, space, inverse, *work, outputs, own)
             return own
 
-        parts: Iterator[layout.Sums] = workers.map(run, self._schedule.chunks)
-        for part in parts:
+        for part in workers.map(run, self._schedule.chunks, rehearsal=(0, 0)):
             for total, addition in zip(sums, part, strict=True):
                 total += addition
         return outputs

@@ -25,6 +25,7 @@ class Workers:
         self.threads = threads or available_cores()
         self._pool = ThreadPoolExecutor(self.threads)
         self._stack = ExitStack()
+        self._rehearsed: set[object] = set()
 
     def __enter__(self) -> Self:
         self._stack.enter_context(threadpool_limits(1, "blas"))
@@ -34,11 +35,19 @@ class Workers:
     def __exit__(self, *exception: object) -> None:
         self._stack.close()
 
-    def map(self, function: Callable[[Job], Result], jobs: Sequence[Job]) -> Iterator[Result]:
-        """Results in the order of the jobs. Only a few wait at a time, since they can be large."""
+    def map(
+        self, function: Callable[[Job], Result], jobs: Sequence[Job], rehearsal: Job
+    ) -> Iterator[Result]:
+        """Results in the order of the jobs. Only a few wait at a time, since they can be large.
+
+        `rehearsal` is an empty job. It runs in this thread, where Ctrl-C can stop a compilation.
+        """
         if self.threads == 1 or len(jobs) == 1:
             yield from map(function, jobs)
             return
+        if function.__code__ not in self._rehearsed:
+            self._rehearsed.add(function.__code__)
+            function(rehearsal)
         pending: deque[Future[Result]] = deque()
         for job in jobs:
             pending.append(self._pool.submit(function, job))

@@ -58,7 +58,7 @@ def _tanhc_at(state: Table, node: int) -> Tanhc:
 def prepare_steps(method: int, stop: int, work: Values) -> None:
     """Complete what `solve_cohort` stored with what all directions share."""
     state = lanes(work.state)
-    if method == EXACT or method == EXACT_RATIO:  # noqa: SIM109
+    if method in (EXACT, EXACT_RATIO):
         for node in range(1, stop):
             t1, t2, t3 = tanhc_derivatives(state[node, STATE_Z], state[node, STATE_T])
             state[node, STATE_T + 1], state[node, STATE_T + 2], state[node, STATE_T + 3] = (

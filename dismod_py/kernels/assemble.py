@@ -5,8 +5,8 @@ gradient of log det f_uu is that of tr(W H) = l_aa a'Wa + l_a tr(W A_uu), summed
 E is linear, and holds fixed effects only.
 """
 
-from dismod_py.arrays import Floats, Records
-from dismod_py.kernels.compiler import inlined, routine
+from dismod_py.arrays import Floats, Record
+from dismod_py.kernels.compiler import inlined
 from dismod_py.kernels.density import Loss
 from dismod_py.kernels.layout import OUTER, Gathered, Likelihood, Outputs, Space, Sums
 
@@ -18,14 +18,14 @@ def arrow_entry(strip: Floats, space: Space, i: int, j: int) -> float:
 
 
 @inlined
-def noise_effect(likelihood: Likelihood, term: Records, x: Floats) -> float:
+def noise_effect(likelihood: Likelihood, term: Record, x: Floats) -> float:
     total = 0.0
     for k in range(term["noise_start"], term["noise_stop"]):
         total += likelihood.noise_weights[k] * x[likelihood.noise_variables[k]]
     return total
 
 
-@routine
+@inlined
 def _add_random(loss: Loss, m: int, row: Gathered, space: Space, sums: Sums) -> None:
     weight = loss.weight * loss.r_a * loss.r_a
     for a in range(m):
@@ -38,7 +38,7 @@ def _add_random(loss: Loss, m: int, row: Gathered, space: Space, sums: Sums) -> 
                 sums.gauss_random[i, space.places[j]] += weight * product
 
 
-@routine
+@inlined
 def _add_trace(
     loss: Loss, m: int, n: int, row: Gathered, space: Space, inverse: Floats, sums: Sums
 ) -> None:
@@ -64,7 +64,7 @@ def _add_trace(
         sums.trace[row.columns[k]] += total
 
 
-@routine
+@inlined
 def _add_gauss_newton(loss: Loss, m: int, n: int, row: Gathered, n_random: int, sums: Sums) -> None:
     """`row.spare` holds the gradient of the residual."""
     for a in range(n):
@@ -80,11 +80,11 @@ def _add_gauss_newton(loss: Loss, m: int, n: int, row: Gathered, n_random: int, 
                 line[row.columns[b] - n_random] += loss.noise_weight * row.noise[a] * row.noise[b]
 
 
-@routine
+@inlined
 def add_term(
     mode: int,
     loss: Loss,
-    term: Records,
+    term: Record,
     m: int,
     n: int,
     row: Gathered,

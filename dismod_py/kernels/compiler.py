@@ -3,12 +3,13 @@
 import hashlib
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -29,15 +30,27 @@ def _fingerprint() -> str:
 _FINGERPRINT = _fingerprint()
 
 
+class _QuickCache(FunctionCache):
+    """Loads machine code without first importing numba's whole library, which takes half a second.
+
+    numba does that for the sake of code that calls its run-time support, and kernels do not.
+    """
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with suppress(Exception):  # whatever went wrong, numba's own way deals with it
+            return self._load_overload(signature, context)
+        return super().load_overload(signature, context)
+
+
 def kernel(function: Function) -> Function:
     """An entry point: called from Python, without the interpreter lock, and cached on disk."""
     # numba checks only the file that holds the function. The name of the cache file therefore
     # carries a digest of all the files that it may call into.
     function.__qualname__ += f"_{_FINGERPRINT}"
-    try:
-        return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
-    except RuntimeError:  # no folder is writable: compile in each process
-        return cast(Function, numba.njit(nogil=True, **_OPTIONS)(function))
+    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+    with suppress(RuntimeError):  # no folder is writable: compile in each process
+        dispatcher._cache = _QuickCache(function)
+    return cast(Function, dispatcher)
 
 
 def routine(function: Function) -> Function:

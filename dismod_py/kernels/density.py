@@ -8,7 +8,7 @@ k log d(E) + psi(R), where R = (target - T(A)) / d(E), T is the identity or log(
 import math
 from typing import NamedTuple
 
-from dismod_py.arrays import Records
+from dismod_py.arrays import Record
 from dismod_py.kernels.compiler import routine
 from dismod_py.kernels.layout import (
     BINOMIAL,
@@ -93,11 +93,11 @@ def _shape(density: int, r: float, nu: float) -> tuple[float, float, float, floa
         return value, first, second, third, second
     if density == CENSORED_LAPLACE:
         return math.log(2.0) - _ROOT_2 * r, -_ROOT_2, 0.0, 0.0, 0.0
-    return 0.5 * math.log(2.0) + 0.0 * r, 0.0, 0.0, 0.0, 0.0
+    return 0.5 * math.log(2.0) if math.isfinite(r) else math.nan, 0.0, 0.0, 0.0, 0.0
 
 
 @routine
-def _binomial(term: Records, mean: float, noise: float) -> Loss:
+def _binomial(term: Record, mean: float, noise: float) -> Loss:
     """Written relative to the observed share, so that large counts do not cancel."""
     size, share = float(term["size"]), float(term["value"])
     hits, misses = size * share, size * (1.0 - share)
@@ -126,7 +126,7 @@ def _binomial(term: Records, mean: float, noise: float) -> Loss:
 
 
 @routine
-def loss(term: Records, density: int, mean: float, noise: float) -> Loss:
+def loss(term: Record, density: int, mean: float, noise: float) -> Loss:
     """The term at A = mean and E = noise. Its value is not finite where it is undefined."""
     if density == BINOMIAL:
         return _binomial(term, mean, noise)
@@ -140,10 +140,10 @@ def loss(term: Records, density: int, mean: float, noise: float) -> Loss:
         t2, t3 = -t1 * t1, 2.0 * t1 * t1 * t1
     inverse = 1.0 / scale
     residual = (term["target"] - location) * inverse
-    censored = density == CENSORED_GAUSSIAN or density == CENSORED_LAPLACE  # noqa: SIM109
+    censored = density in (CENSORED_GAUSSIAN, CENSORED_LAPLACE)
     r = (term["floor"] - location) * inverse if censored else residual
     value, psi1, psi2, psi3, weight = _shape(density, r, term["nu"])
-    normalised = 1.0 if density == GAUSSIAN or density == LAPLACE else 0.0  # noqa: SIM109
+    normalised = 1.0 if density in (GAUSSIAN, LAPLACE) else 0.0
     if normalised:
         value += math.log(scale)
     # Derivatives of r in A. In log d, r and each of them has the derivative minus itself.
@@ -159,7 +159,7 @@ def loss(term: Records, density: int, mean: float, noise: float) -> Loss:
         -(psi1 + r * psi2) * r1 * log_scale_e,
         -((2.0 * psi2 + r * psi3) * r1 * r1 + (psi1 + r * psi2) * r2) * log_scale_e,
         r1,
-        -r * log_scale_e,
+        -(r if weight else residual) * log_scale_e,
         weight,
         normalised * log_scale_e * log_scale_e,
     )

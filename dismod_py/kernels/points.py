@@ -3,7 +3,7 @@
 import math
 
 from dismod_py import arrays
-from dismod_py.arrays import EPS, EPS99, Floats, Ints, Records
+from dismod_py.arrays import EPS, EPS99, Floats, Ints, Record, Records
 from dismod_py.kernels.compiler import kernel, routine
 from dismod_py.kernels.jets import LANES
 from dismod_py.kernels.layout import Plan
@@ -12,7 +12,7 @@ _near = routine(arrays.near)
 
 
 @routine
-def _extend_ages(row: Records, grid: Floats, ages: Floats) -> tuple[int, int]:
+def _extend_ages(row: Record, grid: Floats, ages: Floats) -> tuple[int, int]:
     """Fill `ages` with the row's nodes. Returns the index of its first line, and the count."""
     lower, upper = row["age_lower"], row["age_upper"]
     count = 0
@@ -35,7 +35,7 @@ def _extend_ages(row: Records, grid: Floats, ages: Floats) -> tuple[int, int]:
 
 @routine
 def _crossing(
-    row: Records, births: Floats, count: int, age: float, youngest: float
+    row: Record, births: Floats, count: int, age: float, youngest: float
 ) -> tuple[int, int]:
     """The range of the sorted cohorts that cross an age line within the row's times."""
     if not row["ode"]:
@@ -66,7 +66,7 @@ def _insert(births: Floats, count: int, birth: float) -> int:
 
 @routine
 def _choose_cohorts(
-    row: Records, lines: Floats, youngest: float, step: float, births: Floats
+    row: Record, lines: Floats, youngest: float, step: float, births: Floats
 ) -> int:
     """Fill `births`, ascending, with the cohorts' times at the youngest age. Returns the count.
 
@@ -128,7 +128,7 @@ def _bracket(knots: Floats, start: int, count: int, x: float) -> tuple[int, int,
 
 
 @routine
-def _interpolate(knots: Floats, grid: Records, values: Floats, age: float, time: float) -> float:
+def _interpolate(knots: Floats, grid: Record, values: Floats, age: float, time: float) -> float:
     i0, i1, p = _bracket(knots, grid["age_start"], grid["n_age"], age)
     j0, j1, q = _bracket(knots, grid["time_start"], grid["n_time"], time)
     young, old = grid["start"] + i0 * grid["n_time"], grid["start"] + i1 * grid["n_time"]
@@ -144,7 +144,7 @@ def _trapezoid(x: Floats, start: int, stop: int, k: int) -> float:
 
 
 @routine
-def _find_hulls(plan: Plan, block: Records) -> None:
+def _find_hulls(plan: Plan, block: Record) -> None:
     """What the lanes of a block span together: ages, births, and the nodes that carry weight."""
     for node in range(block["age_start"], block["age_start"] + block["n_ages"]):
         low, high = math.inf, -math.inf

@@ -4,7 +4,7 @@ The lanes of a block lie close together, so each node visits the few knots that 
 with weight zero in the other lanes. That takes vector arithmetic alone: no gather or scatter.
 """
 
-from dismod_py.arrays import Floats, Ints, Records
+from dismod_py.arrays import Floats, Ints, Record, Records
 from dismod_py.kernels.compiler import inlined, kernel, routine
 from dismod_py.kernels.elementary import clamp
 from dismod_py.kernels.jets import LANES, Lanes, lanes, spread
@@ -20,7 +20,7 @@ from dismod_py.kernels.layout import (
 
 
 @inlined
-def node_range(extent: int, cohort: Records) -> tuple[int, int]:
+def node_range(extent: int, cohort: Record) -> tuple[int, int]:
     """The nodes at which a quantity is needed."""
     if extent == THROUGHOUT:
         return 0, int(cohort["stop"])

@@ -118,7 +118,12 @@ def tanhc_derivatives(z: Lanes, t: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     far = absolute(z) > _SERIES_LIMIT
     if any_lane(far):
         inverse = 0.5 / z
-        t1 = where(far, (1.0 - t - z * t * t) * inverse, t1)
+        # For large z, 1 - z T^2 = sech^2(sqrt z) would be nothing but rounding.
+        decay = exp(-2.0 * square_root(absolute(z)))
+        sech_squared = where(
+            z > 1.0, 4.0 * decay / ((1.0 + decay) * (1.0 + decay)), 1.0 - z * t * t
+        )
+        t1 = where(far, (sech_squared - t) * inverse, t1)
         t2 = where(far, -(3.0 * t1 + t * t) * inverse - t * t1, t2)
         t3 = where(far, -(5.0 * t2 + 4.0 * t * t1) * inverse - t1 * t1 - t * t2, t3)
     return t1, t2, t3

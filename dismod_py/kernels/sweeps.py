@@ -2,11 +2,11 @@
 
 import math
 
-from dismod_py.arrays import Floats, Ints, Records
+from dismod_py.arrays import Floats, Ints, Record, Records
 from dismod_py.kernels.adjoint import differentiate_cohort, prepare_steps
 from dismod_py.kernels.assemble import add_term, arrow_entry, noise_effect
 from dismod_py.kernels.averages import begin_block, solve_cohort
-from dismod_py.kernels.compiler import kernel, routine
+from dismod_py.kernels.compiler import inlined, kernel, routine
 from dismod_py.kernels.density import loss
 from dismod_py.kernels.directions import (
     choose_directions,
@@ -30,7 +30,7 @@ from dismod_py.kernels.layout import (
 )
 
 
-@routine
+@inlined
 def _gather(
     mode: int,
     plan: Plan,
@@ -115,18 +115,15 @@ def sum_rows(
                 continue
             term, mean = likelihood.observations[i], values.average[0, lane]
             found = loss(term, term["density"], mean, noise_effect(likelihood, term, x))
-            outputs.mean[i], outputs.loss[i], outputs.residual[i] = (
-                mean,
-                found.value,
-                found.residual,
-            )
+            outputs.mean[i], outputs.loss[i] = mean, found.value
+            outputs.residual[i] = outputs.kink[i] = found.residual
             if mode != VALUES:
                 own, n = _gather(mode, plan, index, lane, m, space, work, origins, row)
                 add_term(mode, found, term, own, n, row, likelihood, space, inverse, outputs, sums)
 
 
 @routine
-def _transform(prior: Records, value: float) -> tuple[float, float, float, float]:
+def _transform(prior: Record, value: float) -> tuple[float, float, float, float]:
     """A variable on its prior's scale, with three derivatives."""
     if not prior["is_log"]:
         return value, 1.0, 0.0, 0.0
@@ -178,6 +175,6 @@ def sum_priors(
         if censored:
             # The mass below zero depends on where the prior is centred, not on the variable.
             found = loss(term, prior["censored_density"], term["target"], noise)
-        outputs.loss[i] = found.value
+        outputs.loss[i], outputs.kink[i] = found.value, found.residual
         if mode != VALUES:
             add_term(mode, found, term, m, n, row, likelihood, space, inverse, outputs, sums)

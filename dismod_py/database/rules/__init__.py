@@ -1,1 +1,1 @@
-"""The rules that join cells and tables. Each expects null wherever an earlier rule found a fault."""
+"""The rules that join cells and tables. Each expects null where an earlier one found a fault."""
