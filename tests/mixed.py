@@ -13,10 +13,11 @@ def _tables(rng):
     def pick(*choices):
         return choices[rng.integers(len(choices))]
 
-    priors = [
-        prior(name, pick("gaussian", "log_gaussian", "log_students", "log_laplace"), mean, std=mean, lower=mean / 50, upper=min(mean * 20, 2), eta=mean / 100, nu=6)
-        for name, mean in MEANS.items()
-    ]  # fmt: skip
+    priors = []
+    for name, mean in MEANS.items():
+        density = pick("gaussian", "log_gaussian", "log_students", "log_laplace")
+        limits = {"lower": mean / 50, "upper": min(mean * 20, 2)}
+        priors.append(prior(name, density, mean, std=mean, eta=mean / 100, nu=6, **limits))
     priors += [
         prior("slope", pick("log_gaussian", "log_students"), std=0.4, eta=1e-4, nu=5),
         prior("effect", "gaussian", std=0.2),

@@ -13,7 +13,7 @@ from dismod_py.commands.session import Session
 from dismod_py.commands.workspace import Workspace
 from dismod_py.database.inputs import Inputs
 from dismod_py.errors import Fault, UsageError, choose_from
-from dismod_py.model.constraints import Constraints, fit_constraints
+from dismod_py.model.constraints import Constraints, fit_constraints, with_effects_held
 from dismod_py.results import FitResult
 
 if TYPE_CHECKING:
@@ -99,11 +99,11 @@ def run(session: Session, variables: str, simulate_index: int | None, warm: bool
 
     with start_engine(session) as workers:
         from dismod_py.commands.verdict import verdict
-        from dismod_py.estimate.fit import Fitter, with_fixed_effects_held
+        from dismod_py.estimate.fit import Fitter
         from dismod_py.estimate.outer import Settings
 
         if variables == "random":
-            constraints = with_fixed_effects_held(constraints, layout, start)
+            constraints = with_effects_held(constraints, ~layout.random, start)
         settings = Settings(
             options.tolerance_fixed,
             options.tolerance_random,

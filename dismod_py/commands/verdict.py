@@ -14,7 +14,13 @@ def _broken_limit(inputs: Inputs, constraints: Constraints, estimate: Estimate) 
     difference = x[limited.neighbour] - x[limited.variable]
     excess = np.maximum(limited.lower - difference, difference - limited.upper)
     if excess.max(initial=0.0) <= 1e-8:
-        return None
+        if estimate.optimum.feasible or not constraints.zero_sums:
+            return None
+        return (
+            "the random effects cannot be made to sum to zero. Give the parent rate or group "
+            "multiplier a free variable at each of their grid points, or clear zero_sum_child_rate "
+            "and zero_sum_mulcov_group."
+        )
     worst = int(np.argmax(excess))
     index = limited.variable[worst]
     return (
@@ -45,17 +51,12 @@ def verdict(
         ) + (f" If that does not help: {broken}" if broken else "")
     if broken:
         return False, broken
-    if optimum.outcome == Outcome.INFEASIBLE:
-        return False, (
-            "the random effects cannot be made to sum to zero. Free the fixed effects that they "
-            "offset, or clear zero_sum_child_rate and zero_sum_mulcov_group."
-        )
     if optimum.outcome == Outcome.STALLED:
         return False, (
             f"no step lowers the objective, though it should fall by about {optimum.decrease:.2g}. "
             "Start nearer the answer (`fit fixed + set start_var fit_var`), and give priors or "
             "limits to variables that the data do not determine."
         )
-    if optimum.outcome == Outcome.ROUNDING:
-        return True, "the objective is at its minimum, as far as rounding lets one tell."
+    if optimum.outcome == Outcome.NO_GAIN:
+        return True, "no step can lower the objective by a noticeable amount."
     return True, f"the optimality error is within tolerance_fixed = {options.tolerance_fixed:g}."

@@ -63,14 +63,14 @@ def data_fault(
     return Fault(message, "data", data_id)
 
 
-def _term_fault(
-    model: Model, variables: Variables, joint: Joint, x: Floats, at: str
-) -> Fault | None:
+def check_terms(model: Model, variables: Variables, joint: Joint, x: Floats, at: str) -> None:
+    """Raise for the first term that is not defined at x, which comes from the table `at`."""
     outputs = joint.sweep(layout.VALUES, x).outputs
     n_rows = len(joint.data.random)
     for term in np.flatnonzero(~np.isfinite(outputs.loss))[:1].tolist():
         if term < n_rows:
-            return data_fault(model, variables, joint.data, x, term, outputs.mean[term], at)
+            mean = outputs.mean[term]
+            raise InputError(data_fault(model, variables, joint.data, x, term, mean, at))
         index, kind = (
             joint.priors.priors["variable"][term - n_rows],
             joint.priors.kinds[term - n_rows],
@@ -82,21 +82,15 @@ def _term_fault(
             f"variable is {x[index]:g}. A log density needs value + eta and mean + eta above 0, "
             "and a mulstd must be above 0: raise eta, or the lower limit."
         )
-        return Fault(message, "prior", prior)
-    return None
+        raise InputError(Fault(message, "prior", prior))
 
 
-def evaluation_error(
-    model: Model, variables: Variables, laplace: Laplace, x: Floats, table: str
-) -> InputError:
-    """For a point, from the table of that name, at which `laplace` is not defined."""
-    fault = _term_fault(model, variables, laplace.joint, x, table)
-    if fault is not None:
-        return InputError(fault)
+def no_optimum(model: Model, variables: Variables, laplace: Laplace, x: Floats) -> InputError:
+    """For a start at which each term is defined, but `laplace` is not."""
     free = laplace.free
     inner = laplace.inner.solve(x, [free.padded(x)], 1e-9) if len(free.random) else None
     message = (
-        f"The objective's derivatives are not finite at {table}. Choose values nearer the data."
+        "The objective's derivatives are not finite at start_var. Choose values nearer the data."
     )
     if inner is not None:
         factor = free.arrow.factor(free.arrow.pinned(inner.hessian, free.arrow.padding))
@@ -105,9 +99,8 @@ def evaluation_error(
             curvature = free.arrow.diagonal(inner.hessian)[free.arrow.columns]
             index = int(free.random[np.argmin(np.where(suspect, curvature, np.inf))])
             message = (
-                f"The random effects have no clear optimum at {table}: their Hessian is not "
+                f"The random effects have no clear optimum at start_var: their Hessian is not "
                 f"positive definite, most of all for {describe(model, variables, index)}. Give "
-                "them a gaussian prior with a smaller std, loosen bound_random, raise "
-                "max_num_iter_random, or start from the result of `fit fixed`."
+                "them a gaussian prior with a smaller std, or loosen bound_random."
             )
-    return InputError(Fault(message, table))
+    return InputError(Fault(message, "start_var"))

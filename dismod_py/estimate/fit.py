@@ -1,6 +1,5 @@
 """A whole fit, on arrays."""
 
-import dataclasses
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,7 +17,7 @@ from dismod_py.estimate.problem import Problem
 from dismod_py.estimate.terms import DataTerms, FreeVariables, Priors
 from dismod_py.estimate.workers import Workers
 from dismod_py.kernels import layout
-from dismod_py.model.constraints import Constraints
+from dismod_py.model.constraints import Constraints, with_effects_held
 from dismod_py.model.observations import prior_terms
 from dismod_py.model.structure import Measurements, Model
 from dismod_py.model.variables import Variables
@@ -55,6 +54,9 @@ class Fitter:
     ) -> None:
         self._model, self._variables, self._constraints = model, variables, constraints
         self._held_out, self._settings, self._workers = data.held_out, settings, workers
+        self._with_constraints: Callable[[Constraints], Fitter] = lambda other: Fitter(
+            model, variables, data, other, settings, workers, simulated_means
+        )
         self._free = free = FreeVariables(variables, constraints.free)
         self._used = DataTerms(model, variables, data.take(~data.held_out), free)
         self._unused = DataTerms(model, variables, data.take(data.held_out), free)
@@ -68,22 +70,33 @@ class Fitter:
         limits = constraints.lower, constraints.upper
         self.laplace = Laplace(joint, InnerProblem(joint, *limits, settings.max_num_iter_random))
 
-    def _point(self, x: Floats, table: str, *tolerance: float) -> Point:
+    def _point(self, x: Floats, table: str, *tolerance: float) -> Point | None:
+        """Raises if a term is undefined at x. None if only the random effects have no optimum."""
         x = np.clip(x, self._constraints.lower, self._constraints.upper)
         u = self._free.padded(x)
         point = self.laplace.evaluate(x, [u, np.zeros_like(u)], *tolerance)
         if point is None:
-            raise diagnose.evaluation_error(self._model, self._variables, self.laplace, x, table)
+            diagnose.check_terms(self._model, self._variables, self.laplace.joint, x, table)
+        return point
+
+    def _first_point(self, start: Floats) -> Point:
+        point = self._point(start, "start_var")
+        if point is None and len(self._free.random) and self._settings.max_num_iter_fixed > 0:
+            # Far from the data, the random effects' Hessian may not be positive definite.
+            held = with_effects_held(self._constraints, self._variables.random, 0.0 * start)
+            start = self._with_constraints(held).fit(start, start, lambda _: None).x
+            point = self._point(start, "start_var")
+        if point is None:
+            raise diagnose.no_optimum(self._model, self._variables, self.laplace, start)
         return point
 
     def fit(self, start: Floats, scale: Floats, watch: Callable[[Iteration], None]) -> Estimate:
         """Minimise from `start`. The gradient at `scale` sets the scale of the tolerance."""
         with np.errstate(all="ignore"):  # a step to where the model overflows is taken back
-            first = self._point(start, "start_var")
+            at_scale = first = self._first_point(start)
             problem = Problem(self.laplace, self._constraints, self._variables.eta, first)
-            at_scale = first
             if not np.array_equal(start[self._free.fixed], scale[self._free.fixed]):
-                at_scale = self._point(scale, "scale_var", _ROUGH_INNER_TOLERANCE)
+                at_scale = self._point(scale, "scale_var", _ROUGH_INNER_TOLERANCE) or first
             size = problem.gradient_size(problem.trial_at(at_scale)) or 1.0
             optimum = minimise(problem, problem.trial_at(first), size, self._settings, watch)
             return self._report(problem, optimum)
@@ -131,14 +144,3 @@ class Fitter:
             residuals=np.where(np.isfinite(residuals), residuals, np.nan),
             random_hessian=entries,
         )
-
-
-def with_fixed_effects_held(
-    constraints: Constraints, variables: Variables, x: Floats
-) -> Constraints:
-    """For `fit random`: only the random effects move, and nothing constrains the rest."""
-    x = np.clip(x, constraints.lower, constraints.upper)
-    lower, upper = (
-        np.where(variables.random, b, x) for b in (constraints.lower, constraints.upper)
-    )
-    return dataclasses.replace(constraints, lower=lower, upper=upper, zero_sums=())

@@ -1,5 +1,6 @@
 """How far a point is from a solution of the outer problem."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,7 +35,31 @@ def _possible(lower: Floats, upper: Floats, multipliers: Floats) -> Floats:
     return np.where(np.isfinite(np.where(multipliers > 0, upper, lower)), multipliers, 0.0)
 
 
-def distance(problem: Problem, trial: Trial, multipliers: Multipliers) -> Distance:
+def _least_on_simplex(quadratic: Floats, linear: Floats) -> float:
+    """The least w'Qw / 2 + linear'w over weights w >= 0 that sum to 1, by pairwise exchanges."""
+    weights = np.eye(len(linear))[0]
+    for _ in range(20 * (len(linear) - 1)):
+        slopes = quadratic @ weights + linear
+        into, out_of = np.argmin(slopes), np.argmax(np.where(weights > 0, slopes, -np.inf))
+        bend = quadratic[into, into] - 2.0 * quadratic[into, out_of] + quadratic[out_of, out_of]
+        move = min(weights[out_of], (slopes[out_of] - slopes[into]) / max(bend, 1e-300))
+        weights[into] += move
+        weights[out_of] -= move
+    return float(abs(0.5 * weights @ quadratic @ weights) + linear @ weights)
+
+
+def _across_a_crease(trial: Trial, other: Trial) -> bool:
+    here, there = trial.point.inner, other.point.inner
+    return here is not None and there is not None and not np.array_equal(here.held, there.held)
+
+
+def distance(
+    problem: Problem, trial: Trial, multipliers: Multipliers, recent: Sequence[Trial] = ()
+) -> Distance:
+    """Where a random effect reaches its bound the objective has a crease, and no gradient need
+    vanish at a minimum there. So `recent` points from across a crease join in, as in a bundle
+    method: the predicted decrease is the least over mixtures of their gradients and this one.
+    """
     k = problem.n_kinks
     kinks, limited = trial.rows[:k], (trial.rows[k:], problem.row_lower[k:], problem.row_upper[k:])
     on_kinks = np.clip(multipliers.rows[:k], -KINK_WEIGHT, KINK_WEIGHT)
@@ -57,12 +82,15 @@ def distance(problem: Problem, trial: Trial, multipliers: Multipliers) -> Distan
     diagonal = np.abs(np.diagonal(matrix))
     matrix += np.diag(np.abs(on_bounds) / (bound_slack + 1e-30) + 1e-13 * diagonal + 1e-30)
     scale = np.sqrt(np.abs(np.diagonal(matrix)))
-    step = np.linalg.solve(matrix / np.outer(scale, scale), residual / scale)
+    bundle = [trial, *(other for other in recent if _across_a_crease(trial, other))]
+    residuals = np.array([residual + other.gradient - trial.gradient for other in bundle]) / scale
+    errors = [o.smooth + o.gradient @ (trial.xi - o.xi) - trial.smooth for o in bundle]
+    products = residuals @ np.linalg.solve(matrix / np.outer(scale, scale), residuals.T)
     violation = np.maximum(limited[1] - limited[0], limited[0] - limited[2])
     return Distance(
         error=float(max(np.abs(residual).max(initial=0.0), gaps.max(initial=0.0))),
         infeasibility=float(violation.max(initial=0.0)),
-        decrease=float(0.5 * abs(step @ (residual / scale)) + gaps.sum()),
+        decrease=_least_on_simplex(products, np.abs(errors)) + float(gaps.sum()),
     )
 
 

@@ -1,6 +1,7 @@
 """Runs Ipopt on the outer problem, and decides when it has converged."""
 
 import dataclasses
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -17,6 +18,7 @@ from dismod_py.estimate.program import ScaledProgram
 _NEGLIGIBLE_DECREASE = 1e-6
 _FEASIBLE = 1e-9
 _PATIENCE = 4  # iterations without progress, once only a negligible decrease is left
+_BUNDLE = 10
 _FIRST_BARRIER = 0.1
 # If Ipopt gives up, it starts again from its last iterate with the next of these.
 _STRATEGIES = ("adaptive", "monotone", "adaptive", "monotone", "adaptive")
@@ -24,9 +26,8 @@ _STRATEGIES = ("adaptive", "monotone", "adaptive", "monotone", "adaptive")
 
 class Outcome(Enum):
     TOLERANCE = auto()
-    ROUNDING = auto()  # nothing more can be gained, though the tolerance was not met
+    NO_GAIN = auto()  # nothing more can be gained, though the tolerance was not met
     ITERATION_LIMIT = auto()
-    INFEASIBLE = auto()
     STALLED = auto()
 
 
@@ -63,6 +64,7 @@ class Optimum:
     multipliers: Multipliers
     outcome: Outcome
     decrease: float
+    feasible: bool
     trace: list[Iteration]
 
 
@@ -80,6 +82,7 @@ class _Search:
         self.outcome: Outcome | None = None
         self._best_decrease, self._waited = np.inf, 0
         self._new_run = False
+        self._recent: deque[Trial] = deque(maxlen=_BUNDLE)
         self._arrive(start, Multipliers(np.zeros(len(start.xi)), np.zeros(len(start.rows))), 0)
 
     def _judge(self, gap: Distance) -> Outcome | None:
@@ -93,9 +96,9 @@ class _Search:
             self._waited += 1
         exhausted = len(self.trace) > self._settings.max_num_iter_fixed
         if feasible and gap.decrease <= self.trial.point.rounding:
-            return Outcome.ROUNDING
-        if negligible and self._waited >= _PATIENCE:
-            return Outcome.ROUNDING
+            return Outcome.NO_GAIN
+        if negligible and (exhausted or self._waited >= _PATIENCE):
+            return Outcome.NO_GAIN
         return Outcome.ITERATION_LIMIT if exhausted else None
 
     def _arrive(self, trial: Trial, multipliers: Multipliers, tried: int) -> bool:
@@ -103,7 +106,9 @@ class _Search:
             self._new_run = False
             return False
         self.trial, self.multipliers = trial, multipliers
-        self.gap = distance(self._problem, trial, multipliers)
+        self.gap = distance(self._problem, trial, multipliers, self._recent)
+        if trial.point.inner is not None and (self._recent or trial.point.inner.held.any()):
+            self._recent.append(trial)
         error = max(self.gap.error / self._scale, self.gap.infeasibility)
         row = Iteration(
             len(self.trace), trial.point.value, self.gap.infeasibility, error, ls_trials=tried
@@ -149,11 +154,8 @@ def minimise(
         if search.outcome is None:
             search.run(strategy, barrier)
             barrier *= 0.1
-    outcome = search.outcome
-    if outcome is None:
-        outcome = (
-            Outcome.ROUNDING if search.gap.decrease <= _NEGLIGIBLE_DECREASE else Outcome.STALLED
-        )
-        outcome = Outcome.INFEASIBLE if search.gap.infeasibility > _FEASIBLE else outcome
+    feasible = search.gap.infeasibility <= _FEASIBLE
+    negligible = feasible and search.gap.decrease <= _NEGLIGIBLE_DECREASE
+    outcome = search.outcome or (Outcome.NO_GAIN if negligible else Outcome.STALLED)
     multipliers = active_only(problem, search.trial, search.multipliers)
-    return Optimum(search.trial, multipliers, outcome, search.gap.decrease, search.trace)
+    return Optimum(search.trial, multipliers, outcome, search.gap.decrease, feasible, search.trace)

@@ -1,6 +1,6 @@
 """The limits of a fit: on each variable, on differences, and on sums of random effects."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -77,6 +77,13 @@ def _zero_sums(model: Model, variables: Variables, free: Bools) -> tuple[Ints, .
             for point in range(model.smoothings[smoothing].grid.size):
                 sums.append((first + point)[free[first + point]])
     return tuple(members for members in sums if len(members))
+
+
+def with_effects_held(constraints: Constraints, held: Bools, x: Floats) -> Constraints:
+    """Hold all the fixed effects, or all the random ones, as near to x as their limits allow."""
+    x = np.clip(x, constraints.lower, constraints.upper)
+    lower, upper = np.where(held, x, constraints.lower), np.where(held, x, constraints.upper)
+    return replace(constraints, lower=lower, upper=upper, zero_sums=())
 
 
 def fit_constraints(

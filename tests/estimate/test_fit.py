@@ -154,6 +154,24 @@ def test_bound_random_holds_the_effects(path):
     assert column(path, "fit_var")[0] == 0.2
 
 
+def test_a_minimum_in_the_crease_where_an_effect_meets_its_bound(path):
+    result = dismod_py.fit(mixed_model(path, 241, n_rows=26, bound_random=0.03))
+    assert result.converged
+    assert result.optimality > 1e-6  # no gradient vanishes there
+    best, rng = column(path, "fit_var"), np.random.default_rng(0)
+    dismod_py.set_option(path, "max_num_iter_fixed", -1)
+    for size in np.repeat([1e-3, 1e-4], 8):
+        put(path, "start_var", "start_var_value", best * (1 + size * rng.normal(size=len(best))))
+        assert dismod_py.fit(path).objective > result.objective - 1e-6
+
+
+def test_a_start_where_the_random_effects_have_no_optimum_is_mended(path):
+    data = [datum("Sincidence", 0.05, 0.001, node=node) for node in ("north", "south")]
+    one_rate(path, data, start=0.001, child=CHILD, options={"bound_random": 0.1})
+    assert dismod_py.fit(path).converged
+    assert column(path, "fit_var")[-1] == pytest.approx(0.05, rel=0.01)
+
+
 def test_fit_fixed_holds_the_effects_at_zero(path):
     dismod_py.fit(two_children(path, zero_sum_child_rate="iota"), "fixed")
     mean = np.average([0.02, 0.01, 0.005], weights=[16, 1, 16])

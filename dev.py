@@ -1,0 +1,59 @@
+"""Set-up and checks, with nothing but Python installed.
+
+    python dev.py example   install, fit the example, and show the result
+    python dev.py test      install, and run the tests; further words go to pytest
+    python dev.py lint      check format, lint and types
+    python dev.py check     format the code, then lint, types and tests
+
+Everything is installed in .venv, or in the folder that DISMODPY_VENV names.
+"""
+
+import os
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent
+VENV = Path(os.environ.get("DISMODPY_VENV", ROOT / ".venv")).resolve()
+PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+
+
+def python(*words: str) -> None:
+    status = subprocess.run([PYTHON, *words], cwd=ROOT, check=False).returncode
+    if status:
+        sys.exit(status)
+
+
+def install(extras: str) -> None:
+    """Install the checkout, unless that was done since pyproject.toml last changed."""
+    wanted = f"{ROOT}\n{(ROOT / 'pyproject.toml').read_text(encoding='utf-8')}"
+    stamp = VENV / f"installed{extras}.txt"
+    if not stamp.exists() or stamp.read_text(encoding="utf-8") != wanted:
+        print(f"Installing dismodpy in {VENV}", flush=True)
+        if not PYTHON.exists():
+            venv.create(VENV, with_pip=True)
+        python("-m", "pip", "install", "--quiet", "--editable", f".{extras}")
+        stamp.write_text(wanted, encoding="utf-8")
+
+
+def main(task: str = "", *words: str) -> None:
+    if task not in ("example", "test", "lint", "check"):
+        sys.exit(__doc__)
+    if sys.version_info < (3, 11):  # noqa: UP036
+        sys.exit("dismodpy needs Python 3.11 or later.")
+    install("" if task == "example" else "[dev]")
+    if task == "example":
+        python("example_db/fit_example.py")
+    if task == "check":
+        python("-m", "ruff", "format", ".")
+    if task in ("lint", "check"):
+        python("-m", "ruff", "format", "--check", ".")
+        python("-m", "ruff", "check", ".")
+        python("-m", "mypy")
+    if task in ("test", "check"):
+        python("-m", "pytest", *words)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

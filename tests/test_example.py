@@ -1,0 +1,41 @@
+"""The example, whose data come from known rates by an ODE solver of its own."""
+
+import runpy
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import column, sql
+
+import dismod_py
+
+FOLDER = Path(__file__).parents[1] / "example_db"
+SCRIPT = runpy.run_path(str(FOLDER / "make_example.py"))
+
+
+def test_the_fit_recovers_the_rates_that_the_data_were_simulated_from(path):
+    shutil.copy(FOLDER / "example.db", path)
+    assert dismod_py.fit(path).converged
+    errors = np.log(dismod_py.predict(path)["avg_integrand"] / column(path, "avgint", "c_truth"))
+    assert np.abs(errors).median() < 0.03
+    assert np.abs(errors).max() < SCRIPT["NOISE"]  # better than any one study
+    fit = column(path, "fit_var")
+    np.testing.assert_allclose(fit[:3], list(SCRIPT["COUNTRY_EFFECTS"].values()), atol=0.04)
+    assert fit[-1] == pytest.approx(SCRIPT["SEX_EFFECT"], abs=0.04)
+    assert column(path, "fit_data_subset", "weighted_residual").std() == pytest.approx(1, abs=0.15)
+
+
+def test_the_database_is_what_its_script_makes(path):
+    SCRIPT["make"](path)
+    for (table,) in sql(path, "select name from sqlite_master where type = 'table'"):
+        made, kept = (sql(file, f"select * from {table}") for file in (path, FOLDER / "example.db"))
+        assert kept == [pytest.approx(row, rel=1e-12) for row in made]
+
+
+def test_the_demonstration_shows_estimates_beside_the_truth(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(FOLDER / "fit_example.py"))
+    out, err = capsys.readouterr()
+    assert "The fit converged" in err
+    assert out.count("prevalence") == 4
