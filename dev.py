@@ -4,6 +4,7 @@
     python dev.py test      install, and run the tests; further words go to pytest
     python dev.py lint      check format, lint and types
     python dev.py check     format the code, then lint, types and tests
+    python dev.py schema    write schema/ from the tables' definitions
 
 Everything is installed in .venv, or in the folder that DISMODPY_VENV names.
 """
@@ -38,13 +39,15 @@ def install(extras: str) -> None:
 
 
 def main(task: str = "", *words: str) -> None:
-    if task not in ("example", "test", "lint", "check"):
+    if task not in ("example", "test", "lint", "check", "schema"):
         sys.exit(__doc__)
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit("dismodpy needs Python 3.11 or later.")
     install("" if task == "example" else "[dev]")
     if task == "example":
         python("example_db/fit_example.py")
+    if task == "schema":
+        python("-c", "from dismod_py.database import schema; schema.write_sql_files('schema')")
     if task == "check":
         python("-m", "ruff", "format", ".")
     if task in ("lint", "check"):

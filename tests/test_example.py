@@ -30,7 +30,8 @@ def test_the_database_is_what_its_script_makes(path):
     SCRIPT["make"](path)
     for (table,) in sql(path, "select name from sqlite_master where type = 'table'"):
         made, kept = (sql(file, f"select * from {table}") for file in (path, FOLDER / "example.db"))
-        assert kept == [pytest.approx(row, rel=1e-12) for row in made]
+        close = [[pytest.approx(v, 1e-12) if isinstance(v, float) else v for v in r] for r in made]
+        assert list(map(list, kept)) == close
 
 
 def test_the_demonstration_shows_estimates_beside_the_truth(tmp_path, monkeypatch, capsys):

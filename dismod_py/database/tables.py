@@ -125,7 +125,8 @@ def read_table(database: Database, schema: Schema, faults: Faults, gaps: bool = 
     rows = []
     if not present:
         if not schema.optional:
-            remedy = "Add it; docs/tables.md lists its columns."
+            listed = ", ".join([schema.key, *(column.name for column in schema.columns)])
+            remedy = f"Add it, with the columns {listed}."
             faults.add(f"There is no {schema.name} table. {remedy}", schema.name)
     elif not needed:
         key = quote(schema.key)

@@ -1,0 +1,56 @@
+"""The manual and schema/ keep up with the code."""
+
+import re
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+import dismod_py
+from dismod_py.cli import FLAGS
+from dismod_py.database.options import OPTION_NAMES
+from dismod_py.database.schema import TABLES, sql_files
+from dismod_py.grammar import COMMANDS
+from dismod_py.names import DENSITY_NAMES, INTEGRAND_NAMES
+
+ROOT = Path(__file__).parents[1]
+FORMS = [f"    {name} {form}".rstrip() for name, known in COMMANDS.items() for form in known.forms]
+
+
+@pytest.mark.parametrize(
+    ("page", "wanted"),
+    [
+        ("commands.md", [f"\n{form}\n" for form in FORMS] + [f"`{flag}`" for flag in FLAGS]),
+        ("options.md", [f"`{name}`" for name in OPTION_NAMES]),
+        ("tables.md", [f"`{name}`" for name in TABLES]),
+        ("model.md", [f"`{name}`" for name in (*DENSITY_NAMES, *INTEGRAND_NAMES)]),
+        ("python.md", [f"`{name}" for name in dismod_py.__all__ if name != "create_database"]),
+    ],
+)
+def test_nothing_is_missing_from_the_manual(page, wanted):
+    text = (ROOT / "docs" / page).read_text(encoding="utf-8")
+    assert [words for words in wanted if words not in text] == []
+
+
+def test_there_are_34_options():
+    assert len(OPTION_NAMES) == 34
+
+
+@pytest.mark.parametrize(
+    "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda p: p.name
+)
+def test_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        text = (page.parent / file if file else page).read_text("utf-8")
+        headings = [re.sub(r"[^\w -]", "", h).lower() for h in re.findall(r"^#+ (.*)", text, re.M)]
+        assert not anchor or anchor in [heading.replace(" ", "-") for heading in headings]
+
+
+def test_schema_folder_is_current_and_is_sql():
+    with closing(sqlite3.connect(":memory:")) as connection:
+        for name, text in sql_files().items():
+            assert (ROOT / "schema" / name).read_text("utf-8") == text, "run `python dev.py schema`"
+            connection.executescript(text)
+        made = connection.execute("select name from sqlite_master where type = 'table'").fetchall()
+    assert made == [(name,) for name in TABLES]
