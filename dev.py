@@ -18,6 +18,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent
 VENV = Path(os.environ.get("DISMODPY_VENV", ROOT / ".venv")).resolve()
 PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+CLIENT = "at_cascade==2026.0.0"
 
 
 def python(*words: str) -> None:
@@ -35,6 +36,8 @@ def install(extras: str) -> None:
         if not PYTHON.exists():
             venv.create(VENV, with_pip=True)
         python("-m", "pip", "install", "--quiet", "--editable", f".{extras}")
+        if extras:  # the tests run a real client, which must find compat/ and not dismod_at itself
+            python("-m", "pip", "install", "--quiet", "--no-deps", "./compat", CLIENT)
         stamp.write_text(wanted, encoding="utf-8")
 
 

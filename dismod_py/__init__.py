@@ -3,8 +3,25 @@
 The names in `__all__` are the public interface. Submodules are private, and may change.
 """
 
-from dismod_py.api import fit, init, predict, set_avgint, set_option, set_var
-from dismod_py.database.create import create_database
+import importlib
+import sys
+from typing import TYPE_CHECKING
+
+from dismod_py.api import (
+    bnd_mulcov,
+    data_density,
+    depend,
+    fit,
+    hold_out,
+    init,
+    old2new,
+    predict,
+    sample,
+    set_avgint,
+    set_option,
+    set_var,
+    simulate,
+)
 from dismod_py.errors import (
     ConvergenceWarning,
     DismodError,
@@ -18,6 +35,60 @@ from dismod_py.results import FitResult
 
 __version__ = "0.1.0"
 
+python3_executable = sys.executable
+"""The interpreter with which to run dismodat.py."""
+
+# dismod_at's functions, by the module that is imported when one is first used.
+_LAZY = {
+    "compat.numerics": "average_integrand metropolis",
+    "compat.process": "system_command_prc",
+    "compat.programs": "main",
+    "compat.sql": "connection_file create_connection create_table get_name_type get_row_list "
+    "get_table_dict log_command replace_table sql_command unicode_tuple",
+    "compat.tools": "csv2db_command db2csv_command modify_command perturb_command "
+    "plot_curve plot_data_fit plot_rate_fit",
+    "database.create": "create_database",
+}
+_HOMES = {name: module for module, names in _LAZY.items() for name in names.split()}
+
+if TYPE_CHECKING:
+    from dismod_py.compat.numerics import average_integrand, metropolis
+    from dismod_py.compat.process import system_command_prc
+    from dismod_py.compat.programs import main
+    from dismod_py.compat.sql import (
+        connection_file,
+        create_connection,
+        create_table,
+        get_name_type,
+        get_row_list,
+        get_table_dict,
+        log_command,
+        replace_table,
+        sql_command,
+        unicode_tuple,
+    )
+    from dismod_py.compat.tools import (
+        csv2db_command,
+        db2csv_command,
+        modify_command,
+        perturb_command,
+        plot_curve,
+        plot_data_fit,
+        plot_rate_fit,
+    )
+    from dismod_py.database.create import create_database
+else:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
 __all__ = [
     "ConvergenceWarning",
     "DismodError",
@@ -28,11 +99,40 @@ __all__ = [
     "StorageError",
     "UsageError",
     "__version__",
+    "average_integrand",
+    "bnd_mulcov",
+    "connection_file",
+    "create_connection",
     "create_database",
+    "create_table",
+    "csv2db_command",
+    "data_density",
+    "db2csv_command",
+    "depend",
     "fit",
+    "get_name_type",
+    "get_row_list",
+    "get_table_dict",
+    "hold_out",
     "init",
+    "log_command",
+    "main",
+    "metropolis",
+    "modify_command",
+    "old2new",
+    "perturb_command",
+    "plot_curve",
+    "plot_data_fit",
+    "plot_rate_fit",
     "predict",
+    "python3_executable",
+    "replace_table",
+    "sample",
     "set_avgint",
     "set_option",
     "set_var",
+    "simulate",
+    "sql_command",
+    "system_command_prc",
+    "unicode_tuple",
 ]

@@ -22,12 +22,8 @@ DatabasePath = str | os.PathLike[str]
 
 class _Caller(Reporter):
     def __init__(self, progress: bool) -> None:
-        self.progress = progress
+        super().__init__(live=progress)
         self.warnings: list[DismodWarning] = []
-
-    def note(self, text: str) -> None:
-        if self.progress:
-            print(text, file=sys.stderr, flush=True)
 
     def compiling(self, text: str) -> None:
         print(f"dismodpy: {text}", file=sys.stderr, flush=True)
@@ -37,12 +33,14 @@ class _Caller(Reporter):
             self.warnings.append((ConvergenceWarning if from_optimiser else DismodWarning)(fault))
 
 
-def _whole(name: str, value: int | None, least: int = 0) -> int | None:
-    if value is None:
-        return None
+def _count(name: str, value: int, least: int = 0) -> int:
     if isinstance(value, bool) or not hasattr(value, "__index__") or value < least:
         raise UsageError(f"{name} is {value!r}. Give a whole number of at least {least}.")
     return operator.index(value)
+
+
+def _whole(name: str, value: int | None, least: int = 0) -> int | None:
+    return None if value is None else _count(name, value, least)
 
 
 @contextmanager
@@ -139,3 +137,95 @@ def set_var(
     index = _whole("sample_index", sample_index)
     with _session(database, "set", table, source, index) as session:
         set_table.set_var(session, str(table), str(source), index)
+
+
+def sample(
+    database: DatabasePath,
+    method: Literal["asymptotic", "censor_asymptotic", "simulate"],
+    variables: Literal["fixed", "both"],
+    number_sample: int,
+    *,
+    simulate_index: int | None = None,
+    threads: int | None = None,
+    progress: bool = False,
+) -> None:
+    """Write draws of the variables to the sample table. `predict(database, "sample")` uses them."""
+    from dismod_py.commands import sample as command
+
+    number, index = _count("number_sample", number_sample), _whole("simulate_index", simulate_index)
+    words = "sample", method, variables, number, index
+    with _session(database, *words, threads=threads, progress=progress) as session:
+        command.run(session, str(method), str(variables), number, index)
+
+
+def simulate(database: DatabasePath, number_simulate: int, *, threads: int | None = None) -> None:
+    """Write sets of measurements drawn around truth_var, and of prior means."""
+    from dismod_py.commands import simulate as command
+
+    number = _count("number_simulate", number_simulate)
+    with _session(database, "simulate", number, threads=threads) as session:
+        command.run(session, number)
+
+
+def hold_out(
+    database: DatabasePath,
+    integrand: str,
+    max_fit: int,
+    *,
+    max_fit_parent: int | None = None,
+    balance: tuple[str, float, float] | None = None,
+) -> None:
+    """Leave at most `max_fit` of an integrand's rows in later fits, spread over the children.
+
+    `balance` is a covariate's name and two of its values, over which they are spread as well.
+    """
+    from dismod_py.commands import subset
+
+    most, for_parent = _count("max_fit", max_fit), _whole("max_fit_parent", max_fit_parent)
+    with _session(database, "hold_out", integrand, most, for_parent, *(balance or ())) as session:
+        subset.hold_out(session, str(integrand), most, for_parent, balance)
+
+
+def data_density(
+    database: DatabasePath,
+    integrand: str | None = None,
+    density: str | None = None,
+    *,
+    eta_factor: float | None = None,
+    nu: float | None = None,
+) -> None:
+    """Give an integrand's rows another density in later fits. With no arguments, restore all."""
+    from dismod_py.commands import subset
+
+    arguments = integrand, density, eta_factor, nu
+    restoring = arguments == (None,) * 4
+    words = () if restoring else ("null" if word is None else word for word in arguments)
+    with _session(database, "data_density", *words) as session:
+        if restoring:
+            subset.restore_densities(session)
+        else:
+            subset.data_density(session, str(integrand), str(density), eta_factor, nu)
+
+
+def bnd_mulcov(database: DatabasePath, max_abs_effect: float, covariate: str | None = None) -> None:
+    """Bound the group multipliers, so that no covariate's effect on the data exceeds this."""
+    from dismod_py.commands import subset
+
+    with _session(database, "bnd_mulcov", max_abs_effect, covariate) as session:
+        subset.bnd_mulcov(session, max_abs_effect, covariate)
+
+
+def depend(database: DatabasePath) -> None:
+    """Write depend_var: which variables the data involve, and which the priors."""
+    from dismod_py.commands import depend as command
+
+    with _session(database, "depend") as session:
+        command.run(session)
+
+
+def old2new(database: DatabasePath) -> None:
+    """Add the column data.sample_size, without which dismod_at refuses an old database."""
+    from dismod_py.commands import old2new as command
+
+    with _session(database, "old2new") as session:
+        command.run(session)

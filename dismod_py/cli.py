@@ -2,13 +2,15 @@
 
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 from dismod_py import __version__
+from dismod_py.commands.call import Call
 from dismod_py.commands.reporter import Reporter
-from dismod_py.commands.session import Session
+from dismod_py.database.text import parse_threads
 from dismod_py.errors import DismodError, Fault, UsageError, choose_from
-from dismod_py.grammar import COMMANDS, split_commands
+from dismod_py.grammar import COMMANDS, Command, split_commands
 
 FLAGS = {
     "--threads N": "use N threads (default: one for each core); results do not depend on it",
@@ -19,69 +21,82 @@ FLAGS = {
 _INTERRUPTED = 130
 
 
-class _Terminal(Reporter):
-    def __init__(self, quiet: bool) -> None:
-        self._live = not quiet and sys.stderr is not None and sys.stderr.isatty()
+@dataclass(frozen=True)
+class Program:
+    """The name that the program runs under, and what goes with it."""
 
-    def note(self, text: str) -> None:
-        if self._live:
-            print(text, file=sys.stderr, flush=True)
+    name: str
+    version: str
+    commands: Mapping[str, Command] = field(default_factory=lambda: COMMANDS)
+    joins: bool = True
+    implied_init: bool = True
+
+    def say(self, kind: str, message: object) -> None:
+        print(f"{self.name} {kind}: {message}", file=sys.stderr)
+
+
+class _Terminal(Reporter):
+    def __init__(self, program: Program, quiet: bool) -> None:
+        super().__init__(live=not quiet and sys.stderr is not None and sys.stderr.isatty())
+        self._program = program
 
     def warning(self, fault: Fault, from_optimiser: bool, hushed: bool) -> None:
         if not hushed:
-            print(f"dismodpy warning: {fault}", file=sys.stderr)
+            self._program.say("warning", fault)
 
 
-def _help() -> str:
-    lines = ["Usage: dismodpy [FLAGS] DATABASE COMMAND [+ COMMAND ...]", "", "Commands:"]
-    for name, command in COMMANDS.items():
+def _help(program: Program) -> str:
+    usage = f"Usage: {program.name} [FLAGS] DATABASE COMMAND{' [+ COMMAND ...]' * program.joins}"
+    lines = [usage, "", "Commands:"]
+    for name, command in program.commands.items():
         for form, purpose in command.forms.items():
             lines += [f"  {name} {form}".rstrip(), f"      {purpose}"]
-    lines += ["", "Flags:", *(f"  {flag:13}{purpose}" for flag, purpose in FLAGS.items())]
-    return "\n".join([*lines, "", "Example: dismodpy model.db fit both + predict fit_var"])
+    return "\n".join(
+        [*lines, "", "Flags:", *(f"  {f:13}{purpose}" for f, purpose in FLAGS.items())]
+    )
 
 
-def _threads(word: str) -> int:
-    if not (word.isascii() and word.isdigit() and len(word) < 6 and int(word) > 0):
-        raise UsageError(f"--threads is {word!r}. Give a whole number from 1 to 99999.")
-    return int(word)
-
-
-def _run(words: list[str]) -> None:
+def _run(program: Program, words: list[str]) -> None:
     threads, quiet = None, False
     while words and words[0].startswith("-"):
         flag, has_value, value = words.pop(0).partition("=")
         if flag in ("--help", "-h", "--version"):
-            print(f"dismodpy-{__version__}" if flag == "--version" else _help())
+            print(program.version if flag == "--version" else _help(program))
             return
         if flag == "--threads":
-            threads = _threads(value if has_value or not words else words.pop(0))
+            threads = parse_threads(flag, value if has_value or not words else words.pop(0))
         elif flag == "--quiet":
             quiet = True
         else:
             flags = [known.split()[0] for known in FLAGS]
             raise UsageError(f"There is no flag {flag!r}. {choose_from(flag, flags)}")
     if len(words) < 2:
-        raise UsageError(f"Give a database and a command.\n{_help()}")
+        raise UsageError(f"Give a database and a command.\n{_help(program)}")
     # BLAS would start a thread for each core as it loads, only to be told to use one.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    for command in split_commands(words[1:]):
-        with Session.open(words[0], command, _Terminal(quiet), threads) as session:
-            COMMANDS[command[0]].run(session, command[1:])
+    call = Call(words[0], _Terminal(program, quiet), threads, program.implied_init)
+    for command in split_commands(words[1:], program.commands, program.joins):
+        program.commands[command[0]].run(call, command)
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
+def run_program(program: Program, words: Sequence[str]) -> int:
+    """Returns the exit status."""
     try:
-        _run(list(sys.argv[1:] if arguments is None else arguments))
+        _run(program, list(words))
     except DismodError as error:
         for fault in error.faults:
-            print(f"dismodpy error: {fault}", file=sys.stderr)
+            program.say("error", fault)
         return 1
     except MemoryError:
         remedy = "Raise ode_step_size, or use fewer rows, variables or samples."
-        print(f"dismodpy error: There is not enough memory. {remedy}", file=sys.stderr)
+        program.say("error", f"There is not enough memory. {remedy}")
         return 1
     except KeyboardInterrupt:
-        print("dismodpy error: Interrupted. The unfinished command wrote nothing.", file=sys.stderr)
+        program.say("error", "Interrupted. The unfinished command wrote nothing.")
         return _INTERRUPTED
     return 0
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    program = Program("dismodpy", f"dismodpy-{__version__}")
+    return run_program(program, sys.argv[1:] if arguments is None else arguments)

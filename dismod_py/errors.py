@@ -55,9 +55,12 @@ class ConvergenceWarning(DismodWarning):
 def choose_from(word: str, choices: Iterable[str]) -> str:
     """The remedy for a word that is not one of `choices`."""
     by_lower_case = {choice.lower(): choice for choice in choices}
-    close = difflib.get_close_matches(word.strip().lower(), by_lower_case, n=1)
-    if close:
-        return f"Did you mean {by_lower_case[close[0]]!r}?"
+    typed = word.strip().lower()
+    close = difflib.get_close_matches(typed, by_lower_case)
+    likeness = [difflib.SequenceMatcher(None, typed, candidate).ratio() for candidate in close]
+    best = [by_lower_case[c] for c, r in zip(close, likeness, strict=True) if r == max(likeness)]
+    if best:
+        return f"Did you mean {' or '.join(map(repr, sorted(best)))}?"
     names = list(by_lower_case.values())
     if not names:
         return "There is none to choose from."

@@ -1,8 +1,11 @@
 """The commands' words: how many each takes, and what they mean."""
 
-from collections.abc import Callable, Sequence
+import sys
+from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass
 
+from dismod_py.commands import tools
+from dismod_py.commands.call import Call
 from dismod_py.commands.session import Session
 from dismod_py.database.text import parse_number
 from dismod_py.errors import UsageError, choose_from
@@ -11,8 +14,18 @@ from dismod_py.errors import UsageError, choose_from
 @dataclass(frozen=True)
 class Command:
     forms: dict[str, str]  # each form's arguments, and what it does
-    counts: Callable[[Sequence[str]], Sequence[int]]  # the allowed numbers of arguments
-    run: Callable[[Session, Sequence[str]], object]
+    counts: Callable[[Sequence[str]], Container[int]]  # the allowed numbers of arguments
+    run: Callable[[Call, Sequence[str]], object]  # gets the command's name and its arguments
+
+
+def _logged(run: Callable[[Session, Sequence[str]], None]) -> Callable[[Call, Sequence[str]], None]:
+    """The arguments are read inside the session, so that a wrong one is logged."""
+
+    def in_session(call: Call, words: Sequence[str]) -> None:
+        with call.session(*words) as session:
+            run(session, words[1:])
+
+    return in_session
 
 
 def _number(what: str, word: str) -> float:
@@ -29,12 +42,14 @@ def _index(what: str, word: str) -> int:
     return int(number)
 
 
+@_logged
 def _init(session: Session, words: Sequence[str]) -> None:
     from dismod_py.commands import init
 
     init.run(session)
 
 
+@_logged
 def _fit(session: Session, words: Sequence[str]) -> None:
     from dismod_py.commands import fit
 
@@ -48,6 +63,7 @@ def _fit(session: Session, words: Sequence[str]) -> None:
     fit.run(session, variables, _index("simulate index", rest[0]) if rest else None, warm)
 
 
+@_logged
 def _predict(session: Session, words: Sequence[str]) -> None:
     from dismod_py.commands import predict
 
@@ -62,6 +78,7 @@ def _predict(session: Session, words: Sequence[str]) -> None:
     predict.run(session, source, scale, zero_meas_value)
 
 
+@_logged
 def _set(session: Session, words: Sequence[str]) -> None:
     if words[0] == "option":
         from dismod_py.commands import set_option
@@ -82,18 +99,122 @@ def _set_counts(words: Sequence[str]) -> Sequence[int]:
     return {"option": [3], "avgint": [2]}.get(words[0] if words else "", [2, 3])
 
 
+@_logged
+def _sample(session: Session, words: Sequence[str]) -> None:
+    from dismod_py.commands import sample
+
+    method, variables, number, *rest = words
+    index = _index("simulate index", rest[0]) if rest and method != "simulate" else None
+    sample.run(session, method, variables, _index("number of samples", number), index)
+
+
+@_logged
+def _simulate(session: Session, words: Sequence[str]) -> None:
+    from dismod_py.commands import simulate
+
+    simulate.run(session, _index("number of sets", words[0]))
+
+
+@_logged
+def _hold_out(session: Session, words: Sequence[str]) -> None:
+    from dismod_py.commands import subset
+
+    for_parent = _index("max_fit_parent", words[2]) if len(words) % 3 == 0 else None
+    balance = None
+    if len(words) > 3:
+        balance = words[-3], _number("first value", words[-2]), _number("second value", words[-1])
+    subset.hold_out(session, words[0], _index("max_fit", words[1]), for_parent, balance)
+
+
+@_logged
+def _data_density(session: Session, words: Sequence[str]) -> None:
+    from dismod_py.commands import subset
+
+    if words:
+        eta_factor, nu = map(parse_number, words[2:])
+        subset.data_density(session, words[0], words[1], eta_factor, nu)
+    else:
+        subset.restore_densities(session)
+
+
+@_logged
+def _bnd_mulcov(session: Session, words: Sequence[str]) -> None:
+    from dismod_py.commands import subset
+
+    subset.bnd_mulcov(session, _number("max_abs_effect", words[0]), next(iter(words[1:]), None))
+
+
+@_logged
+def _depend(session: Session, words: Sequence[str]) -> None:
+    from dismod_py.commands import depend
+
+    depend.run(session)
+
+
+@_logged
+def _old2new(session: Session, words: Sequence[str]) -> None:
+    from dismod_py.commands import old2new
+
+    old2new.run(session)
+
+
+def _command(
+    form: str, purpose: str, counts: Container[int], run: Callable[[Call, Sequence[str]], object]
+) -> Command:
+    return Command({form: purpose}, lambda _: counts, run)
+
+
+TOOLS = {
+    "db2csv": _command(
+        "", "write the model and its results as CSV files", [0], lambda call, _: tools.db2csv(call)
+    ),
+    "csv2db": _command(
+        "CONFIGURE.csv MEASURE.csv",
+        "build a small model of one node, in place of DATABASE",
+        [2],
+        lambda call, words: tools.csv2db(call, *words[1:]),
+    ),
+    "perturb": _command(
+        "start_var|scale_var SIGMA",
+        "multiply the values by log-normal noise",
+        [2],
+        lambda call, words: tools.perturb(call, *words[1:]),
+    ),
+    "modify": _command(
+        "TABLE COLUMN ROW_EXPRESSION VALUE_EXPRESSION [STATEMENT ...]",
+        "set a column, by running your Python expressions",
+        range(4, sys.maxsize),
+        lambda call, words: tools.modify(call, *words[1:]),
+    ),
+    "plot_rate_fit": _command(
+        "FILE.pdf TITLE RATES",
+        "plot the fitted rates; RATES is one argument, such as 'iota chi'",
+        [3],
+        lambda call, words: tools.plot_rate_fit(call, words[1], words[2], words[3].split()),
+    ),
+    "plot_data_fit": _command(
+        "FILE.pdf TITLE MAX_PLOT",
+        "plot the data, the model's values and the residuals",
+        [3],
+        lambda call, w: tools.plot_data_fit(call, w[1], w[2], _index("max_plot", w[3]), None),
+    ),
+}
+
 COMMANDS = {
-    "init": Command(
-        {"": "list the variables and kept data rows; drop old results"}, lambda _: [0], _init
+    "init": _command("", "list the variables and kept data rows; drop old results", [0], _init),
+    "fit": _command(
+        "fixed|random|both [SIMULATE_INDEX] [warm_start]", "estimate the variables", [1, 2, 3], _fit
     ),
-    "fit": Command(
-        {"fixed|random|both [SIMULATE_INDEX] [warm_start]": "estimate the variables"},
-        lambda _: [1, 2, 3],
-        _fit,
+    "sample": _command(
+        "asymptotic|censor_asymptotic|simulate fixed|both N [SIMULATE_INDEX]",
+        "draw N sets of variables, for intervals",
+        [3, 4],
+        _sample,
     ),
-    "predict": Command(
-        {"fit_var|truth_var|sample [fit_var SCALE] [zero_meas_value]": "evaluate the avgint rows"},
-        lambda _: [1, 2, 3, 4],
+    "predict": _command(
+        "fit_var|truth_var|sample [fit_var SCALE] [zero_meas_value]",
+        "evaluate the avgint rows",
+        [1, 2, 3, 4],
         _predict,
     ),
     "set": Command(
@@ -107,26 +228,48 @@ COMMANDS = {
         _set_counts,
         _set,
     ),
+    "simulate": _command("N", "simulate N data sets from truth_var", [1], _simulate),
+    "hold_out": _command(
+        "INTEGRAND MAX_FIT [MAX_FIT_PARENT] [COVARIATE VALUE_1 VALUE_2]",
+        "fit only a random choice of an integrand's rows",
+        [2, 3, 5, 6],
+        _hold_out,
+    ),
+    "data_density": _command(
+        "[INTEGRAND DENSITY ETA_FACTOR NU]",
+        "change an integrand's density, or restore all",
+        [0, 4],
+        _data_density,
+    ),
+    "bnd_mulcov": _command(
+        "MAX_ABS_EFFECT [COVARIATE]", "bound the covariates' effects", [1, 2], _bnd_mulcov
+    ),
+    "depend": _command("", "mark the variables that data and priors involve", [0], _depend),
+    "old2new": _command("", "add data.sample_size, which dismod_at needs", [0], _old2new),
+    **TOOLS,
 }
 
 
-def split_commands(words: Sequence[str]) -> list[list[str]]:
+def split_commands(
+    words: Sequence[str], known: Mapping[str, Command], joins: bool = True
+) -> list[list[str]]:
     """Cut at each "+", and check every command's name and length before any of them runs."""
     commands: list[list[str]] = [[]]
     for word in words:
-        if word == "+":
+        if word == "+" and joins:
             commands.append([])
         else:
             commands[-1].append(word)
     for command in commands:
         if not command:
-            raise UsageError("A command is missing. `dismodpy --help` lists them.")
+            raise UsageError("A command is missing. --help lists them.")
         name, *arguments = command
         if name.startswith("--"):
             raise UsageError(f"{name} is no command. Flags go before the database's name.")
-        if name not in COMMANDS:
-            raise UsageError(f"There is no command {name!r}. {choose_from(name, COMMANDS)}")
-        if len(arguments) not in COMMANDS[name].counts(arguments):
-            forms = "".join(f"\n  dismodpy DATABASE {name} {form}" for form in COMMANDS[name].forms)
-            raise UsageError(f"`{' '.join(command)}` has the wrong number of words. Use:{forms}")
+        if name not in known:
+            remedy = choose_from(name, known)
+            raise UsageError(f"There is no command {name!r}. {remedy}\nUsage: see --help.")
+        if len(arguments) not in known[name].counts(arguments):
+            forms = "".join(f"\n  DATABASE {name} {form}" for form in known[name].forms)
+            raise UsageError(f"`{' '.join(command)}` has the wrong number of words. Usage:{forms}")
     return commands

@@ -14,7 +14,7 @@ class FitResult:
     """How the fit ended and, if it did not converge, what to change."""
     iterations: int
     objective: float
-    """The negative log of the Laplace approximation, at the result."""
+    """The negative log of the Laplace approximation, at the result. NaN if it is undefined."""
     optimality: float | None
     """The scaled error that tolerance_fixed applies to. None after `fit random`."""
     seconds: float

@@ -65,16 +65,16 @@ create table `fit_var` (
     `residual_value` real,            -- the weighted residual of the value prior; null: none or uniform
     `residual_dage` real,             -- the weighted residual of the dage prior; null: none or uniform
     `residual_dtime` real,            -- the weighted residual of the dtime prior; null: none or uniform
-    `lagrange_value` real,            -- > 0 at the value prior's upper limit, < 0 at its lower
-    `lagrange_dage` real,             -- > 0 at the dage prior's upper limit, < 0 at its lower
-    `lagrange_dtime` real             -- > 0 at the dtime prior's upper limit, < 0 at its lower
+    `lagrange_value` real,            -- > 0 at the upper limit, < 0 at the lower
+    `lagrange_dage` real,             -- > 0 at the upper limit, < 0 at the lower
+    `lagrange_dtime` real             -- > 0 at the upper limit, < 0 at the lower
 );
 
 -- The fit to the data. One row for each data_subset.
 create table `fit_data_subset` (
     `fit_data_subset_id` integer primary key, -- 0, 1, 2, ... without gaps
     `avg_integrand` real,                     -- the model's value
-    `weighted_residual` real                  -- measured minus model, in standard deviations
+    `weighted_residual` real                  -- measured minus model, in standard deviations; null: undefined
 );
 
 -- How the last fit ended. One row.
@@ -103,6 +103,14 @@ create table `trace_fixed` (
     `alpha_pr` real,                      -- the primal step length
     `ls_trials` integer,                  -- points tried in the line search
     `restoration` integer                 -- always 0
+);
+
+-- The Hessian in the fixed effects, on the scale of the optimiser. The lower triangle, without its zeros.
+create table `hes_fixed` (
+    `hes_fixed_id` integer primary key, -- 0, 1, 2, ... without gaps
+    `row_var_id` integer,               -- a row of var
+    `col_var_id` integer,               -- a row of var
+    `hes_fixed_value` integer           -- a real number; the type is dismod_at's
 );
 
 -- The Hessian in the random effects at the fit. The lower triangle, without its zeros.
@@ -158,6 +166,13 @@ create table `prior_sim` (
     `prior_sim_value` real,             -- the mean of the value prior; null: none or uniform
     `prior_sim_dage` real,              -- the mean of the dage prior; null: none or uniform
     `prior_sim_dtime` real              -- the mean of the dtime prior; null: none or uniform
+);
+
+-- Which terms each variable takes part in. One row for each var.
+create table `depend_var` (
+    `depend_var_id` integer primary key, -- 0, 1, 2, ... without gaps
+    `data_depend` integer,               -- 1 if a data row that is not held out involves it
+    `prior_depend` integer               -- 1 if a prior that is not uniform involves it
 );
 
 -- What each command did. Only ever appended to.

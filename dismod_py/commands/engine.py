@@ -1,12 +1,37 @@
 """Loads the compiled kernels, once a command has found its input sound."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
 from dismod_py.commands.session import Session
+from dismod_py.database.options import Options
+from dismod_py.database.text import parse_threads
 from dismod_py.estimate.workers import Workers
 
+if TYPE_CHECKING:
+    from dismod_py.estimate.outer import Settings
+
 _COMPILING = "Compiling the kernels for this machine. This takes under a minute, and happens once."
+
+
+def _threads_from_environment() -> int | None:
+    text = os.environ.get("DISMODPY_THREADS")
+    return parse_threads("DISMODPY_THREADS", text) if text else None
+
+
+def solver_settings(options: Options, barrier: float | None = None) -> "Settings":
+    from dismod_py.estimate.outer import Settings
+
+    return Settings(
+        options.tolerance_fixed,
+        options.tolerance_random,
+        options.max_num_iter_fixed,
+        options.max_num_iter_random,
+        options.limited_memory_max_history_fixed,
+        barrier,
+    )
 
 
 @contextmanager
@@ -15,6 +40,6 @@ def start_engine(session: Session) -> Iterator[Workers]:
 
     with (
         on_first_compilation(lambda: session.reporter.compiling(_COMPILING)),
-        Workers(session.threads) as workers,
+        Workers(session.threads or _threads_from_environment()) as workers,
     ):
         yield workers

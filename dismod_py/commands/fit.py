@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dismod_py.commands import likelihood, warm_start
-from dismod_py.commands.engine import start_engine
+from dismod_py.commands.engine import solver_settings, start_engine
 from dismod_py.commands.init import ensure_initialised
 from dismod_py.commands.session import Session
 from dismod_py.commands.workspace import Workspace
@@ -67,7 +67,7 @@ def _show(session: Session, printing: bool, row: "Iteration") -> None:
         lines.insert(0, f"{'iter':>4} {'objective':>18} {'optimality':>11} {'violation':>11}")
     for line in lines:
         if printing:
-            print(line, flush=True)
+            session.reporter.output(line)
         else:
             session.reporter.note(line)
 
@@ -85,6 +85,7 @@ def run(session: Session, variables: str, simulate_index: int | None, warm: bool
         if simulate_index is not None:
             simulated, simulated_means = likelihood.simulated_set(workspace, simulate_index)
         data = likelihood.measurements(workspace, simulated)
+        likelihood.check_scales(workspace.inputs)
         max_mulcov = likelihood.multiplier_bounds(workspace)
         start, scale = workspace.vector("start_var"), workspace.vector("scale_var")
         if warm:
@@ -95,33 +96,26 @@ def run(session: Session, variables: str, simulate_index: int | None, warm: bool
     constraints = fit_constraints(model, layout, data, max_mulcov, bound_random)
     info = _mixed_info(inputs, constraints)
     if options.trace_init_fit_model:
-        print(f"fit {variables}:", ", ".join(f"{name} = {size}" for name, size in info.items()))
+        sizes = ", ".join(f"{name} = {size}" for name, size in info.items())
+        session.reporter.output(f"fit {variables}: {sizes}")
 
     with start_engine(session) as workers:
-        from dismod_py.commands.verdict import verdict
+        from dismod_py.commands.verdict import verdict, warn_not_converged
         from dismod_py.estimate.fit import Fitter
-        from dismod_py.estimate.outer import Settings
 
         if variables == "random":
             constraints = with_effects_held(constraints, ~layout.random, start)
-        settings = Settings(
-            options.tolerance_fixed,
-            options.tolerance_random,
-            options.max_num_iter_fixed,
-            options.max_num_iter_random,
-            options.limited_memory_max_history_fixed,
-            barrier,
-        )
+        settings = solver_settings(options, barrier)
         level = options.print_level_random if variables == "random" else options.print_level_fixed
         fitter = Fitter(model, layout, data, constraints, settings, workers, simulated_means)
         estimate = fitter.fit(start, scale, lambda row: _show(session, level > 0, row))
 
-    converged, reason = verdict(inputs, constraints, estimate, variables)
+    converged, message = verdict(inputs, constraints, estimate, variables)
     last, used = estimate.optimum.trace[-1], int(np.count_nonzero(~data.held_out))
     result = FitResult(
         variables=variables,
         converged=converged,
-        message=f"The fit {'converged' if converged else 'did not converge'}: {reason}",
+        message=message,
         iterations=last.iter,
         objective=estimate.objective,
         optimality=None if variables == "random" else last.inf_du,
@@ -130,10 +124,14 @@ def run(session: Session, variables: str, simulate_index: int | None, warm: bool
         rows_held_out=len(data.rows) - used,
         rows_excluded=len(inputs.tables["data"]) - len(data.rows),
     )
-    # A limit of 0 or -1 asks for no optimisation, so not converging is no news.
-    if not converged and (options.max_num_iter_fixed > 0 or not estimate.inner_converged):
-        suffix = "" if simulate_index is None else f"\nsimulate_index = {simulate_index}"
-        session.warn(Fault(result.message + suffix), True, hushed=not options.warn_on_stderr)
+    if not converged:
+        warn_not_converged(session, options, estimate, result.message, simulate_index)
+    for data_id in data.rows.ids[np.isnan(estimate.residuals)][:1].tolist():
+        message = (
+            f"data row {data_id} has no weighted residual: its density is undefined for its "
+            "meas_value or its model value. It did not affect the fit. Correct it, or remove it."
+        )
+        session.warn(Fault(message, "data", data_id))
     _write(session, estimate, result, info)
     session.reporter.note(str(result))
     return result

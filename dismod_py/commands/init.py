@@ -23,7 +23,7 @@ def _table(name: str, **numbers: Floats) -> Table:
     return Table(TABLES[name], len(next(iter(numbers.values()))), numbers, {}, frozenset())
 
 
-def _var_table(inputs: Inputs) -> Table:
+def var_table(inputs: Inputs) -> Table:
     model, variables = inputs.model, inputs.variables
     rate, child, multiplier, subgroup = map(
         variables.of_piece, ("rate", "child", "multiplier", "subgroup")
@@ -69,14 +69,12 @@ def _bnd_mulcov(inputs: Inputs) -> Table:
 
 def _initialise(workspace: Workspace, keep: set[str]) -> None:
     inputs, session = workspace.inputs, workspace.session
-    tables = [_var_table(inputs), _data_subset(inputs), _bnd_mulcov(inputs)]
+    tables = [var_table(inputs), _data_subset(inputs), _bnd_mulcov(inputs)]
     for name in ("start_var", "scale_var"):
         tables.append(_table(name, **{f"{name}_value": inputs.variables.mean}))
     for table in tables:
         if table.name not in keep:
-            workspace.pending[table.name] = table
-            numbers = (values.tolist() for values in table.numbers.values())
-            session.replace(table.name, *table.texts.values(), *numbers)
+            workspace.write(table)
     for name in _RESULTS:
         if name not in keep:
             workspace.pending[name] = None
@@ -85,7 +83,7 @@ def _initialise(workspace: Workspace, keep: set[str]) -> None:
 
 def _check_var_table(workspace: Workspace) -> None:
     """Results are stored by position, so a changed layout would give them to other variables."""
-    expected = _var_table(workspace.inputs)
+    expected = var_table(workspace.inputs)
     columns = [name for name in expected.numbers if name != "smooth_id"]
     found = workspace.read("var", *columns)
     if len(found) != len(expected):
@@ -97,12 +95,17 @@ def _check_var_table(workspace: Workspace) -> None:
             raise stale("var", f"{name} is {then} in row {row}, but would now be {now}", row)
 
 
+def require_initialised(workspace: Workspace) -> None:
+    """Check that the tables of `init` exist, and still fit the input tables."""
+    _check_var_table(workspace)
+    for name in ("data_subset", "start_var", "scale_var", "bnd_mulcov"):
+        workspace.require(name)
+
+
 def ensure_initialised(workspace: Workspace) -> None:
-    """Run `init` as part of this command if it never ran; else check that its tables still fit."""
+    """Run `init` as part of this command if it never ran."""
     if workspace.has("var"):
-        _check_var_table(workspace)
-        for name in ("data_subset", "start_var", "scale_var", "bnd_mulcov"):
-            workspace.require(name)
+        require_initialised(workspace)
         return
     count, keep = len(workspace.inputs.variables), set()
     for name in filter(workspace.has, ("start_var", "scale_var", "truth_var", "sample")):

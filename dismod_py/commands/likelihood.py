@@ -7,34 +7,38 @@ from dismod_py.commands.workspace import Workspace, stale
 from dismod_py.database.faults import Faults
 from dismod_py.database.inputs import Inputs
 from dismod_py.database.rules import rows
-from dismod_py.database.tables import check_references
+from dismod_py.database.tables import Table, check_references
 from dismod_py.errors import Fault, UsageError
 from dismod_py.model.structure import Measurements
 from dismod_py.model.variables import describe
 from dismod_py.names import LAPLACE_DENSITIES, LOG_DENSITIES, PRIOR_KINDS, Density
 
 
-def simulated_set(workspace: Workspace, index: int) -> tuple[Floats, Floats]:
-    """One set's measurements, and its prior means by (variable, PriorKind)."""
+def simulated_sets(workspace: Workspace) -> tuple[Floats, Floats]:
+    """Measurements by (set, row), and prior means by (set, variable, PriorKind)."""
     n_rows, n_variables = len(workspace.inputs.data), len(workspace.inputs.variables)
     values = workspace.read("data_sim", "data_sim_value")["data_sim_value"]
     columns = [f"prior_sim_{kind}" for kind in PRIOR_KINDS]
     means = workspace.read("prior_sim", *columns)
     sets, rest = divmod(len(means), max(n_variables, 1))
     if rest:
-        raise stale(
-            "prior_sim", f"its {len(means)} rows are no multiple of {n_variables} variables"
-        )
-    if not 0 <= index < sets:
+        finding = f"its {len(means)} rows are no multiple of {n_variables} variables"
+        raise stale("prior_sim", finding)
+    if len(values) != sets * n_rows:
+        raise stale("data_sim", f"it has {len(values)} rows, not {sets} sets of {n_rows}")
+    stacked = np.column_stack([means[column] for column in columns])
+    return values.reshape(sets, n_rows), stacked.reshape(sets, n_variables, 3)
+
+
+def simulated_set(workspace: Workspace, index: int) -> tuple[Floats, Floats]:
+    values, means = simulated_sets(workspace)
+    if not 0 <= index < len(values):
         message = (
-            f"The simulate index is {index}, but there are {sets} simulated sets. "
+            f"The simulate index is {index}, but there are {len(values)} simulated sets. "
             "Give an index below that number, counting from 0."
         )
         raise UsageError(Fault(message, "data_sim"))
-    if len(values) != sets * n_rows:
-        raise stale("data_sim", f"it has {len(values)} rows, not {sets} sets of {n_rows}")
-    own = slice(index * n_variables, (index + 1) * n_variables)
-    return values.reshape(sets, n_rows)[index], np.column_stack([means[c][own] for c in columns])
+    return values[index], means[index]
 
 
 def _check_for_fitting(inputs: Inputs, data: Measurements, faults: Faults) -> None:
@@ -57,7 +61,10 @@ def _check_for_fitting(inputs: Inputs, data: Measurements, faults: Faults) -> No
     reject(wrong, "meas_value", "A log density needs meas_value + eta above 0. Raise eta.")
     reject(~binomial & ~(data.std > 0), "meas_std", "Give a standard deviation above 0.")
 
-    variables = inputs.variables
+
+def check_scales(inputs: Inputs) -> None:
+    """For commands that work on log(value + eta)."""
+    variables, faults = inputs.variables, Faults()
     for index in np.flatnonzero(variables.lower + variables.eta <= 0).tolist():
         remedy = (
             f"With an eta, {describe(inputs.model, variables, index)} is fitted as "
@@ -65,24 +72,32 @@ def _check_for_fitting(inputs: Inputs, data: Measurements, faults: Faults) -> No
             "Make lower + eta above 0, or eta null."
         )
         inputs.tables["prior"].reject(faults, variables.priors[index, :1], "eta", remedy)
+    faults.raise_any()
 
 
-def measurements(workspace: Workspace, simulated: Floats | None = None) -> Measurements:
-    inputs, subset = workspace.inputs, workspace.read("data_subset")
-    kept, table = inputs.data.ids, inputs.tables["data"]
+def data_subset(workspace: Workspace) -> Table:
+    subset, kept = workspace.read("data_subset"), workspace.inputs.data.ids
     if not np.array_equal(subset.ids("data_id"), kept):
         odd = np.setxor1d(subset.ids("data_id"), kept)
         finding = f"they disagree on keeping data row {odd[0]}" if len(odd) else "its order differs"
         raise stale("data_subset", finding)
+    return subset
+
+
+def held_out(inputs: Inputs, subset: Table) -> Bools:
+    by_name = np.isin(inputs.tables["integrand"].names, inputs.options.hold_out_integrand)
+    marked = inputs.tables["data"]["hold_out"][inputs.data.ids] + subset["hold_out"] > 0
+    return marked | by_name[inputs.data.integrand_id]
+
+
+def measurements(workspace: Workspace, simulated: Floats | None = None) -> Measurements:
+    inputs, subset = workspace.inputs, data_subset(workspace)
+    kept, table = inputs.data.ids, inputs.tables["data"]
     faults = Faults()
     check_references(subset, {"density": len(inputs.densities)}, faults)
     density = look_up(inputs.densities, subset.ids("density_id"), NONE)
     rows.check_densities(subset, density, faults)
     faults.raise_any()
-    by_name = np.isin(inputs.tables["integrand"].names, inputs.options.hold_out_integrand)
-    held_out = (table["hold_out"][kept] + subset["hold_out"] > 0) | by_name[
-        inputs.data.integrand_id
-    ]
     data = Measurements(
         rows=inputs.data,
         value=table["meas_value"][kept],
@@ -92,20 +107,22 @@ def measurements(workspace: Workspace, simulated: Floats | None = None) -> Measu
         eta=subset["eta"],
         nu=subset["nu"],
         sample_size=subset["sample_size"],
-        held_out=held_out,
+        held_out=held_out(inputs, subset),
     )
     _check_for_fitting(inputs, data, faults)
     faults.raise_any()
     return data
 
 
-def multiplier_bounds(workspace: Workspace) -> Floats:
-    table, count = (
-        workspace.read("bnd_mulcov", "max_mulcov"),
-        len(workspace.inputs.model.multipliers),
-    )
+def bnd_mulcov(workspace: Workspace, *columns: str) -> Table:
+    table, count = workspace.read("bnd_mulcov", *columns), len(workspace.inputs.model.multipliers)
     if len(table) != count:
         raise stale("bnd_mulcov", f"it has {len(table)} rows, but mulcov has {count}")
+    return table
+
+
+def multiplier_bounds(workspace: Workspace) -> Floats:
+    table = bnd_mulcov(workspace, "max_mulcov")
     faults = Faults()
     table.reject(faults, table["max_mulcov"] < 0, "max_mulcov", "Give at least 0, or null.")
     faults.raise_any()

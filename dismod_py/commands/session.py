@@ -1,9 +1,10 @@
 """What all commands share: the log, and one all-or-nothing write at the end."""
 
 import os
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
-from typing import Any
+from typing import Any, NoReturn
 
 from dismod_py.commands.reporter import Reporter
 from dismod_py.database import log
@@ -24,11 +25,14 @@ class Session:
         self._warnings: list[tuple[Fault, bool, bool]] = []
         self._version: int | None = None
         self._begin_id = 0
+        self._keep_changes = False
+        self.began = int(time.time())
+        """The unix_time of the log's `begin` row."""
 
     @contextmanager
     def reading(self) -> Iterator[None]:
         with self.database.reading():
-            self._version = self.database.version()
+            self._version = self._version or self.database.version()
             yield
 
     def guard(self, changed: Callable[[], str | None]) -> None:
@@ -52,9 +56,16 @@ class Session:
     def warn(self, fault: Fault, from_optimiser: bool = False, hushed: bool = False) -> None:
         self._warnings.append((fault, from_optimiser, hushed))
 
+    def keep_changes_despite(self, error: DismodError) -> NoReturn:
+        """End with an error, but write what is queued."""
+        self._keep_changes = True
+        raise error
+
     def _begin(self, words: str) -> None:
         with self.database.writing():
-            self._begin_id = log.append(self.database, "command", Fault(f"begin {words}"))
+            self._begin_id = log.append(
+                self.database, "command", Fault(f"begin {words}"), self.began
+            )
 
     def _refuse_if_overtaken(self) -> None:
         if self._version is None or self._version == self.database.version():
@@ -73,18 +84,21 @@ class Session:
             log.append(self.database, "warning", fault)
         log.append(self.database, message_type, last)
 
-    def _end(self, words: str) -> None:
+    def _end(self, message_type: str, last: Fault) -> None:
         with self.database.writing():
             self._refuse_if_overtaken()
             for change in self._changes:
                 change()
-            self._log("command", Fault(f"end {words}"))
+            self._log(message_type, last)
 
     def _fail(self, error: BaseException) -> None:
         if isinstance(error, DismodError):
             fault = error.faults[0]
         else:
             fault = Fault("Interrupted." if isinstance(error, KeyboardInterrupt) else repr(error))
+        if self._keep_changes:
+            self._end("error", fault)
+            return
         # The error may be that nothing can be written.
         with suppress(StorageError), self.database.writing(_WAIT_TO_LOG_AN_ERROR):
             self._log("error", fault)
@@ -104,7 +118,7 @@ class Session:
             session._begin(" ".join(words))
             try:
                 yield session
-                session._end(" ".join(words))
+                session._end("command", Fault(" ".join(["end", *words])))
             except BaseException as error:
                 session._fail(error)
                 raise

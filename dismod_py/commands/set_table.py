@@ -5,8 +5,7 @@ from contextlib import closing
 from dismod_py.commands.session import Session
 from dismod_py.commands.workspace import Workspace
 from dismod_py.database.connection import Database
-from dismod_py.database.schema import Column, Schema
-from dismod_py.database.schema import quote as quoted
+from dismod_py.database.schema import Schema, copied_schema, quote
 from dismod_py.database.source import other_database_path
 from dismod_py.errors import Fault, InputError, UsageError, choose_from
 
@@ -46,17 +45,9 @@ def _copy_of_data(database: Database) -> tuple[Schema, list[tuple[object, ...]]]
     declared = database.columns("data")
     if not declared:
         raise InputError(Fault("There is no data table to copy. Add it.", "data"))
-    names = [name for name in declared if name.lower() not in ("data_id", "avgint_id")]
-    # A declared type is the user's text too, so anything but plain words is quoted.
-    types = [
-        t if t.replace(" ", "").isalpha() or not t else quoted(t)
-        for t in map(declared.get, names, names)
-    ]
-    columns = tuple(Column(name, kind, "") for name, kind in zip(names, types, strict=True))
-    selected = ", ".join(["data_id + 0", *map(quoted, names)])
-    return Schema("avgint", "", columns), database.execute(
-        f"select {selected} from data order by 1"
-    )
+    schema = copied_schema("avgint", declared, without=("data_id", "avgint_id"))
+    selected = ", ".join(["data_id + 0", *(quote(column.name) for column in schema.columns)])
+    return schema, database.execute(f"select {selected} from data order by 1")
 
 
 def set_avgint(session: Session) -> None:

@@ -2,7 +2,10 @@
 
 import numpy as np
 
+from dismod_py.commands.session import Session
 from dismod_py.database.inputs import Inputs
+from dismod_py.database.options import Options
+from dismod_py.errors import Fault
 from dismod_py.estimate.fit import Estimate
 from dismod_py.estimate.outer import Outcome
 from dismod_py.model.constraints import Constraints
@@ -17,9 +20,9 @@ def _broken_limit(inputs: Inputs, constraints: Constraints, estimate: Estimate) 
         if estimate.optimum.feasible or not constraints.zero_sums:
             return None
         return (
-            "the random effects cannot be made to sum to zero. Give the parent rate or group "
-            "multiplier a free variable at each of their grid points, or clear zero_sum_child_rate "
-            "and zero_sum_mulcov_group."
+            "the random effects were not brought to sum to zero. Start from `fit fixed`, give the "
+            "parent rate or group multiplier a free variable at each of their grid points, or "
+            "clear zero_sum_child_rate and zero_sum_mulcov_group."
         )
     worst = int(np.argmax(excess))
     index = limited.variable[worst]
@@ -30,10 +33,9 @@ def _broken_limit(inputs: Inputs, constraints: Constraints, estimate: Estimate) 
     )
 
 
-def verdict(
+def _judge(
     inputs: Inputs, constraints: Constraints, estimate: Estimate, variables: str
 ) -> tuple[bool, str]:
-    """Whether the fit converged, and the message."""
     options, optimum = inputs.options, estimate.optimum
     if not estimate.inner_converged:
         return False, (
@@ -60,3 +62,20 @@ def verdict(
     if optimum.outcome == Outcome.NO_GAIN:
         return True, "no step can lower the objective by a noticeable amount."
     return True, f"the optimality error is within tolerance_fixed = {options.tolerance_fixed:g}."
+
+
+def verdict(
+    inputs: Inputs, constraints: Constraints, estimate: Estimate, variables: str
+) -> tuple[bool, str]:
+    """Whether the fit converged, and the message."""
+    converged, reason = _judge(inputs, constraints, estimate, variables)
+    return converged, f"The fit {'converged' if converged else 'did not converge'}: {reason}"
+
+
+def warn_not_converged(
+    session: Session, options: Options, estimate: Estimate, message: str, simulate_index: int | None
+) -> None:
+    # A limit of 0 or -1 asks for no optimisation, so not converging is no news.
+    if options.max_num_iter_fixed > 0 or not estimate.inner_converged:
+        suffix = "" if simulate_index is None else f"\nsimulate_index = {simulate_index}"
+        session.warn(Fault(message + suffix), True, hushed=not options.warn_on_stderr)

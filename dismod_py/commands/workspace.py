@@ -15,6 +15,9 @@ from dismod_py.errors import Fault, InputError
 
 _MADE_BY = {
     "fit_var": "`fit`",
+    "fit_data_subset": "`fit`",
+    "depend_var": "`depend`",
+    "predict": "`predict`",
     "truth_var": "`set truth_var`",
     "sample": "`sample`",
     "data_sim": "`simulate`",
@@ -64,6 +67,20 @@ class Workspace:
             return table.name
         return None if now.same_as(table) else table.name
 
+    def generator(self) -> "np.random.Generator":
+        """Seeded anew by each command: by random_seed, or by the time if that is 0."""
+        return np.random.default_rng(self.inputs.options.random_seed or self.session.began)
+
+    def write(self, table: Table) -> None:
+        """Queue a table, which later reads then see."""
+        self.pending[table.name] = table
+        columns = (
+            table.texts.get(c.name) or table[c.name].tolist() if len(table) else []
+            for c in table.schema.columns
+        )
+        rows = zip(range(len(table)), *columns, strict=True)
+        self.session.change(partial(self.session.database.replace, table.schema, rows))
+
     def has(self, name: str) -> bool:
         if name in self.pending:
             return self.pending[name] is not None
@@ -84,19 +101,25 @@ class Workspace:
         gaps = name not in ("data_subset", "bnd_mulcov", "data_sim", "prior_sim")
         table = read_table(self.session.database, Schema(name, "", chosen), faults, gaps)
         faults.raise_any()
-        if name in ("var", "data_subset"):
+        if name in ("var", "data_subset", "bnd_mulcov"):
             self.session.guard(partial(self._changed, table))
         return table
 
-    def vector(self, name: str) -> Floats:
-        """The values in a table that has one row for each variable."""
-        values, count = (
-            self.read(name, f"{name}_value")[f"{name}_value"],
-            len(self.inputs.variables),
-        )
+    def vector(self, name: str, column: str | None = None) -> Floats:
+        """A column, by default the values, of a table that has one row for each variable."""
+        column = column or f"{name}_value"
+        values, count = self.read(name, column)[column], len(self.inputs.variables)
         if len(values) != count:
             raise stale(name, f"it has {len(values)} rows, but the model has {count} variables")
         return values
+
+    def fit_to_data(self) -> Table:
+        table, count = self.read("fit_data_subset"), len(self.inputs.data)
+        if len(table) != count:
+            raise stale(
+                "fit_data_subset", f"it has {len(table)} rows, but {count} data rows are kept"
+            )
+        return table
 
     def samples(self) -> Floats:
         """(sample, variable)."""

@@ -23,12 +23,26 @@ _REMEDIES = {
     "READONLY": "is read-only. Make it and its folder writable, or work on a copy",
     "CANTOPEN": "cannot be opened. Check the permissions of the file and its folder",
     "FULL": "cannot grow, because the disk is full. Free some space, and try again",
+    "CONSTRAINT": "cannot hold the same name twice. Give each row its own",
     "IOERR": "cannot be read or written. Check the disk and its free space",
 }
 
 
 def _code(error: sqlite3.Error) -> str:
     return str(getattr(error, "sqlite_errorname", "SQLITE_ERROR")).split("_")[1]
+
+
+def file_uri(path: Path, read_only: bool) -> str:
+    """A name under which SQLite opens a file, but never creates it."""
+    location = path.resolve().as_posix()
+    location = quote_url(os.fsencode(location if location[0] == "/" else f"/{location}"), "/:")
+    return f"file://{location}?mode={'ro' if read_only else 'rw'}"
+
+
+def remove_database(path: Path) -> None:
+    """With its journals, which would be played back into a new file of the same name."""
+    for suffix in ("", "-journal", "-wal", "-shm"):
+        Path(f"{path}{suffix}").unlink(missing_ok=True)
 
 
 class Database:
@@ -46,12 +60,10 @@ class Database:
         # The mode is looked at too, because it does not stop an administrator.
         if not read_only and not (writable and self.path.stat().st_mode & 0o222):
             raise StorageError(f"{self.path} {_REMEDIES['READONLY']}.")
-        location = self.path.resolve().as_posix()
-        location = quote_url(os.fsencode(location if location[0] == "/" else f"/{location}"), "/:")
         with self._explained():
             # The short timeout lets Ctrl-C through while a lock is waited for.
             self._connection = sqlite3.connect(
-                f"file://{location}?mode={'ro' if read_only else 'rw'}",
+                file_uri(self.path, read_only),
                 uri=True,
                 timeout=0.25,
                 isolation_level=None,

@@ -1,7 +1,6 @@
 """`create_database`: the twenty input tables from lists of dicts that refer by name."""
 
 import dataclasses
-import math
 import numbers
 import os
 import sqlite3
@@ -10,7 +9,9 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from dismod_py.database.schema import INPUTS, Column, Schema, covariate_column, quote
+from dismod_py.database.cells import fill
+from dismod_py.database.connection import remove_database
+from dismod_py.database.schema import INPUTS, Column, Schema, covariate_column
 from dismod_py.names import DENSITY_NAMES, PRIOR_KINDS, RATE_NAMES
 
 Row = MutableMapping[str, Any]
@@ -87,48 +88,13 @@ def _subgroups(subgroup_table: Sequence[Row]) -> Rows:
     return rows
 
 
-def _cell(schema: Schema, index: int, column: Column, value: Any) -> Any:
-    """A value that SQLite accepts. The column's affinity then decides how it is stored."""
-    if hasattr(value, "item") and not isinstance(value, bytes):  # a numpy scalar
-        value = value.item()
-    if isinstance(value, bool) and column.type == "text":
-        return str(value).lower()
-    if (
-        isinstance(value, str)
-        and column.type == "real"
-        and value.strip("+- ").lower() in ("inf", "nan")
-    ):
-        value = float(value)
-    if isinstance(value, float) and math.isnan(value) and column.type == "real":
-        raise AssertionError(
-            f"{schema.name}.{column.name} is NaN in row {index}. Use None for null."
-        )
-    if isinstance(value, float) and column.type == "text":
-        return None if math.isnan(value) else repr(value)  # SQLite would keep only 15 digits
-    return value if isinstance(value, str | int | float | bytes | None) else str(value)
-
-
 def _write(path: Path, schemas: Mapping[str, Schema], tables: Mapping[str, Rows]) -> None:
     """The old file is replaced only once the new one is whole."""
     with closing(sqlite3.connect(":memory:")) as memory:
         for name, schema in schemas.items():
-            memory.execute(schema.sql())
-            cells = (
-                [
-                    index,
-                    *(
-                        _cell(schema, index, *pair)
-                        for pair in zip(schema.columns, row, strict=True)
-                    ),
-                ]
-                for index, row in enumerate(tables[name])
-            )
-            marks = ",".join("?" * (len(schema.columns) + 1))
-            memory.executemany(f"insert into {quote(name)} values ({marks})", cells)
+            fill(memory, schema, tables[name])
         memory.commit()
-        # A journal left by the old file would be played back into the new one.
-        for suffix in ("", "-journal", "-wal", "-shm"):
-            Path(f"{path}{suffix}").unlink(missing_ok=True)
+        remove_database(path)
         with closing(sqlite3.connect(path)) as file:
             memory.backup(file)
 

@@ -7,7 +7,7 @@ from dismod_py.database.schema import TABLES
 from dismod_py.errors import Fault
 
 
-def append(database: Database, message_type: str, entry: Fault) -> int:
+def append(database: Database, message_type: str, entry: Fault, when: int | None = None) -> int:
     """Add a row, and return its id."""
     if not database.has("log"):
         database.execute(TABLES["log"].sql())
@@ -16,7 +16,7 @@ def append(database: Database, message_type: str, entry: Fault) -> int:
     database.execute(
         "insert into log (log_id, message_type, table_name, row_id, unix_time, message) "
         "values (?, ?, ?, ?, ?, ?)",
-        [log_id, message_type, entry.table, entry.row, int(time.time()), message],
+        [log_id, message_type, entry.table, entry.row, when or int(time.time()), message],
     )
     return log_id
 

@@ -130,6 +130,7 @@ class Options:
 
 _FIELDS = {option.name: option.metadata for option in dataclasses.fields(Options)}
 OPTION_NAMES = tuple(_FIELDS)
+DEFAULTS: dict[str, str] = {name: option["default"] for name, option in _FIELDS.items()}
 
 
 class OptionTable:

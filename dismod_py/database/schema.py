@@ -1,5 +1,7 @@
 """The one definition of every table. `python dev.py schema` writes its SQL to schema/."""
 
+import re
+from collections.abc import Container
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -47,6 +49,20 @@ class Schema:
 def quote(name: str) -> str:
     """A name as an SQL identifier. Backticks, because SQLite reads a missing "name" as text."""
     return "`" + name.replace("`", "``") + "`"
+
+
+def copied_schema(
+    name: str, declared: dict[str, str], without: Container[str] = (), unique: str = ""
+) -> Schema:
+    """A table with the columns that a database declares. A type is the user's text too."""
+    columns = (
+        Column(
+            own, kind if re.fullmatch(r"[A-Za-z]*", kind) else quote(kind), "", unique=own == unique
+        )
+        for own, kind in declared.items()
+        if own.lower() not in without and own not in without
+    )
+    return Schema(name, "", tuple(columns))
 
 
 def _table(name: str, meaning: str, *columns: Column, optional: bool = False) -> Schema:
@@ -226,11 +242,11 @@ _OUTPUTS = (
         _real("fit_var_value", "the estimate"),
         *(_real(f"residual_{kind}", f"the weighted residual of the {kind} prior", "none or uniform")
           for kind in ("value", "dage", "dtime")),
-        *(_real(f"lagrange_{kind}", f"> 0 at the {kind} prior's upper limit, < 0 at its lower")
+        *(Column(f"lagrange_{kind}", "real", "> 0 at the upper limit, < 0 at the lower", default=0)
           for kind in ("value", "dage", "dtime"))),
     _table("fit_data_subset", "The fit to the data. One row for each data_subset.",
         _real("avg_integrand", "the model's value"),
-        _real("weighted_residual", "measured minus model, in standard deviations")),
+        _real("weighted_residual", "measured minus model, in standard deviations", "undefined")),
     _table("fit_status", "How the last fit ended. One row.",
         Column("variables", "text", "fixed, random or both"),
         _integer("converged", "0 or 1"),
@@ -251,6 +267,7 @@ _OUTPUTS = (
         _real("alpha_pr", "the primal step length"),
         _integer("ls_trials", "points tried in the line search"),
         _integer("restoration", "always 0")),
+    _hessian("hes_fixed", "The Hessian in the fixed effects, on the scale of the optimiser."),
     _hessian("hes_random", "The Hessian in the random effects at the fit."),
     _table("mixed_info", "The sizes of the last fit.",
         Column("mixed_name", "text", "such as n_fixed or n_random", unique=True),
@@ -274,6 +291,9 @@ _OUTPUTS = (
         _id("var", null="by position"),
         *(_real(f"prior_sim_{kind}", f"the mean of the {kind} prior", "none or uniform")
           for kind in ("value", "dage", "dtime"))),
+    _table("depend_var", "Which terms each variable takes part in. One row for each var.",
+        _integer("data_depend", "1 if a data row that is not held out involves it"),
+        _integer("prior_depend", "1 if a prior that is not uniform involves it")),
     _table("log", "What each command did. Only ever appended to.",
         Column("message_type", "text", "command, warning or error"),
         Column("table_name", "text", "where a fault lies", nullable=True),

@@ -138,6 +138,15 @@ class Factor:
         blocks = self.d_inverse @ top.reshape(arrow.n_blocks, arrow.width, columns.shape[1])
         return np.vstack([blocks.reshape(top.shape) - self.k @ bottom, bottom]).reshape(right.shape)
 
+    def draw(self, normals: Floats) -> Floats:
+        """Columns of standard normal numbers, given this matrix's inverse as their covariance."""
+        arrow = self.arrow
+        top, bottom = normals[: arrow.border], normals[arrow.border :]
+        bottom = np.linalg.cholesky(self.s_inverse) @ bottom
+        blocks = top.reshape(arrow.n_blocks, arrow.width, normals.shape[1])
+        top = (np.linalg.cholesky(self.d_inverse) @ blocks).reshape(top.shape)
+        return np.vstack([top - self.k @ bottom, bottom])
+
     def inverse(self) -> Floats:
         """The entries of the inverse that lie on the arrow, which are all that any term needs."""
         strip = self.arrow.zeros()

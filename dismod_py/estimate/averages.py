@@ -58,7 +58,9 @@ def explain_failure(model: Model, variables: Variables, rows: Rows, row: int, x:
     name = model.integrands[one.integrand_id[0]].name
     negative = cases * (susceptible + cases) < 0
     what = "rests on a negative prevalence" if negative else "is not finite"
+    ode = model.integrands[one.integrand_id[0]].needs_ode
+    state = f", and has come from pini to S = {susceptible:g} and C = {cases:g}" if ode else ""
     return (
         f"its integrand, {name}, {what} at age {age:g} and time {time:g}, where it uses "
-        f"iota = {iota:g}, rho = {rho:g}, chi = {chi:g} and omega = {omega:g}."
+        f"iota = {iota:g}, rho = {rho:g}, chi = {chi:g} and omega = {omega:g}{state}."
     )

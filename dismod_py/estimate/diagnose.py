@@ -7,9 +7,9 @@ from dismod_py.errors import Fault, InputError
 from dismod_py.estimate.averages import explain_failure
 from dismod_py.estimate.joint import Joint
 from dismod_py.estimate.laplace import Laplace
-from dismod_py.estimate.terms import DataTerms, Priors
+from dismod_py.estimate.terms import DataTerms, FreeVariables, Priors
 from dismod_py.kernels import layout
-from dismod_py.model.structure import Model
+from dismod_py.model.structure import Measurements, Model
 from dismod_py.model.variables import Variables, describe
 from dismod_py.names import LAPLACE_DENSITIES, PRIOR_KINDS, Density
 
@@ -51,6 +51,8 @@ def data_fault(
         reason = f"it is binomial, but its model value, {mean:g}, is not between 0 and 1."
     elif term["is_log"] and mean + term["eta"] <= 0:
         reason = f"its model value {mean:g} plus its eta {term['eta']:g} has no logarithm."
+    elif term["is_log"] and not term["anchor"] > 0:
+        reason = f"its meas_value plus its eta is {term['anchor']:g}, which has no logarithm."
     elif term["noise_stop"] > term["noise_start"]:
         reason = "its meas_noise multipliers make its standard deviation zero or less."
     else:
@@ -85,19 +87,33 @@ def check_terms(model: Model, variables: Variables, joint: Joint, x: Floats, at:
         raise InputError(Fault(message, "prior", prior))
 
 
+def checked_terms(model: Model, variables: Variables, data: Measurements) -> DataTerms:
+    """The data terms for a command that fits nothing, but refuses what `fit both` would."""
+    free = (variables.lower < variables.upper) & (model.bound_random > 0)
+    terms = DataTerms(model, variables, data, FreeVariables(variables, free))
+    refuse_kinks_in_random_effects(model, variables, terms, None)
+    return terms
+
+
+def flattest_random_effect(free: FreeVariables, hessian: Floats) -> int | None:
+    """The variable with the least curvature where the Hessian is not positive definite, if any."""
+    arrow = free.arrow
+    suspect = ~arrow.factor(arrow.pinned(hessian, arrow.padding)).definite[arrow.parts]
+    curvature = np.where(suspect, arrow.diagonal(hessian), np.inf)[arrow.columns]
+    return int(free.random[np.argmin(curvature)]) if suspect.any() else None
+
+
 def no_optimum(model: Model, variables: Variables, laplace: Laplace, x: Floats) -> InputError:
     """For a start at which each term is defined, but `laplace` is not."""
     free = laplace.free
     inner = laplace.inner.solve(x, [free.padded(x)], 1e-9) if len(free.random) else None
     message = (
-        "The objective's derivatives are not finite at start_var. Choose values nearer the data."
+        "The objective's derivatives are not finite at start_var. Choose values nearer "
+        "the data, and look for a covariate of enormous size, or a std that is all but zero."
     )
     if inner is not None:
-        factor = free.arrow.factor(free.arrow.pinned(inner.hessian, free.arrow.padding))
-        suspect = ~factor.definite[free.arrow.parts][free.arrow.columns]
-        if suspect.any():
-            curvature = free.arrow.diagonal(inner.hessian)[free.arrow.columns]
-            index = int(free.random[np.argmin(np.where(suspect, curvature, np.inf))])
+        index = flattest_random_effect(free, inner.hessian)
+        if index is not None:
             message = (
                 f"The random effects have no clear optimum at start_var: their Hessian is not "
                 f"positive definite, most of all for {describe(model, variables, index)}. Give "

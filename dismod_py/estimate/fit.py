@@ -1,8 +1,9 @@
 """A whole fit, on arrays."""
 
+import copy
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from dismod_py.errors import InputError
 from dismod_py.estimate import diagnose
 from dismod_py.estimate.inner import InnerProblem
 from dismod_py.estimate.joint import Joint
-from dismod_py.estimate.laplace import Laplace, Point
+from dismod_py.estimate.laplace import INNER_TOLERANCE, Laplace, Point
 from dismod_py.estimate.outer import Iteration, Optimum, Settings, minimise
 from dismod_py.estimate.problem import Problem
 from dismod_py.estimate.terms import DataTerms, FreeVariables, Priors
@@ -53,39 +54,61 @@ class Fitter:
         simulated_means: Floats | None = None,
     ) -> None:
         self._model, self._variables, self._constraints = model, variables, constraints
-        self._held_out, self._settings, self._workers = data.held_out, settings, workers
-        self._with_constraints: Callable[[Constraints], Fitter] = lambda other: Fitter(
-            model, variables, data, other, settings, workers, simulated_means
-        )
-        self._free = free = FreeVariables(variables, constraints.free)
-        self._used = DataTerms(model, variables, data.take(~data.held_out), free)
-        self._unused = DataTerms(model, variables, data.take(data.held_out), free)
+        self._settings, self._workers = settings, workers
+        self.free = FreeVariables(variables, constraints.free)
+        self._data = data
+        self._used = DataTerms(model, variables, data.take(~data.held_out), self.free)
+        self._unused = DataTerms(model, variables, data.take(data.held_out), self.free)
+        diagnose.refuse_kinks_in_random_effects(model, variables, self._unused, None)
+        self._add_priors(simulated_means)
+
+    def _add_priors(self, simulated_means: Floats | None) -> None:
+        model, variables, free = self._model, self._variables, self.free
         terms = prior_terms(model, variables, simulated_means)
+        self._simulated_means = simulated_means
         self._all_priors = Priors(terms, np.ones(len(terms.priors), bool), free)
         counted = (terms.priors["variable"] >= variables.n_random) | (len(free.random) > 0)
         priors = Priors(terms, counted, free)
         diagnose.refuse_kinks_in_random_effects(model, variables, self._used, priors)
-        diagnose.refuse_kinks_in_random_effects(model, variables, self._unused, None)
-        joint = Joint(self._used, priors, free, workers)
-        limits = constraints.lower, constraints.upper
-        self.laplace = Laplace(joint, InnerProblem(joint, *limits, settings.max_num_iter_random))
+        joint = Joint(self._used, priors, free, self._workers)
+        limits = self._constraints.lower, self._constraints.upper
+        inner = InnerProblem(joint, *limits, self._settings.max_num_iter_random)
+        self.laplace = Laplace(joint, inner)
 
-    def _point(self, x: Floats, table: str, *tolerance: float) -> Point | None:
+    def for_simulation(self, observed: Floats, means: Floats) -> "Fitter":
+        """A fitter for one simulated set, which shares this one's set-up and uses one thread."""
+        other, held_out = copy.copy(self), self._data.held_out
+        other._data, other._workers = replace(self._data, observed=observed), Workers(1)
+        other._used = self._used.with_observed(observed[~held_out])
+        other._unused = self._unused.with_observed(observed[held_out])
+        other._add_priors(means)
+        return other
+
+    def load_kernels(self, x: Floats) -> None:
+        """Compile in this thread, where Ctrl-C can stop it, before others need the kernels."""
+        self.laplace.joint.sweep(layout.VALUES, x)
+
+    def point(self, x: Floats, table: str, tolerance: float = INNER_TOLERANCE) -> Point | None:
         """Raises if a term is undefined at x. None if only the random effects have no optimum."""
         x = np.clip(x, self._constraints.lower, self._constraints.upper)
-        u = self._free.padded(x)
-        point = self.laplace.evaluate(x, [u, np.zeros_like(u)], *tolerance)
+        u = self.free.padded(x)
+        point = self.laplace.evaluate(x, [u, np.zeros_like(u)], tolerance)
         if point is None:
             diagnose.check_terms(self._model, self._variables, self.laplace.joint, x, table)
         return point
 
     def _first_point(self, start: Floats) -> Point:
-        point = self._point(start, "start_var")
-        if point is None and len(self._free.random) and self._settings.max_num_iter_fixed > 0:
+        point = self.point(start, "start_var")
+        if point is None and not (len(self.free.fixed) and self._settings.max_num_iter_fixed > 0):
+            # The fixed effects stay where they are, so û is wanted but the objective is not.
+            x = np.clip(start, self._constraints.lower, self._constraints.upper)
+            point = self.laplace.evaluate(x, [self.free.padded(x)], strict=False)
+        elif point is None and len(self.free.random):
             # Far from the data, the random effects' Hessian may not be positive definite.
             held = with_effects_held(self._constraints, self._variables.random, 0.0 * start)
-            start = self._with_constraints(held).fit(start, start, lambda _: None).x
-            point = self._point(start, "start_var")
+            parts = self._data, held, self._settings, self._workers, self._simulated_means
+            start = Fitter(self._model, self._variables, *parts).fit(start, start, lambda _: None).x
+            point = self.point(start, "start_var")
         if point is None:
             raise diagnose.no_optimum(self._model, self._variables, self.laplace, start)
         return point
@@ -95,14 +118,15 @@ class Fitter:
         with np.errstate(all="ignore"):  # a step to where the model overflows is taken back
             at_scale = first = self._first_point(start)
             problem = Problem(self.laplace, self._constraints, self._variables.eta, first)
-            if not np.array_equal(start[self._free.fixed], scale[self._free.fixed]):
-                at_scale = self._point(scale, "scale_var", _ROUGH_INNER_TOLERANCE) or first
+            if not np.array_equal(start[self.free.fixed], scale[self.free.fixed]):
+                at_scale = self.point(scale, "scale_var", _ROUGH_INNER_TOLERANCE) or first
             size = problem.gradient_size(problem.trial_at(at_scale)) or 1.0
-            optimum = minimise(problem, problem.trial_at(first), size, self._settings, watch)
+            rough = Problem(self.laplace, self._constraints, self._variables.eta, first, rough=True)
+            optimum = minimise(problem, rough, first, size, self._settings, watch)
             return self._report(problem, optimum)
 
     def _report(self, problem: Problem, optimum: Optimum) -> Estimate:
-        free, point = self._free, optimum.trial.point
+        free, point = self.free, optimum.trial.point
         x, inner = point.x, point.inner
         entries = np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0)
         if inner is not None:
@@ -111,15 +135,12 @@ class Fitter:
                 refined = self.laplace.inner.solve(x, [point.u], tolerance)
                 inner = refined if refined is not None and refined.converged else inner
                 x = free.with_random(x, inner.u + inner.step)
-            rows, columns, values = free.arrow.entries(inner.hessian)
-            columns, rows = np.sort(free.random[[rows, columns]], axis=0)
-            order = np.lexsort((columns, rows))
-            entries = rows[order], columns[order], values[order]
+            entries = free.lower_triangle(inner.hessian)
 
         sums = free.no_sums(layout.VALUES)
-        averages, residuals = np.zeros((2, len(self._held_out)))
-        for terms, own in [(self._used, ~self._held_out), (self._unused, self._held_out)]:
-            outputs = terms.sweep(layout.VALUES, x, sums.random, sums, self._workers)
+        averages, residuals = np.zeros((2, len(self._data.held_out)))
+        for terms, own in [(self._used, ~self._data.held_out), (self._unused, self._data.held_out)]:
+            outputs = terms.values(x, self._workers)
             averages[own], residuals[own] = outputs.mean, outputs.residual
             for row in np.flatnonzero(~np.isfinite(outputs.mean))[:1].tolist():
                 place = self._model, self._variables, terms, x, row

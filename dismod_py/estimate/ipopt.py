@@ -4,7 +4,7 @@ import signal
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
+from functools import cache, partial
 from typing import Any, Protocol
 
 import casadi
@@ -20,7 +20,16 @@ class _OwnBlas(threadpoolctl.OpenBLASController):
     filename_prefixes = ("libcasadi-tp-openblas",)
 
 
-threadpoolctl.register(_OwnBlas)
+@cache
+def _use_one_blas_thread() -> None:
+    """Call this once Ipopt is loaded."""
+    threadpoolctl.register(_OwnBlas)
+    own = threadpoolctl.ThreadpoolController().select(prefix=list(_OwnBlas.filename_prefixes))
+    own.limit(limits=1)
+
+
+# casadi is not thread-safe. Fits in several threads take turns in it, and overlap in the callbacks.
+_TURN = threading.Lock()
 
 
 class Program(Protocol):
@@ -58,12 +67,14 @@ class _Barrier:
 
     def call(self, function: Callable[..., tuple[Any, ...]], *arguments: Floats) -> Any:
         """The function's result, or None after an exception."""
+        _TURN.release()
         try:
             self._calling = True
             result = None if self._raised else function(*arguments)
             self._calling = False
         except BaseException as error:
             self._calling, self._raised, result = False, error, None
+        _TURN.acquire()
         return result
 
     def _interrupt(self, *_: object) -> None:
@@ -137,7 +148,7 @@ def _sparsity(rows: int, columns: int, places: tuple[Ints, Ints]) -> tuple[Any, 
 def solve(program: Program, options: dict[str, Any]) -> dict[str, list[float]]:
     """Returns Ipopt's own figures (mu, d_norm and so on) by iteration."""
     barrier = _Barrier()
-    with barrier.guarding():
+    with barrier.guarding(), _TURN:
         return _solve(program, options, partial(_Function, barrier))
 
 
@@ -186,6 +197,6 @@ def _solve(
     }
     solver = casadi.nlpsol("outer", "ipopt", problem, settings)
     limits = {"lbx": program.lower, "ubx": program.upper}
-    with threadpoolctl.threadpool_limits(1, "blas"):
-        solver(x0=program.start, lbg=program.row_lower, ubg=program.row_upper, **limits)
+    _use_one_blas_thread()
+    solver(x0=program.start, lbg=program.row_lower, ubg=program.row_upper, **limits)
     return dict(solver.stats().get("iterations", {}))

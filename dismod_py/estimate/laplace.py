@@ -19,7 +19,7 @@ from dismod_py.estimate.joint import KINK_WEIGHT, Joint
 from dismod_py.kernels import layout
 
 # The Newton step that is left is applied to first order, so the error is about its square.
-_INNER_TOLERANCE = 1e-9
+INNER_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -60,14 +60,19 @@ class Laplace:
         return np.asarray(0.5 * (matrix + matrix.T))
 
     def evaluate(
-        self, x: Floats, guesses: list[Floats], tolerance: float = _INNER_TOLERANCE
+        self,
+        x: Floats,
+        guesses: list[Floats],
+        tolerance: float = INNER_TOLERANCE,
+        strict: bool = True,
     ) -> Point | None:
         """L at the fixed effects of x, or None where it is not defined.
 
-        The search for û starts at the first of `guesses` that can be evaluated.
+        The search for û starts at the first of `guesses` that can be evaluated. Where û is on a
+        bound, H may not be positive definite. Unless `strict`, the point's value is then NaN.
         """
         free, arrow = self.free, self.free.arrow
-        inner, inverse = None, None
+        inner, inverse, defined = None, None, True
         if arrow.size:
             inner = self.inner.solve(x, guesses, tolerance)
             if inner is None:
@@ -76,7 +81,9 @@ class Laplace:
             if inner.held.any():
                 whole = arrow.factor(arrow.pinned(inner.hessian, arrow.padding))
             if not whole.definite.all():
-                return None
+                if strict or not inner.factor.definite.all():
+                    return None
+                whole, defined = inner.factor, False
             x, inverse = free.with_random(x, inner.u), whole.inverse()
         sweep = self.joint.sweep(layout.OUTER, x, inverse)
         sums, outputs, n = sweep.sums, sweep.outputs, arrow.size
@@ -101,7 +108,7 @@ class Laplace:
         ):
             return None
         rounding = EPS * (1.0 + float(np.abs(outputs.loss).sum() + np.abs(kinks).sum()))
-        x = free.with_random(x, u)
+        x, smooth = free.with_random(x, u), smooth if defined else math.nan
         return Point(
             x, smooth, rounding, gradient, curvature, kinks, slopes, pattern, u, u_slopes, inner
         )

@@ -84,7 +84,8 @@ def distance(
     scale = np.sqrt(np.abs(np.diagonal(matrix)))
     bundle = [trial, *(other for other in recent if _across_a_crease(trial, other))]
     residuals = np.array([residual + other.gradient - trial.gradient for other in bundle]) / scale
-    errors = [o.smooth + o.gradient @ (trial.xi - o.xi) - trial.smooth for o in bundle]
+    errors = np.array([o.smooth + o.gradient @ (trial.xi - o.xi) - trial.smooth for o in bundle])
+    errors[0] = 0.0  # even if the value is undefined
     products = residuals @ np.linalg.solve(matrix / np.outer(scale, scale), residuals.T)
     violation = np.maximum(limited[1] - limited[0], limited[0] - limited[2])
     return Distance(
@@ -98,18 +99,14 @@ def active_only(problem: Problem, trial: Trial, multipliers: Multipliers) -> Mul
     """The multipliers, with exact zeros for limits that are not active.
 
     An interior point leaves each multiplier a little off zero. A limit is active if, without it,
-    the force that it balances would carry the point across.
+    the force that it balances would carry the point a good part of the way there.
     """
-    k = problem.n_kinks
-    kinks = trial.jacobian[:k]
-    span = np.minimum(problem.upper - problem.lower, np.maximum(np.abs(trial.xi), 1.0))
-    stiffness = np.abs(np.diagonal(trial.curvature)) + (kinks**2).sum(axis=0) + 1.0 / span**2
-    bounds = multipliers.bounds
+    stiffness, bounds = problem.stiffness(trial), multipliers.bounds
     slack = _slack(trial.xi, problem.lower, problem.upper, bounds)
     rows = _possible(problem.row_lower, problem.row_upper, multipliers.rows)
     row_slack = _slack(trial.rows, problem.row_lower, problem.row_upper, rows)
     give = trial.jacobian**2 @ (1.0 / stiffness)
     return Multipliers(
-        np.where(np.abs(bounds) > stiffness * slack, bounds, 0.0),
+        np.where(np.abs(bounds) > 0.1 * stiffness * slack, bounds, 0.0),
         np.where(np.abs(rows) * give > row_slack, rows, 0.0),
     )

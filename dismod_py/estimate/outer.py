@@ -1,6 +1,7 @@
 """Runs Ipopt on the outer problem, and decides when it has converged."""
 
 import dataclasses
+import itertools
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,15 +10,18 @@ from enum import Enum, auto
 import numpy as np
 
 from dismod_py.estimate import ipopt
-from dismod_py.estimate.optimality import Distance, Multipliers, active_only, distance
+from dismod_py.estimate.laplace import Point
+from dismod_py.estimate.optimality import Multipliers, active_only, distance
 from dismod_py.estimate.problem import Problem, Trial
 from dismod_py.estimate.program import ScaledProgram
 
 # tolerance_fixed is relative to the gradient at scale_var, which a poor guess makes huge. So a fit
 # also needs a predicted decrease, in log density, that is too small to matter.
 _NEGLIGIBLE_DECREASE = 1e-6
+_ROUGH_DECREASE = 1.0
 _FEASIBLE = 1e-9
 _PATIENCE = 4  # iterations without progress, once only a negligible decrease is left
+_POLISH = 3  # iterations past the tolerance, while they still gain: the last digits come cheaply
 _BUNDLE = 10
 _FIRST_BARRIER = 0.1
 # If Ipopt gives up, it starts again from its last iterate with the next of these.
@@ -69,59 +73,68 @@ class Optimum:
 
 
 class _Search:
+    """The iterates of one fit, over however many runs of Ipopt."""
+
     def __init__(
-        self,
-        problem: Problem,
-        start: Trial,
-        scale: float,
-        settings: Settings,
-        watch: Callable[[Iteration], None],
+        self, scale: float, settings: Settings, watch: Callable[[Iteration], None]
     ) -> None:
-        self._problem, self._scale, self._settings, self._watch = problem, scale, settings, watch
+        self._scale, self._settings, self._watch = scale, settings, watch
         self.trace: list[Iteration] = []
-        self.outcome: Outcome | None = None
-        self._best_decrease, self._waited = np.inf, 0
-        self._new_run = False
+        self._best_decrease, self._waited, self._polished = np.inf, 0, 0
+
+    def take_up(self, problem: Problem, point: Point) -> None:
+        self._problem = problem
         self._recent: deque[Trial] = deque(maxlen=_BUNDLE)
-        self._arrive(start, Multipliers(np.zeros(len(start.xi)), np.zeros(len(start.rows))), 0)
+        trial = problem.trial_at(point)
+        self._move(trial, Multipliers(np.zeros(len(trial.xi)), np.zeros(len(trial.rows))))
 
-    def _judge(self, gap: Distance) -> Outcome | None:
-        feasible = gap.infeasibility <= _FEASIBLE
-        negligible = feasible and gap.decrease <= _NEGLIGIBLE_DECREASE
-        if negligible and self.trace[-1].inf_du <= self._settings.tolerance_fixed:
-            return Outcome.TOLERANCE
-        if gap.decrease < 0.5 * self._best_decrease:
-            self._best_decrease, self._waited = gap.decrease, 0
-        else:
-            self._waited += 1
-        exhausted = len(self.trace) > self._settings.max_num_iter_fixed
-        if feasible and gap.decrease <= self.trial.point.rounding:
-            return Outcome.NO_GAIN
-        if negligible and (exhausted or self._waited >= _PATIENCE):
-            return Outcome.NO_GAIN
-        return Outcome.ITERATION_LIMIT if exhausted else None
-
-    def _arrive(self, trial: Trial, multipliers: Multipliers, tried: int) -> bool:
-        if self._new_run:  # Ipopt's iterate 0 is no step of ours
-            self._new_run = False
-            return False
+    def _move(self, trial: Trial, multipliers: Multipliers) -> None:
         self.trial, self.multipliers = trial, multipliers
         self.gap = distance(self._problem, trial, multipliers, self._recent)
         if trial.point.inner is not None and (self._recent or trial.point.inner.held.any()):
             self._recent.append(trial)
-        error = max(self.gap.error / self._scale, self.gap.infeasibility)
-        row = Iteration(
-            len(self.trace), trial.point.value, self.gap.infeasibility, error, ls_trials=tried
-        )
+
+    def record(self, tried: int) -> None:
+        violation = self.gap.infeasibility
+        error = max(self.gap.error / self._scale, violation)
+        row = Iteration(len(self.trace), self.trial.point.value, violation, error, ls_trials=tried)
         self.trace.append(row)
         self._watch(row)
-        self.outcome = self._judge(self.gap)
-        return self.outcome is not None
 
-    def run(self, strategy: str, barrier: float) -> None:
+    @property
+    def exhausted(self) -> bool:
+        return len(self.trace) > self._settings.max_num_iter_fixed
+
+    @property
+    def negligible(self) -> bool:
+        return self.gap.infeasibility <= _FEASIBLE and self.gap.decrease <= _NEGLIGIBLE_DECREASE
+
+    @property
+    def verdict(self) -> Outcome:
+        """How the fit would end if it ended here."""
+        if not self.negligible:
+            return Outcome.ITERATION_LIMIT if self.exhausted else Outcome.STALLED
+        within = self.trace[-1].inf_du <= self._settings.tolerance_fixed
+        return Outcome.TOLERANCE if within else Outcome.NO_GAIN
+
+    def finished(self) -> bool:
+        """Call once for each iterate."""
+        if self.gap.decrease < 0.5 * self._best_decrease:
+            self._best_decrease, self._waited = self.gap.decrease, 0
+        else:
+            self._waited += 1
+        invisible = self.gap.decrease <= self.trial.point.rounding
+        if self.verdict == Outcome.TOLERANCE:
+            self._polished += 1
+            return self.exhausted or invisible or self._waited > 0 or self._polished > _POLISH
+        return self.exhausted or (
+            self.negligible and self._waited >= (2 if invisible else _PATIENCE)
+        )
+
+    def run(self, strategy: str, barrier: float, stop: Callable[[], bool]) -> None:
         options = {
             "max_iter": min(self._settings.max_num_iter_fixed + 1, 10**9),
-            "tol": 1e-300,  # `_judge` decides
+            "tol": 1e-300,  # `stop` decides
             "acceptable_iter": 0,
             "mu_strategy": strategy,
             "mu_init": barrier,
@@ -131,8 +144,16 @@ class _Search:
             "bound_relax_factor": 0.0,  # a rate just below zero cannot be evaluated
             "nlp_scaling_method": "none",
         }
-        done, self._new_run = len(self.trace), True
-        program = ScaledProgram(self._problem, self.trial, self._settings.memory, self._arrive)
+        done, iterates = len(self.trace), itertools.count()
+
+        def arrive(trial: Trial, multipliers: Multipliers, tried: int) -> bool:
+            if next(iterates) == 0:  # Ipopt's start is no step of ours
+                return False
+            self._move(trial, multipliers)
+            self.record(tried)
+            return stop()
+
+        program = ScaledProgram(self._problem, self.trial, self._settings.memory, arrive)
         history = ipopt.solve(program, options)
         names = ("mu", "d_norm", "regularization_size", "alpha_du", "alpha_pr")
         columns = (history.get(name, [])[1:] for name in names)
@@ -142,20 +163,34 @@ class _Search:
 
 def minimise(
     problem: Problem,
-    start: Trial,
+    rough: Problem,
+    start: Point,
     scale: float,
     settings: Settings,
     watch: Callable[[Iteration], None],
 ) -> Optimum:
     """`scale` divides the optimality error before it is compared with the tolerance."""
-    search = _Search(problem, start, scale, settings, watch)
+    search = _Search(scale, settings, watch)
+    search.take_up(problem, start)
+    search.record(0)
     barrier = float(np.clip(settings.barrier or _FIRST_BARRIER, 1e-9, _FIRST_BARRIER))
-    for strategy in _STRATEGIES if len(start.xi) else ():
-        if search.outcome is None:
-            search.run(strategy, barrier)
+    movable = len(problem.lower) > 0
+    if movable and not search.exhausted and problem.is_far(search.trial):
+        search.take_up(rough, start)
+        if search.gap.decrease > _ROUGH_DECREASE:
+            search.run(
+                "adaptive",
+                barrier,
+                lambda: search.exhausted or search.gap.decrease < _ROUGH_DECREASE,
+            )
+        search.take_up(problem, search.trial.point)
+    if movable and not search.finished():
+        for strategy in _STRATEGIES:
+            search.run(strategy, barrier, search.finished)
             barrier *= 0.1
+            if search.verdict != Outcome.STALLED:
+                break
     feasible = search.gap.infeasibility <= _FEASIBLE
-    negligible = feasible and search.gap.decrease <= _NEGLIGIBLE_DECREASE
-    outcome = search.outcome or (Outcome.NO_GAIN if negligible else Outcome.STALLED)
     multipliers = active_only(problem, search.trial, search.multipliers)
-    return Optimum(search.trial, multipliers, outcome, search.gap.decrease, feasible, search.trace)
+    gap, trace = search.gap, search.trace
+    return Optimum(search.trial, multipliers, search.verdict, gap.decrease, feasible, trace)

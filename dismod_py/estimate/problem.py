@@ -11,10 +11,12 @@ import numpy as np
 
 from dismod_py.arrays import NONE, Floats, Ints
 from dismod_py.estimate.joint import KINK_WEIGHT
-from dismod_py.estimate.laplace import Laplace, Point
+from dismod_py.estimate.laplace import INNER_TOLERANCE, Laplace, Point
 from dismod_py.model.constraints import Constraints, Differences
 
 _LARGEST_PREDICTED_MOVE = 3.0
+_FAR_KINK = 5.0  # the mean absolute residual
+_FAR_SUM = 0.5
 
 
 @dataclass(frozen=True)
@@ -58,8 +60,16 @@ def _independent(limited: Differences, column: Ints) -> Ints:
 
 class Problem:
     def __init__(
-        self, laplace: Laplace, constraints: Constraints, eta: Floats, start: Point
+        self,
+        laplace: Laplace,
+        constraints: Constraints,
+        eta: Floats,
+        start: Point,
+        rough: bool = False,
     ) -> None:
+        """A `rough` problem has no zero sums, and sqrt(r^2 + 1) for each kink's |r|. It is far
+        easier from a poor start, and its optimum is a good start for the real one."""
+        self._rough = rough
         self._laplace, self._free = laplace, laplace.free
         fixed = self._free.fixed
         self._eta = eta[fixed]
@@ -67,7 +77,7 @@ class Problem:
         self._limits = constraints.lower[fixed], constraints.upper[fixed]
         self.lower, self.upper = map(self.to_xi, self._limits)
 
-        self._kinks = np.flatnonzero(start.kink_pattern.any(axis=1))
+        self._kinks = np.flatnonzero(start.kink_pattern.any(axis=1) & (not rough))
         self._constant_kinks = KINK_WEIGHT * float(
             np.abs(np.delete(start.kinks, self._kinks)).sum()
         )
@@ -84,8 +94,9 @@ class Problem:
             signs[np.arange(len(signs)), column[ends]] = sign
         self._signs = signs[:, :-1]
 
-        self._sums = np.zeros((len(constraints.zero_sums), self._free.arrow.size))
-        for row, members in zip(self._sums, constraints.zero_sums, strict=True):
+        zero_sums = () if rough else constraints.zero_sums
+        self._sums = np.zeros((len(zero_sums), self._free.arrow.size))
+        for row, members in zip(self._sums, zero_sums, strict=True):
             row[self._free.space.columns[members]] = 1.0
 
         zeros = np.zeros(self.n_kinks), np.zeros(len(self._sums))
@@ -97,7 +108,7 @@ class Problem:
     def to_xi(self, theta: Floats) -> Floats:
         return np.where(self._logged, np.log(np.where(self._logged, theta + self._eta, 1.0)), theta)
 
-    def _to_theta(self, xi: Floats) -> Floats:
+    def to_theta(self, xi: Floats) -> Floats:
         theta = np.where(self._logged, np.exp(np.where(self._logged, xi, 0.0)) - self._eta, xi)
         return np.clip(theta, *self._limits)
 
@@ -106,25 +117,47 @@ class Problem:
         stretch = np.where(self._logged, theta + self._eta, 1.0)
         differences = point.x[self._ends[1]] - point.x[self._ends[0]]
         slopes = [point.kink_slopes[self._kinks], self._signs, self._sums @ point.u_slopes]
+        smooth, gradient, curvature = point.smooth, point.gradient, point.curvature
+        if self._rough:
+            root = np.hypot(point.kinks, 1.0)
+            smooth += KINK_WEIGHT * float(root.sum())
+            weighted = point.kink_slopes.T * (KINK_WEIGHT / root)
+            gradient, curvature = (
+                gradient + weighted @ point.kinks,
+                curvature + weighted @ point.kink_slopes,
+            )
+        else:
+            smooth += self._constant_kinks
         return Trial(
             xi=self.to_xi(theta) if xi is None else xi,
             point=point,
             stretch=stretch,
-            smooth=point.smooth + self._constant_kinks,
-            gradient=point.gradient * stretch,
-            curvature=point.curvature * np.outer(stretch, stretch),
+            smooth=smooth,
+            gradient=gradient * stretch,
+            curvature=curvature * np.outer(stretch, stretch),
             rows=np.concatenate([point.kinks[self._kinks], differences, self._sums @ point.u]),
             jacobian=np.vstack(slopes) * stretch,
         )
 
-    def evaluate(self, xi: Floats, near: Trial) -> Trial | None:
+    def evaluate(self, xi: Floats, near: Trial, tolerance: float = INNER_TOLERANCE) -> Trial | None:
         """None where the objective is not defined. `near` tells where to look for û."""
         x = near.point.x.copy()
-        x[self._free.fixed] = self._to_theta(xi)
+        x[self._free.fixed] = self.to_theta(xi)
         move = near.point.u_slopes @ (near.stretch * (xi - near.xi))
         move = np.clip(move, -_LARGEST_PREDICTED_MOVE, _LARGEST_PREDICTED_MOVE)
-        point = self._laplace.evaluate(x, [near.point.u + move, near.point.u])
+        point = self._laplace.evaluate(x, [near.point.u + move, near.point.u], tolerance)
         return None if point is None else self.trial_at(point, xi)
+
+    def stiffness(self, trial: Trial) -> Floats:
+        """For each variable, about 1 / variance if the others were known. It is never zero."""
+        span = np.minimum(self.upper - self.lower, np.maximum(np.abs(trial.xi), 1.0))
+        kinks = trial.jacobian[: self.n_kinks]
+        return np.abs(np.diagonal(trial.curvature)) + (kinks**2).sum(axis=0) + 1.0 / span**2
+
+    def is_far(self, trial: Trial) -> bool:
+        """Whether kinks or zero sums are so far off that the rough problem should go first."""
+        kinks, sums = np.abs(trial.rows[: self.n_kinks]), np.abs(self._sums @ trial.point.u)
+        return bool(kinks.sum() > _FAR_KINK * len(kinks) or (sums > _FAR_SUM).any())
 
     def gradient_size(self, trial: Trial) -> float:
         """The largest component of the whole objective's gradient."""

@@ -31,9 +31,7 @@ class ScaledProgram:
         """`on_iterate` also gets the number of points tried, and returns whether to stop."""
         self._problem, self._on_iterate, self._secant = problem, on_iterate, Secant(memory)
         self.n_curved, self._n_kinks = n, k = len(start.xi), problem.n_kinks
-        information = np.abs(np.diagonal(start.curvature)) + (start.jacobian[:k] ** 2).sum(axis=0)
-        span = np.minimum(problem.upper - problem.lower, np.maximum(np.abs(start.xi), 1.0))
-        self._origin, self._unit = start.xi, 1.0 / np.sqrt(information + 1.0 / span**2)
+        self._origin, self._unit = start.xi, 1.0 / np.sqrt(problem.stiffness(start))
         steepest = np.abs(start.jacobian[k:] * self._unit).max(axis=1, initial=0.0)
         self._row_unit = np.concatenate([np.ones(k), np.where(steepest > 1e-30, steepest, 1.0)])
 

@@ -1,7 +1,8 @@
 """The data terms and the prior terms of the objective, each ready for its kernel."""
 
+import copy
 import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -48,6 +49,13 @@ class FreeVariables:
         known = np.where(variables < len(columns), variables, NONE)
         return look_up(np.where(columns < self.arrow.size, columns, NONE), known, NONE)
 
+    def lower_triangle(self, strip: Floats) -> tuple[Ints, Ints, Floats]:
+        """An arrow matrix's entries that are not zero, row by row, with their variables' ids."""
+        rows, columns, values = self.arrow.entries(strip)
+        columns, rows = np.sort(self.random[[rows, columns]], axis=0)
+        order = np.lexsort((columns, rows))
+        return rows[order], columns[order], values[order]
+
     def no_sums(self, mode: int) -> layout.Sums:
         n_random, n_fixed = self.arrow.size, len(self.fixed) * (mode == layout.OUTER)
         return layout.Sums(
@@ -78,8 +86,9 @@ class Kinks:
 
     def outputs(self, count: int, mode: int) -> layout.Outputs:
         room = self.first[-1] * (mode == layout.OUTER)
-        mean, loss, residual, kink = np.zeros((4, count))
-        return layout.Outputs(mean, loss, residual, kink, np.full(room, NONE), np.zeros(room))
+        mean, loss, residual, scale, kink = np.zeros((5, count))
+        gradients = np.full(room, NONE), np.zeros(room)
+        return layout.Outputs(mean, loss, residual, scale, kink, *gradients)
 
 
 def _noise(model: Model, variables: Variables, data: Measurements) -> tuple[Ints, Ints, Floats]:
@@ -99,19 +108,16 @@ class DataTerms:
     def __init__(
         self, model: Model, variables: Variables, data: Measurements, free: FreeVariables
     ) -> None:
-        self.data, self._free = data, free
+        self._model, self._free = model, free
         recipes = integrand_recipes(model, variables, data.rows)
         self._schedule = make_schedule(model, data.rows, recipes)
-        observations = data_observations(model, data)
-        first, noise_variables, noise_weights = _noise(model, variables, data)
-        observations["noise_start"], observations["noise_stop"] = first[:-1], first[1:]
-        self.likelihood = layout.Likelihood(observations, noise_variables, noise_weights)
-
+        self._noise = _noise(model, variables, data)
         plan = self._schedule.plan
         widths = np.zeros(len(data.rows) + 1, np.int64)  # the last is for the spare lanes
         widths[plan.rows] = np.diff(plan.slot_starts)[:, None]
-        self.kinks = Kinks.reserve(observations, widths[:-1])
-        self._width = int(widths.max() + np.diff(first).max(initial=0))
+        self._widths = widths[:-1]
+        self._width = int(widths.max() + np.diff(self._noise[0]).max(initial=0))
+        self._observe(data)
 
         columns = free.random_columns(plan.slot_variables)
         slots = np.flatnonzero((columns != NONE).any(axis=1))
@@ -122,6 +128,32 @@ class DataTerms:
         self.random = random[:-1]
         """The column of some free random effect that each row depends on, or NONE."""
         self._thread = threading.local()
+
+    def _observe(self, data: Measurements) -> None:
+        observations = data_observations(self._model, data)
+        first, noise_variables, noise_weights = self._noise
+        observations["noise_start"], observations["noise_stop"] = first[:-1], first[1:]
+        self.data, self.kinks = data, Kinks.reserve(observations, self._widths)
+        self.likelihood = layout.Likelihood(observations, noise_variables, noise_weights)
+
+    def with_observed(self, observed: Floats) -> "DataTerms":
+        """The same rows with other measured values. Everything costly is shared."""
+        other = copy.copy(self)
+        other._observe(replace(self.data, observed=observed))
+        return other
+
+    def touched_variables(self) -> Ints:
+        """Every variable that takes part in some row's density, whatever its value."""
+        first, noise_variables, _ = self._noise
+        noisy = np.repeat(
+            self.likelihood.observations["density"] != layout.BINOMIAL, np.diff(first)
+        )
+        found = np.union1d(self._schedule.plan.slot_variables, noise_variables[noisy])
+        return found[(found != NONE) & (found < len(self._free.space.columns))]
+
+    def values(self, x: Floats, workers: Workers) -> layout.Outputs:
+        sums = self._free.no_sums(layout.VALUES)
+        return self.sweep(layout.VALUES, x, sums.random, sums, workers)
 
     def _scratch(self) -> tuple[layout.Values, layout.Derivatives, Ints, layout.Gathered]:
         if not hasattr(self._thread, "scratch"):

@@ -1,6 +1,7 @@
 """Threads for the kernels. How work is cut up never depends on their number, so results do not."""
 
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -25,6 +26,8 @@ class Workers:
         self.threads = threads or available_cores()
         self._pool = ThreadPoolExecutor(self.threads)
         self._stack = ExitStack()
+        self.stopping = threading.Event()
+        """Set on the way out, so that a long job can give up."""
         self._rehearsed: set[object] = set()
 
     def __enter__(self) -> Self:
@@ -33,10 +36,11 @@ class Workers:
         return self
 
     def __exit__(self, *exception: object) -> None:
+        self.stopping.set()
         self._stack.close()
 
     def map(
-        self, function: Callable[[Job], Result], jobs: Sequence[Job], rehearsal: Job
+        self, function: Callable[[Job], Result], jobs: Sequence[Job], rehearsal: Job | None = None
     ) -> Iterator[Result]:
         """Results in the order of the jobs. Only a few wait at a time, since they can be large.
 
@@ -45,7 +49,7 @@ class Workers:
         if self.threads == 1 or len(jobs) == 1:
             yield from map(function, jobs)
             return
-        if function.__code__ not in self._rehearsed:
+        if rehearsal is not None and function.__code__ not in self._rehearsed:
             self._rehearsed.add(function.__code__)
             function(rehearsal)
         pending: deque[Future[Result]] = deque()

@@ -65,9 +65,10 @@ def inlined(function: Function) -> Function:
 
 
 class _FirstCompilation(event.Listener):
+    _first = threading.Lock()  # taken once in a process
+
     def __init__(self, announce: Callable[[], None]) -> None:
         self._announce = announce
-        self._first = threading.Lock()
 
     def on_start(self, compilation: Any) -> None:
         ours = compilation.data["dispatcher"].py_func.__module__.startswith(__package__)

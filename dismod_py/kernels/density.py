@@ -30,6 +30,7 @@ class Loss(NamedTuple):
 
     value: float
     residual: float
+    scale: float
     l_a: float
     l_aa: float
     l_aaa: float
@@ -111,6 +112,7 @@ def _binomial(term: Record, mean: float, noise: float) -> Loss:
     return Loss(
         value,
         (share - mean) / sigma,
+        sigma,
         misses * q - hits * p,
         misses * q * q + hits * p * p,
         2.0 * (misses * q * q * q - hits * p * p * p),
@@ -152,6 +154,7 @@ def loss(term: Record, density: int, mean: float, noise: float) -> Loss:
     return Loss(
         value,
         residual,
+        scale,
         psi1 * r1,
         psi2 * r1 * r1 + psi1 * r2,
         psi3 * r1 * r1 * r1 + 3.0 * psi2 * r1 * r2 + psi1 * r3,

@@ -153,6 +153,7 @@ class Outputs(NamedTuple):
     mean: Floats
     loss: Floats  # without its absolute-value part
     residual: Floats
+    scale: Floats  # of data rows only
     kink: Floats  # what is under the absolute value, if the term has one
     kink_columns: Ints  # the sparse gradient of each residual under an absolute value
     kink_slopes: Floats

@@ -115,7 +115,7 @@ def sum_rows(
                 continue
             term, mean = likelihood.observations[i], values.average[0, lane]
             found = loss(term, term["density"], mean, noise_effect(likelihood, term, x))
-            outputs.mean[i], outputs.loss[i] = mean, found.value
+            outputs.mean[i], outputs.loss[i], outputs.scale[i] = mean, found.value, found.scale
             outputs.residual[i] = outputs.kink[i] = found.residual
             if mode != VALUES:
                 own, n = _gather(mode, plan, index, lane, m, space, work, origins, row)

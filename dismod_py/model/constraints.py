@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dismod_py.arrays import NONE, Bools, Floats, Ints, look_up
+from dismod_py.arrays import EPS99, NONE, Bools, Floats, Ints, look_up
 from dismod_py.errors import Fault, InputError
 from dismod_py.model.structure import Measurements, Model
 from dismod_py.model.variables import Variables, describe
@@ -49,8 +49,10 @@ def _limits(
             f"and {variables.upper[index]:g}. Raise max_mulcov, or move the limits."
         )
         raise InputError(Fault(message, "bnd_mulcov", int(multiplier[index]), "max_mulcov"))
-    # Adding zero turns -0.0 into 0.0.
-    return np.maximum(variables.lower, -reach) + 0.0, np.minimum(variables.upper, reach)
+    lower, upper = np.maximum(variables.lower, -reach), np.minimum(variables.upper, reach)
+    # Limits that the optimiser cannot tell apart hold the variable. Adding 0 turns -0.0 into 0.0.
+    close = upper - lower <= np.fmax(1e-150, EPS99 * (lower + variables.eta))
+    return np.where(close, upper, lower) + 0.0, upper
 
 
 def _differences(model: Model, variables: Variables) -> Differences:
@@ -64,19 +66,18 @@ def _differences(model: Model, variables: Variables) -> Differences:
     )
 
 
-def _zero_sums(model: Model, variables: Variables, free: Bools) -> tuple[Ints, ...]:
-    families = [variables.child_starts[rate] for rate in sorted(model.zero_sum_rates)]
+def zero_sum_families(model: Model, variables: Variables) -> list[Ints]:
+    """For each grid point with a zero-sum option, its random effects, free or not."""
+    starts = [variables.child_starts[rate] for rate in sorted(model.zero_sum_rates)]
     for k, multiplier in enumerate(model.multipliers):
         if multiplier.group in model.zero_sum_groups:
-            families.append(variables.subgroup_starts[k])
-    sums = []
-    for family in families:
-        first = family[family != NONE]
+            starts.append(variables.subgroup_starts[k])
+    families = []
+    for first in (family[family != NONE] for family in starts):
         if len(first):
             smoothing = variables.pieces[variables.piece[first[0]]].smoothing
-            for point in range(model.smoothings[smoothing].grid.size):
-                sums.append((first + point)[free[first + point]])
-    return tuple(members for members in sums if len(members))
+            families += [first + point for point in range(model.smoothings[smoothing].grid.size)]
+    return families
 
 
 def with_effects_held(constraints: Constraints, held: Bools, x: Floats) -> Constraints:
@@ -91,5 +92,6 @@ def fit_constraints(
 ) -> Constraints:
     """`max_mulcov` is by multiplier, and infinite where there is no bound."""
     lower, upper = _limits(model, variables, data, max_mulcov, bound_random)
-    sums = _zero_sums(model, variables, lower < upper)
+    free = (family[(lower < upper)[family]] for family in zero_sum_families(model, variables))
+    sums = tuple(members for members in free if len(members))
     return Constraints(lower, upper, _differences(model, variables), sums)

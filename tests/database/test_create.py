@@ -48,7 +48,7 @@ def test_loose_values_are_accepted(path):
         data_table=[datum("prevalence", np.float32(0.5), "0.1", node=name, hold_out=np.True_)],
         nslist_dict=[],
     )
-    assert sql(path, "select option_value from option") == [(name,), ("5",), ("1e-08",), (None,)]
+    assert sql(path, "select option_value from option") == [(name,), ("5",), ("1.0e-08",), (None,)]
     assert sql(path, "select parent from node") == [(1,), (None,)]
     assert sql(path, "select lower, upper, mean from prior") == [(-np.inf, np.inf, 0.5)]
     assert sql(path, "select meas_value, meas_std, hold_out from data") == [(0.5, 0.1, 1)]

@@ -301,3 +301,47 @@ def test_one_compilation_serves_all_models(path):
     kernels = [averages.average_rows, points.measure_rows, points.place_points]
     kernels += [stencil.weigh_locals, sweeps.sum_rows, sweeps.sum_priors]
     assert [len(kernel.signatures) for kernel in kernels] == [1] * 6
+
+
+@pytest.mark.parametrize("start", [0.1, 1e-9])
+def test_laplace_data_on_the_log_scale_from_far_away(path, start):
+    data = [datum("Sincidence", 1e-6 * (1 + 0.01 * k), 1e-7, "laplace") for k in range(21)]
+    sql(one_rate(path, data, (0, 1), start), "update prior set eta = 1e-6")
+    assert dismod_py.fit(path).iterations < 40
+    assert column(path, "fit_var") == pytest.approx(1.1e-6, rel=1e-6)
+
+
+def test_zero_sum_from_a_start_on_the_upper_bound(path):
+    data = [datum("Sincidence", y, 0.001, node=k) for k, y in [("north", 0.02), ("south", 0.005)]]
+    wide = prior("child", "gaussian", std=1.0)
+    one_rate(path, data, (1e-5, 1), 1.0, wide, {"zero_sum_child_rate": "iota"})
+    assert dismod_py.fit(path).converged
+    assert column(path, "fit_var")[-1] == pytest.approx(0.01, rel=0.03)
+
+
+def test_fit_random_needs_no_laplace_objective(path):
+    data = [datum("Sincidence", y, 0.001, node=k) for k, y in [("north", 0.05), ("south", 0.005)]]
+    result = dismod_py.fit(
+        one_rate(path, data, child=CHILD, options={"bound_random": 0.5}), "random"
+    )
+    assert result.converged
+    assert column(path, "fit_var").tolist() == [0.5, -0.5, 0.01]
+    assert sql(path, "select objective from fit_status") == [(None,)]
+
+
+def test_limits_that_coincide_on_the_log_scale_hold_the_variable(path):
+    sql(one_rate(path, incidence(), (0, 1e-19), 0), "update prior set eta = 0.01")
+    assert dismod_py.fit(path).converged
+
+
+def test_a_count_of_zero_presses_on_the_bound(path):
+    dismod_py.fit(
+        one_rate(path, [datum("Sincidence", 0, None, "binomial", sample_size=100)], (0, 1))
+    )
+    assert column(path, "fit_var", "lagrange_value") == pytest.approx(-100, rel=1e-4)
+
+
+def test_a_held_out_row_without_a_residual_is_named(path):
+    odd = datum("Sincidence", -1.0, 0.1, "log_gaussian", eta=0.01, hold_out=1)
+    with pytest.warns(dismod_py.DismodWarning, match="data row 5 has no weighted residual"):
+        assert dismod_py.fit(one_rate(path, [*incidence(), odd])).converged

@@ -1,0 +1,51 @@
+"""`db2csv`: the model and its results as CSV files, in dismod_at's layout."""
+
+from dismod_py.commands.db2csv.rows import data_columns, predict_columns
+from dismod_py.commands.db2csv.shared import Columns, Results, significant
+from dismod_py.commands.db2csv.variables import variable_columns
+from dismod_py.commands.workspace import Workspace
+from dismod_py.database.options import DEFAULTS
+from dismod_py.database.schema import TABLES
+from dismod_py.export.files import write_csv
+
+
+def _option_columns(workspace: Workspace) -> Columns:
+    inputs = workspace.inputs
+    stored = inputs.tables["option"].texts["option_value"]
+    values = DEFAULTS | {
+        name: stored[row] or "" for name, row in inputs.tables.options.rows.items()
+    }
+    values["parent_node_name"] = inputs.tables["node"].names[inputs.model.parent_node]
+    return [("option_name", list(values)), ("option_value", list(values.values()))]
+
+
+def _copied_columns(results: Results, name: str) -> Columns:
+    columns: Columns = []
+    for column in TABLES[name].columns:
+        cells = results.stored(name, column.name)
+        if name == "trace_fixed" and column.type == "real":
+            columns.append((column.name.replace("regularization", "reg"), significant(cells)))
+        else:
+            columns.append((column.name, cells))
+    return columns
+
+
+def run(workspace: Workspace) -> None:
+    with workspace.session.reading():
+        results = Results(workspace)
+        files = {
+            "option": _option_columns(workspace),
+            "variable": variable_columns(results),
+            "data": data_columns(results),
+        }
+        if "var" in workspace.pending:  # this command ran `init`
+            files["age_avg"] = [("age", workspace.inputs.model.age_grid.tolist())]
+        else:
+            workspace.require("age_avg")
+        if workspace.has("predict"):
+            files["predict"] = predict_columns(results)
+        for name in ("log", "age_avg", "hes_fixed", "hes_random", "trace_fixed", "mixed_info"):
+            if name not in files and workspace.has(name):
+                files[name] = _copied_columns(results, name)
+    for name, columns in files.items():
+        write_csv(workspace.session.database.path.with_name(f"{name}.csv"), columns)

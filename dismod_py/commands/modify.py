@@ -1,0 +1,63 @@
+"""`modify`: set a column from Python expressions.
+
+It runs the caller's code by design. Cells are only ever bound to names, never evaluated.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+from dismod_py.commands.session import Session
+from dismod_py.database.cells import storable
+from dismod_py.database.schema import copied_schema, quote
+from dismod_py.errors import Fault, UsageError, choose_from
+
+
+def _evaluate(what: str, code: str, mode: str, names: dict[str, Any], place: Fault) -> Any:
+    try:
+        return eval(compile(code.strip(), what, mode), names)
+    except Exception as error:
+        message = f"The {what} {code!r} failed with {type(error).__name__}: {error}. Correct it."
+        raise UsageError(Fault(message, place.table, place.row)) from error
+
+
+def run(session: Session, words: Sequence[str]) -> None:
+    if len(words) < 4:
+        raise UsageError(
+            "`modify` needs a table, a column, a row expression and a value expression."
+        )
+    table, column, condition, expression, *statements = words
+    database, key = session.database, f"{table}_id"
+    with session.reading():
+        declared = database.columns(table)
+        if key not in declared:
+            raise UsageError(
+                Fault(f"There is no table {table!r} with a column {key}. Name one.", table)
+            )
+        schema = copied_schema(table, declared, without=[key], unique=f"{table}_name")
+        names = [own.name for own in schema.columns]
+        if column not in names:
+            message = (
+                f"The {table} table has no column {column!r} to set. {choose_from(column, names)}"
+            )
+            raise UsageError(Fault(message, table, column=column))
+        query = f"select {', '.join(map(quote, [key, *names]))} from {quote(table)} order by 1"
+        original = database.execute(query)
+    session.guard(lambda: None if database.execute(query) == original else table)
+
+    scope: dict[str, Any] = {}
+    for statement in statements:
+        _evaluate("statement", statement, "exec", scope, Fault(""))
+    place, rows = names.index(column), []
+    for index, (_, *cells) in enumerate(original):
+        bound, here = (
+            scope | dict(zip(names, cells, strict=True)) | {key: index},
+            Fault("", table, index),
+        )
+        if _evaluate("row expression", condition, "eval", bound, here):
+            value = _evaluate("value expression", expression, "eval", bound, here)
+            try:
+                cells[place] = storable(schema, index, schema.columns[place], value)
+            except AssertionError as error:
+                raise UsageError(Fault(str(error), table, index, column)) from None
+        rows.append([index, *cells])
+    session.change(lambda: database.replace(schema, rows))

@@ -1,0 +1,17 @@
+"""`old2new`. dismodpy reads old databases as they are; dismod_at needs this column."""
+
+from dismod_py.commands.session import Session
+from dismod_py.errors import Fault, InputError
+
+
+def run(session: Session) -> None:
+    def add_column() -> None:
+        columns = [name.lower() for name in session.database.columns("data")]
+        if not columns:
+            raise InputError(Fault("There is no data table to convert. Add it.", "data"))
+        if "sample_size" in columns:
+            message = "The data table has the column sample_size already, so old2new is not needed."
+            raise InputError(Fault(message, "data", column="sample_size"))
+        session.database.execute("alter table data add column sample_size integer")
+
+    session.change(add_column)

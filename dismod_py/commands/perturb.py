@@ -1,0 +1,28 @@
+"""`perturb`: multiply start_var or scale_var by log-normal noise."""
+
+import math
+import random
+
+import numpy as np
+
+from dismod_py.commands.workspace import Workspace
+from dismod_py.database.text import parse_number
+from dismod_py.errors import UsageError, choose_from
+
+TABLES = ("start_var", "scale_var")
+_LARGEST_EXPONENT = 700.0
+
+
+def run(workspace: Workspace, table: str, sigma_text: str) -> None:
+    """Python's global generator is used as dismod_at uses it, so a seed gives the same numbers."""
+    sigma = parse_number(sigma_text)
+    if table not in TABLES:
+        raise UsageError(f"`perturb` cannot change {table!r}. {choose_from(table, TABLES)}")
+    if sigma is None or not 0 < sigma < math.inf:
+        raise UsageError(f"sigma is {sigma_text!r}. Give a number above 0.")
+    inputs, values = workspace.inputs, workspace.vector(table).tolist()
+    if inputs.options.random_seed:
+        random.seed(inputs.options.random_seed)
+    moved = [v * math.exp(min(random.gauss(0.0, sigma), _LARGEST_EXPONENT)) for v in values]
+    clipped = np.clip(moved, inputs.variables.lower, inputs.variables.upper)
+    workspace.session.replace(table, clipped.tolist())

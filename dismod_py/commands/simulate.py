@@ -1,0 +1,38 @@
+"""`simulate`: data sets around truth_var, and prior means around the priors' own."""
+
+import numpy as np
+
+from dismod_py.commands import likelihood
+from dismod_py.commands.draws import check_count, numbered_rows
+from dismod_py.commands.engine import start_engine
+from dismod_py.commands.init import ensure_initialised
+from dismod_py.commands.session import Session
+from dismod_py.commands.workspace import Workspace
+from dismod_py.errors import InputError
+from dismod_py.model.simulation import simulate_data, simulate_priors
+from dismod_py.names import LOG_DENSITIES, Density
+
+
+def run(session: Session, number: int) -> None:
+    check_count("number_simulate", number)
+    with session.reading():
+        workspace = Workspace(session)
+        ensure_initialised(workspace)
+        data, truth = likelihood.measurements(workspace), workspace.vector("truth_var")
+    model, variables = workspace.inputs.model, workspace.inputs.variables
+    check_count("number_simulate", number, len(data.rows) + 3 * len(variables))
+    with start_engine(session) as workers:
+        from dismod_py.estimate import diagnose
+
+        terms = diagnose.checked_terms(model, variables, data)
+        found = terms.values(truth, workers)
+        mean, binomial = found.mean, data.density == Density.binomial
+        sound = np.where(binomial, (mean >= 0) & (mean <= 1), np.isfinite(mean + found.scale))
+        sound &= ~(np.isin(data.density, LOG_DENSITIES) & (mean + data.eta < 0))
+        for row in np.flatnonzero(~sound)[:1].tolist():
+            fault = diagnose.data_fault(model, variables, terms, truth, row, mean[row], "truth_var")
+            raise InputError(fault)
+    rng = workspace.generator()
+    values = simulate_data(data, mean, found.scale, number, rng)
+    session.replace_rows("data_sim", numbered_rows(values))
+    session.replace_rows("prior_sim", numbered_rows(simulate_priors(model, variables, number, rng)))

@@ -1,0 +1,31 @@
+"""The programs `dismod_at`, `dismod-at` and `dismodat.py`."""
+
+import sys
+from pathlib import Path
+
+from dismod_py import cli
+from dismod_py.grammar import TOOLS
+
+_VERSION = "dismod_at-2026.7.2"
+
+
+def dismod_at() -> int:
+    return cli.run_program(cli.Program("dismod_at", _VERSION), sys.argv[1:])
+
+
+def main() -> int:
+    """Run the tool that sys.argv names: db2csv, csv2db, perturb, modify or one of the plots."""
+    words = sys.argv[1:]
+    program = cli.Program("dismod_at", _VERSION, TOOLS, joins=False, implied_init=False)
+    status = cli.run_program(program, words)
+    if status:
+        sys.exit(status)
+    if len(words) > 1:
+        print(f"{Path(sys.argv[0]).name}: OK")
+    return 0
+
+
+def dismodat_py() -> None:
+    main()
+    if len(sys.argv) > 2:
+        print("dismodat.py: OK")

@@ -1,0 +1,140 @@
+"""Reading and writing tables through a plain sqlite3 connection."""
+
+import math
+import os
+import sqlite3
+import time
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+from dismod_py.compat import require, require_types
+from dismod_py.database.cells import fill
+from dismod_py.database.connection import LOCK_WAIT_SECONDS, file_uri, remove_database
+from dismod_py.database.schema import TABLES, Column, Schema, copied_schema, quote
+
+
+def create_connection(
+    file_name: str | os.PathLike[str], new: bool = False, readonly: bool = False
+) -> sqlite3.Connection:
+    """Open a database. With `new`, any old file is deleted first; otherwise it must exist."""
+    name = os.fspath(file_name) if isinstance(file_name, os.PathLike) else file_name
+    require_types(file_name=(name, str), new=(new, bool), readonly=(readonly, bool))
+    path = Path(name)
+    if new:
+        remove_database(path)
+        path.touch()
+    require(path.is_file(), f"{name} does not exist. Give an existing database, or new=True.")
+    return sqlite3.connect(file_uri(path, readonly), uri=True, timeout=LOCK_WAIT_SECONDS)
+
+
+def connection_file(connection: sqlite3.Connection) -> str:
+    """The absolute path of the connection's main database."""
+    return str(connection.execute("pragma database_list").fetchall()[0][2])
+
+
+def sql_command(connection: sqlite3.Connection, command: str) -> list[tuple[Any, ...]]:
+    """Run one statement, commit, and return its rows."""
+    rows = connection.execute(command).fetchall()
+    connection.commit()
+    return rows
+
+
+@contextmanager
+def _all_or_nothing(connection: sqlite3.Connection) -> Iterator[None]:
+    """A failure undoes only what was done inside, not the caller's own open transaction."""
+    opened = not connection.in_transaction
+    connection.execute("begin immediate" if opened else "savepoint dismodpy")
+    try:
+        yield
+    except BaseException:
+        if connection.in_transaction:
+            connection.execute("rollback" if opened else "rollback to dismodpy")
+        raise
+    connection.commit()
+
+
+def create_table(
+    connection: sqlite3.Connection,
+    tbl_name: str,
+    col_name: Sequence[str],
+    col_type: Sequence[str],
+    row_list: Iterable[Sequence[Any]],
+) -> None:
+    """Create a table with the key `<tbl_name>_id` and the given columns, whose types are SQL."""
+    require(len(col_name) == len(col_type), "col_name and col_type differ in length.")
+    pairs = zip(col_name, col_type, strict=True)
+    columns = tuple(
+        Column(name, kind, "", unique=name == f"{tbl_name}_name") for name, kind in pairs
+    )
+    with _all_or_nothing(connection):
+        fill(connection, Schema(tbl_name, "", columns), row_list)
+
+
+def get_name_type(connection: sqlite3.Connection, tbl_name: str) -> tuple[list[str], list[str]]:
+    """The names and the lower-case types of the columns, the key included."""
+    query = "select name, type, pk from pragma_table_info(?)"
+    described = [tuple(row) for row in connection.execute(query, [tbl_name])]
+    require(described, f"There is no table {tbl_name!r} in {connection_file(connection)}.")
+    names, types = [row[0] for row in described], [row[1].lower() for row in described]
+    keyed = [row[2] for row in described] == [1] + [0] * (len(names) - 1)
+    require(
+        keyed and (names[0], types[0]) == (f"{tbl_name}_id", "integer"),
+        f"The table {tbl_name} must start with the column {tbl_name}_id integer primary key.",
+    )
+    return names, ["integer primary key", *types[1:]]
+
+
+def get_row_list(
+    connection: sqlite3.Connection, tbl_name: str, col_name: Sequence[str]
+) -> list[list[Any]]:
+    """The named columns of each row, in the order of the ids."""
+    key = quote(f"{tbl_name}_id")
+    query = f"select {', '.join([key, *map(quote, col_name)])} from {quote(tbl_name)} order by 1"
+    return [list(row)[1:] for row in connection.execute(query)]
+
+
+def get_table_dict(connection: sqlite3.Connection, tbl_name: str) -> list[dict[str, Any]]:
+    """A dict for each row, in the order of the ids, without the key."""
+    names = get_name_type(connection, tbl_name)[0][1:]
+    return [dict(zip(names, row, strict=True)) for row in get_row_list(connection, tbl_name, names)]
+
+
+def replace_table(
+    connection: sqlite3.Connection, tbl_name: str, table_dict: Iterable[Mapping[str, Any]]
+) -> None:
+    """Give a table new rows, keeping its columns. After an error the old rows stay."""
+    names, types = get_name_type(connection, tbl_name)
+    declared = dict(zip(names[1:], types[1:], strict=True))
+    rows = [[row[name] for name in declared] for row in table_dict]
+    with _all_or_nothing(connection):
+        connection.execute(f"drop table {quote(tbl_name)}")
+        fill(connection, copied_schema(tbl_name, declared, unique=f"{tbl_name}_name"), rows)
+
+
+def unicode_tuple(iterable: Iterable[Any], quote_string: bool) -> str:
+    """Values as SQL text, such as `( 1, null, 'a' )`."""
+
+    def spell(value: Any) -> str:
+        if isinstance(value, str):
+            return "'" + value.replace("'", "''") + "'" if quote_string else value
+        if value in (math.inf, -math.inf):
+            return "10e318" if value > 0 else "-10e318"
+        return "null" if value is None else str(value)
+
+    return f"( {', '.join(map(spell, iterable))} )"
+
+
+def log_command(begin_end: str, database: str, command_name: str, arg_list: Sequence[str]) -> None:
+    """Append a command's `begin` or `end` row, with the database's name, to its log."""
+    require(begin_end in ("begin", "end"), f"begin_end is {begin_end!r}. Give begin or end.")
+    message = " ".join([begin_end, os.fspath(database), command_name, *arg_list])
+    with closing(create_connection(database)) as connection, _all_or_nothing(connection):
+        if not connection.execute("pragma table_info(log)").fetchall():
+            connection.execute(TABLES["log"].sql())
+        connection.execute(
+            "insert into log (log_id, message_type, unix_time, message) "
+            "select coalesce(max(log_id) + 1, 0), 'command', ?, ? from log",
+            [int(time.time()), message],
+        )

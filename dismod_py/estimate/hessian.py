@@ -1,0 +1,75 @@
+"""The Hessian of the Laplace objective in the fixed effects, by differences of its gradient."""
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from dismod_py.arrays import Floats
+from dismod_py.estimate.problem import Problem, Trial
+
+# Steps are in units of about one standard deviation.
+_STEP = 3e-5
+_EXTRAPOLATION_STEPS = 0.2 / 2.0 ** np.arange(9)
+_EXACT_INNER_TOLERANCE = 1e-26
+
+
+class Hessian(NamedTuple):
+    matrix: Floats
+    noise: float
+    """The error of an eigenvalue, once the diagonal is scaled to 1: from the lack of symmetry."""
+
+
+class _Differences:
+    def __init__(self, problem: Problem, centre: Trial) -> None:
+        self._problem, self._centre = problem, centre
+        self._unit = 1.0 / np.sqrt(problem.stiffness(centre))
+
+    def _slope(self, index: int, step: float, *tolerance: float) -> Floats:
+        """The one-sided difference quotient, or NaN."""
+        centre = self._centre
+        xi = centre.xi.copy()
+        xi[index] += step * self._unit[index]
+        trial = self._problem.evaluate(xi, centre, *tolerance)
+        if trial is None:
+            return np.full(len(xi), np.nan)
+        return (trial.gradient - centre.gradient) / (xi[index] - centre.xi[index])
+
+    def plain(self, index: int) -> Floats:
+        """Second order; on one side only where the model is undefined on the other."""
+        slopes = {step: self._slope(index, step) for step in (_STEP, -_STEP)}
+        for step, slope in slopes.items():
+            if np.isnan(slopes[-step]).any():
+                return 2.0 * slope - self._slope(index, 2.0 * step)
+        return 0.5 * (slopes[_STEP] + slopes[-_STEP])
+
+    def extrapolated(self, index: int) -> Floats:
+        """Ridders' method: of Richardson's extrapolations, the one that moved least."""
+        best, least = None, 1e-7 / self._unit[index]
+        previous: list[Floats] = []
+        for step in _EXTRAPOLATION_STEPS:
+            sides = (self._slope(index, side, _EXACT_INNER_TOLERANCE) for side in (step, -step))
+            row = [0.5 * np.add(*sides)]
+            for order, coarser in enumerate(previous, start=1):
+                row.append(row[-1] + (row[-1] - coarser) / (4.0**order - 1.0))
+                error = float(np.abs((row[-1] - coarser) * self._unit).max())
+                if error < least:
+                    best, least = row[-1], error
+            previous = row
+        return self.plain(index) if best is None else best
+
+
+def fixed_hessian(
+    problem: Problem, centre: Trial, precise: bool, counting: Callable[[range], Iterable[int]]
+) -> Hessian:
+    """`precise` gets nearly all digits in place of about eight, at nine times the cost.
+
+    `centre` must have the exact optimal random effects, and `problem` no bounds.
+    """
+    differences, size = _Differences(problem, centre), len(centre.xi)
+    column = differences.extrapolated if precise else differences.plain
+    matrix = np.array([column(index) for index in counting(range(size))]).reshape(size, size)
+    scale = np.sqrt(np.abs(np.diagonal(matrix))) + 1e-150
+    lopsided = np.nan_to_num((matrix - matrix.T) / scale / scale[:, None])
+    seen = float(np.sqrt((lopsided**2).sum(axis=0).max(initial=0.0)))
+    return Hessian(0.5 * (matrix + matrix.T), min(max(seen, 1e-13 if precise else 1e-10), 1e-6))

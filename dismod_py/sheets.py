@@ -1,0 +1,157 @@
+"""Reads CSV files as people and spreadsheets save them. Every such file goes through here.
+
+Encoding, separator, decimal mark, letter case, blank rows and a title above the header make no
+difference. What is ambiguous is an error that names the cell.
+"""
+
+import codecs
+import csv
+import io
+import math
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import NoReturn
+
+from dismod_py.database.faults import show
+from dismod_py.database.text import parse_number
+from dismod_py.errors import Fault, InputError, choose_from
+
+MAX_BYTES = 500_000_000
+_SEPARATORS = ",;\t|"
+_HEADER_WITHIN = 50  # lines
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+_DECIMAL = re.compile(r"[+-]?[0-9]*([.,])[0-9]+([eE][+-]?[0-9]+)?")
+_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+
+
+def _fail(path: Path, message: str) -> NoReturn:
+    raise InputError(Fault(f"{path}{message}"))
+
+
+def _decode(path: Path) -> str:
+    try:
+        if path.stat().st_size > MAX_BYTES:
+            _fail(
+                path,
+                f" is larger than the limit of {MAX_BYTES} bytes. Check that it is the right file.",
+            )
+        raw = path.read_bytes()
+    except OSError as error:
+        _fail(path, f" cannot be read: {error.strerror}. Check the path.")
+    encodings = [name for mark, name in _MARKS if raw.startswith(mark)][:1]
+    if not encodings and b"\0" in raw[:2]:
+        encodings = ["utf-16-be" if raw[0] == 0 else "utf-16-le"]
+    for encoding in encodings or ["utf-8-sig", "cp1252"]:
+        try:
+            text = raw.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return unicodedata.normalize("NFC", text).rstrip("\x1a")
+    _fail(path, " is not a text file in a known encoding. Save it as CSV, in UTF-8.")
+
+
+def key_of(name: str) -> str:
+    """A name without what people vary: case, and spaces or hyphens for underscores."""
+    return re.sub(r"[\s_-]+", "_", name.strip().strip("\ufeff").casefold())
+
+
+def _records(text: str, separator: str) -> Iterable[tuple[int, list[str]]]:
+    """The line number and the trimmed cells of each row that is not blank."""
+    reader = csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True)
+    for cells in reader:
+        trimmed = [cell.strip().strip("\u200b") for cell in cells]
+        if any(trimmed):
+            yield reader.line_num, trimmed
+
+
+class Sheet:
+    """The rows of a CSV file that has the columns `required`. Rows are numbered from 0."""
+
+    def __init__(self, path: str | Path, required: Sequence[str]) -> None:
+        self.path, text = Path(path), _decode(Path(path))
+        try:
+            self._separator, header_line = self._find_header(text, required)
+            records = [r for r in _records(text, self._separator) if r[0] >= header_line]
+        except csv.Error as error:
+            _fail(self.path, f" is not valid CSV: {error}. Look for a quote that is not closed.")
+        self.header = records[0][1]
+        self._keys = [key_of(name) for name in self.header]
+        self._lines, self._rows = [r[0] for r in records[1:]], [r[1] for r in records[1:]]
+        for line, cells in records[1:]:
+            if any(cells[len(self._keys) :]):
+                remedy = (
+                    "Put quotes around a value that holds the separator, such as a decimal comma."
+                )
+                _fail(
+                    self.path, f", line {line}: there are more cells than the header has. {remedy}"
+                )
+        plain = (
+            cell for cells in self._rows for cell in cells if not _MAYBE_THOUSANDS.fullmatch(cell)
+        )
+        self._marks = {found[1] for found in map(_DECIMAL.fullmatch, plain) if found}
+
+    def _find_header(self, text: str, required: Sequence[str]) -> tuple[str, int]:
+        wanted = {key_of(name): name for name in required}
+        best: tuple[int, list[str]] = 0, []
+        for separator in _SEPARATORS:
+            for (line, cells), _ in zip(
+                _records(text, separator), range(_HEADER_WITHIN), strict=False
+            ):
+                found = len(wanted.keys() & map(key_of, cells))
+                if found == len(wanted):
+                    return separator, line
+                best = max(best, (found, cells), key=lambda candidate: candidate[0])
+        missing = [name for key, name in wanted.items() if key not in map(key_of, best[1])]
+        _fail(
+            self.path,
+            f" has no column {', '.join(missing)}. Its header needs: {', '.join(required)}.",
+        )
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def has(self, column: str) -> bool:
+        return key_of(column) in self._keys
+
+    def text(self, row: int, column: str) -> str:
+        if self._keys.count(key_of(column)) > 1:
+            _fail(self.path, f" has the column {column} twice. Remove one.")
+        place, cells = self._keys.index(key_of(column)), self._rows[row]
+        return cells[place] if place < len(cells) else ""
+
+    def reject(self, row: int, column: str, remedy: str) -> NoReturn:
+        value = show(self.text(row, column)) if self.text(row, column) else "empty"
+        message = f"{self.path}, line {self._lines[row]}: {column} is {value}. {remedy}"
+        raise InputError(Fault(message, row=self._lines[row], column=column))
+
+    def choice(self, row: int, column: str, choices: Sequence[str], word: str | None = None) -> str:
+        """The one of `choices` that the cell, or `word` from it, spells in any letter case."""
+        word = self.text(row, column) if word is None else word
+        spelled = {key_of(choice): choice for choice in choices}
+        if key_of(word) not in spelled:
+            self.reject(row, column, choose_from(word, choices))
+        return spelled[key_of(word)]
+
+    def number(self, row: int, column: str) -> float:
+        text = self.text(row, column).replace("\N{MINUS SIGN}", "-")
+        if found := _DECIMAL.fullmatch(text):
+            # In 1,234 or 1.234 the mark may group thousands. The file's other numbers decide.
+            marks = self._marks or ({"."} if self._separator != ";" else set())
+            if marks != {found[1]} and _MAYBE_THOUSANDS.fullmatch(text):
+                remedy = (
+                    "That mark may be decimal, or group thousands. Write numbers without grouping."
+                )
+                self.reject(row, column, remedy)
+            text = text.replace(",", ".")
+        number = parse_number(text)
+        if number is None or not math.isfinite(number):
+            self.reject(row, column, "Give a plain number, without grouping, unit or percent sign.")
+        return number
