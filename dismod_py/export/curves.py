@@ -32,7 +32,12 @@ class Surface:
 
 
 def from_points(name: str, points: Sequence[Mapping[str, float]]) -> Surface:
-    keys = ["age", "time", "value", *(["std"] if points and "std" in points[0] else [])]
+    keys = [
+        "age",
+        "time",
+        "value",
+        *(["std"] if points and points[0].get("std") is not None else []),
+    ]
     if not all(key in point for point in points for key in keys):
         raise UsageError(f"A point of {name!r} lacks one of the keys {', '.join(keys)}. Add it.")
     table = np.array(sorted([float(point[key]) for key in keys] for point in points)).reshape(
