@@ -50,7 +50,7 @@ def main(task: str = "", *words: str) -> None:
     if task == "example":
         python("example_db/fit_example.py")
     if task == "schema":
-        python("-c", "from dismod_py.database import schema; schema.write_sql_files('schema')")
+        python("-c", "from dismod_py.database import sql_files; sql_files.write('schema')")
     if task == "check":
         python("-m", "ruff", "format", ".")
     if task in ("lint", "check"):

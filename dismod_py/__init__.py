@@ -31,6 +31,7 @@ from dismod_py.errors import (
     StorageError,
     UsageError,
 )
+from dismod_py.mslt_api import mslt_compute, mslt_link, mslt_load, mslt_plot, mslt_run
 from dismod_py.results import FitResult
 
 __version__ = "0.1.0"
@@ -119,6 +120,11 @@ __all__ = [
     "main",
     "metropolis",
     "modify_command",
+    "mslt_compute",
+    "mslt_link",
+    "mslt_load",
+    "mslt_plot",
+    "mslt_run",
     "old2new",
     "perturb_command",
     "plot_curve",

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 DatabasePath = str | os.PathLike[str]
 
 
-class _Caller(Reporter):
+class Caller(Reporter):
     def __init__(self, progress: bool) -> None:
         super().__init__(live=progress)
         self.warnings: list[DismodWarning] = []
@@ -43,13 +43,21 @@ def _whole(name: str, value: int | None, least: int = 0) -> int | None:
     return None if value is None else _count(name, value, least)
 
 
+def checked_threads(threads: int | None) -> int | None:
+    return _whole("threads", threads, 1)
+
+
 @contextmanager
-def _session(
-    database: DatabasePath, *words: object, threads: int | None = None, progress: bool = False
+def logged_session(
+    database: DatabasePath,
+    *words: object,
+    threads: int | None = None,
+    progress: bool = False,
+    create: bool = False,
 ) -> Iterator[Session]:
-    caller = _Caller(progress)
+    caller = Caller(progress)
     typed = [str(word) for word in words if word is not None]
-    with Session.open(database, typed, caller, _whole("threads", threads, 1)) as session:
+    with Session.open(database, typed, caller, checked_threads(threads), create) as session:
         yield session
     for warning in caller.warnings:
         warnings.warn(warning, stacklevel=4)
@@ -59,7 +67,7 @@ def init(database: DatabasePath) -> None:
     """List the variables and the kept data rows, start at the prior means, and drop old results."""
     from dismod_py.commands import init as command
 
-    with _session(database, "init") as session:
+    with logged_session(database, "init") as session:
         command.run(session)
 
 
@@ -81,7 +89,7 @@ def fit(
 
     index = _whole("simulate_index", simulate_index)
     words = "fit", variables, index, "warm_start" if warm_start else None
-    with _session(database, *words, threads=threads, progress=progress) as session:
+    with logged_session(database, *words, threads=threads, progress=progress) as session:
         return command.run(session, str(variables), index, warm_start)
 
 
@@ -102,7 +110,7 @@ def predict(
 
     scaling = () if scale is None else ("fit_var", scale)
     words = "predict", source, *scaling, "zero_meas_value" if zero_meas_value else None
-    with _session(database, *words, threads=threads) as session:
+    with logged_session(database, *words, threads=threads) as session:
         prediction = command.run(session, str(source), scale, zero_meas_value)
     return prediction.frame()
 
@@ -113,7 +121,7 @@ def set_option(database: DatabasePath, name: str, value: str | float | bool | No
 
     text = "" if value is None else str(value)
     text = text.lower() if text in ("True", "False") and not isinstance(value, str) else text
-    with _session(database, "set", "option", name, text) as session:
+    with logged_session(database, "set", "option", name, text) as session:
         command.run(session, str(name), text)
 
 
@@ -121,7 +129,7 @@ def set_avgint(database: DatabasePath) -> None:
     """Replace avgint by a copy of data, so that `predict` gives the model's value for each row."""
     from dismod_py.commands import set_table
 
-    with _session(database, "set", "avgint", "data") as session:
+    with logged_session(database, "set", "avgint", "data") as session:
         set_table.set_avgint(session)
 
 
@@ -135,7 +143,7 @@ def set_var(
     from dismod_py.commands import set_table
 
     index = _whole("sample_index", sample_index)
-    with _session(database, "set", table, source, index) as session:
+    with logged_session(database, "set", table, source, index) as session:
         set_table.set_var(session, str(table), str(source), index)
 
 
@@ -154,7 +162,7 @@ def sample(
 
     number, index = _count("number_sample", number_sample), _whole("simulate_index", simulate_index)
     words = "sample", method, variables, number, index
-    with _session(database, *words, threads=threads, progress=progress) as session:
+    with logged_session(database, *words, threads=threads, progress=progress) as session:
         command.run(session, str(method), str(variables), number, index)
 
 
@@ -163,7 +171,7 @@ def simulate(database: DatabasePath, number_simulate: int, *, threads: int | Non
     from dismod_py.commands import simulate as command
 
     number = _count("number_simulate", number_simulate)
-    with _session(database, "simulate", number, threads=threads) as session:
+    with logged_session(database, "simulate", number, threads=threads) as session:
         command.run(session, number)
 
 
@@ -182,7 +190,9 @@ def hold_out(
     from dismod_py.commands import subset
 
     most, for_parent = _count("max_fit", max_fit), _whole("max_fit_parent", max_fit_parent)
-    with _session(database, "hold_out", integrand, most, for_parent, *(balance or ())) as session:
+    with logged_session(
+        database, "hold_out", integrand, most, for_parent, *(balance or ())
+    ) as session:
         subset.hold_out(session, str(integrand), most, for_parent, balance)
 
 
@@ -200,7 +210,7 @@ def data_density(
     arguments = integrand, density, eta_factor, nu
     restoring = arguments == (None,) * 4
     words = () if restoring else ("null" if word is None else word for word in arguments)
-    with _session(database, "data_density", *words) as session:
+    with logged_session(database, "data_density", *words) as session:
         if restoring:
             subset.restore_densities(session)
         else:
@@ -211,7 +221,7 @@ def bnd_mulcov(database: DatabasePath, max_abs_effect: float, covariate: str | N
     """Bound the group multipliers, so that no covariate's effect on the data exceeds this."""
     from dismod_py.commands import subset
 
-    with _session(database, "bnd_mulcov", max_abs_effect, covariate) as session:
+    with logged_session(database, "bnd_mulcov", max_abs_effect, covariate) as session:
         subset.bnd_mulcov(session, max_abs_effect, covariate)
 
 
@@ -219,7 +229,7 @@ def depend(database: DatabasePath) -> None:
     """Write depend_var: which variables the data involve, and which the priors."""
     from dismod_py.commands import depend as command
 
-    with _session(database, "depend") as session:
+    with logged_session(database, "depend") as session:
         command.run(session)
 
 
@@ -227,5 +237,5 @@ def old2new(database: DatabasePath) -> None:
     """Add the column data.sample_size, without which dismod_at refuses an old database."""
     from dismod_py.commands import old2new as command
 
-    with _session(database, "old2new") as session:
+    with logged_session(database, "old2new") as session:
         command.run(session)

@@ -4,10 +4,11 @@ import sys
 from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass
 
+from dismod_py import mslt_grammar
 from dismod_py.commands import tools
 from dismod_py.commands.call import Call
 from dismod_py.commands.session import Session
-from dismod_py.database.text import parse_number
+from dismod_py.database.text import parse_number, require_number
 from dismod_py.errors import UsageError, choose_from
 
 
@@ -28,15 +29,8 @@ def _logged(run: Callable[[Session, Sequence[str]], None]) -> Callable[[Call, Se
     return in_session
 
 
-def _number(what: str, word: str) -> float:
-    number = parse_number(word)
-    if number is None:
-        raise UsageError(f"The {what} is {word!r}. Give a number.")
-    return number
-
-
 def _index(what: str, word: str) -> int:
-    number = _number(what, word)
+    number = require_number(what, word)
     if not number.is_integer():
         raise UsageError(f"The {what} is {word!r}. Give a whole number.")
     return int(number)
@@ -74,7 +68,7 @@ def _predict(session: Session, words: Sequence[str]) -> None:
     for place, word in expected.items():
         if rest[place] != word:
             raise UsageError(f"`predict` does not take {rest[place]!r} there. Write {word}.")
-    scale = _number("scale", rest[1]) if len(rest) > 1 else None
+    scale = require_number("scale", rest[1]) if len(rest) > 1 else None
     predict.run(session, source, scale, zero_meas_value)
 
 
@@ -122,7 +116,11 @@ def _hold_out(session: Session, words: Sequence[str]) -> None:
     for_parent = _index("max_fit_parent", words[2]) if len(words) % 3 == 0 else None
     balance = None
     if len(words) > 3:
-        balance = words[-3], _number("first value", words[-2]), _number("second value", words[-1])
+        balance = (
+            words[-3],
+            require_number("first value", words[-2]),
+            require_number("second value", words[-1]),
+        )
     subset.hold_out(session, words[0], _index("max_fit", words[1]), for_parent, balance)
 
 
@@ -141,7 +139,9 @@ def _data_density(session: Session, words: Sequence[str]) -> None:
 def _bnd_mulcov(session: Session, words: Sequence[str]) -> None:
     from dismod_py.commands import subset
 
-    subset.bnd_mulcov(session, _number("max_abs_effect", words[0]), next(iter(words[1:]), None))
+    subset.bnd_mulcov(
+        session, require_number("max_abs_effect", words[0]), next(iter(words[1:]), None)
+    )
 
 
 @_logged
@@ -247,6 +247,7 @@ COMMANDS = {
     "depend": _command("", "mark the variables that data and priors involve", [0], _depend),
     "old2new": _command("", "add data.sample_size, which dismod_at needs", [0], _old2new),
     **TOOLS,
+    "mslt": Command(mslt_grammar.FORMS, mslt_grammar.counts, mslt_grammar.run),
 }
 
 

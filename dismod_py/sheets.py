@@ -6,13 +6,15 @@ difference. What is ambiguous is an error that names the cell.
 
 import codecs
 import csv
+import functools
 import io
+import itertools
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from dismod_py.database.faults import show
 from dismod_py.database.text import parse_number
@@ -35,7 +37,7 @@ def _fail(path: Path, message: str) -> NoReturn:
     raise InputError(Fault(f"{path}{message}"))
 
 
-def _decode(path: Path) -> str:
+def read_text(path: Path) -> str:
     try:
         if path.stat().st_size > MAX_BYTES:
             _fail(
@@ -58,6 +60,7 @@ def _decode(path: Path) -> str:
     _fail(path, " is not a text file in a known encoding. Save it as CSV, in UTF-8.")
 
 
+@functools.lru_cache(maxsize=4096)
 def key_of(name: str) -> str:
     """A name without what people vary: case, and spaces or hyphens for underscores."""
     return re.sub(r"[\s_-]+", "_", name.strip().strip("\ufeff").casefold())
@@ -72,48 +75,58 @@ def _records(text: str, separator: str) -> Iterable[tuple[int, list[str]]]:
             yield reader.line_num, trimmed
 
 
+def _find_header(path: Path, text: str, required: Sequence[str]) -> tuple[str, int]:
+    """The separator and the line at which the required columns appear."""
+    wanted = {key_of(name): name for name in required}
+    best: tuple[int, list[str]] = 0, []
+    for separator in _SEPARATORS:
+        for line, cells in itertools.islice(_records(text, separator), _HEADER_WITHIN):
+            found = len(wanted.keys() & map(key_of, cells))
+            if found == len(wanted):
+                return separator, line
+            best = max(best, (found, cells), key=lambda candidate: candidate[0])
+    missing = [name for key, name in wanted.items() if key not in map(key_of, best[1])]
+    _fail(path, f" has no column {', '.join(missing)}. Its header needs: {', '.join(required)}.")
+
+
+def read_sheet(file: str | Path, required: Sequence[str]) -> "Sheet":
+    path, text = Path(file), read_text(Path(file))
+    try:
+        separator, header_line = _find_header(path, text, required)
+        (_, header), *records = (r for r in _records(text, separator) if r[0] >= header_line)
+    except csv.Error as error:
+        _fail(path, f" is not valid CSV: {error}. Look for a quote that is not closed.")
+    for line, cells in records:
+        if any(cells[len(header) :]):
+            remedy = "Put quotes around a value that holds the separator, such as a decimal comma."
+            _fail(path, f", line {line}: there are more cells than the header has. {remedy}")
+    plain = (c for _, cells in records for c in cells if not _MAYBE_THOUSANDS.fullmatch(c))
+    marks = {found[1] for found in map(_DECIMAL.fullmatch, plain) if found}
+    return Sheet(path, header, records, marks or ({"."} if separator != ";" else set()))
+
+
+def sheet_of_columns(name: str, columns: Mapping[str, Any], required: Sequence[str]) -> "Sheet":
+    """Arrays, or a data frame, checked as a file is. Its "lines" are positions, from 0."""
+    header = [str(column) for column in columns]
+    cells = [["" if cell is None else str(cell) for cell in columns[key]] for key in columns]
+    if len(set(map(len, cells))) > 1:
+        _fail(Path(name), " has columns of different lengths. Give each row all its values.")
+    for column in required:
+        if key_of(column) not in map(key_of, header):
+            _fail(Path(name), f" has no column {column}. It needs: {', '.join(required)}.")
+    return Sheet(Path(name), header, list(enumerate(map(list, zip(*cells, strict=True)))), {"."})
+
+
 class Sheet:
-    """The rows of a CSV file that has the columns `required`. Rows are numbered from 0."""
+    """A header and its rows, which are numbered from 0. Errors give the line in the file."""
 
-    def __init__(self, path: str | Path, required: Sequence[str]) -> None:
-        self.path, text = Path(path), _decode(Path(path))
-        try:
-            self._separator, header_line = self._find_header(text, required)
-            records = [r for r in _records(text, self._separator) if r[0] >= header_line]
-        except csv.Error as error:
-            _fail(self.path, f" is not valid CSV: {error}. Look for a quote that is not closed.")
-        self.header = records[0][1]
-        self._keys = [key_of(name) for name in self.header]
-        self._lines, self._rows = [r[0] for r in records[1:]], [r[1] for r in records[1:]]
-        for line, cells in records[1:]:
-            if any(cells[len(self._keys) :]):
-                remedy = (
-                    "Put quotes around a value that holds the separator, such as a decimal comma."
-                )
-                _fail(
-                    self.path, f", line {line}: there are more cells than the header has. {remedy}"
-                )
-        plain = (
-            cell for cells in self._rows for cell in cells if not _MAYBE_THOUSANDS.fullmatch(cell)
-        )
-        self._marks = {found[1] for found in map(_DECIMAL.fullmatch, plain) if found}
-
-    def _find_header(self, text: str, required: Sequence[str]) -> tuple[str, int]:
-        wanted = {key_of(name): name for name in required}
-        best: tuple[int, list[str]] = 0, []
-        for separator in _SEPARATORS:
-            for (line, cells), _ in zip(
-                _records(text, separator), range(_HEADER_WITHIN), strict=False
-            ):
-                found = len(wanted.keys() & map(key_of, cells))
-                if found == len(wanted):
-                    return separator, line
-                best = max(best, (found, cells), key=lambda candidate: candidate[0])
-        missing = [name for key, name in wanted.items() if key not in map(key_of, best[1])]
-        _fail(
-            self.path,
-            f" has no column {', '.join(missing)}. Its header needs: {', '.join(required)}.",
-        )
+    def __init__(
+        self, path: Path, header: list[str], records: list[tuple[int, list[str]]], marks: set[str]
+    ) -> None:
+        """`marks` are those that are known to be decimal."""
+        self.path, self.header, self._marks = path, header, marks
+        self._keys = [key_of(name) for name in header]
+        self._lines, self._rows = [r[0] for r in records], [r[1] for r in records]
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -144,8 +157,7 @@ class Sheet:
         text = self.text(row, column).replace("\N{MINUS SIGN}", "-")
         if found := _DECIMAL.fullmatch(text):
             # In 1,234 or 1.234 the mark may group thousands. The file's other numbers decide.
-            marks = self._marks or ({"."} if self._separator != ";" else set())
-            if marks != {found[1]} and _MAYBE_THOUSANDS.fullmatch(text):
+            if self._marks != {found[1]} and _MAYBE_THOUSANDS.fullmatch(text):
                 remedy = (
                     "That mark may be decimal, or group thousands. Write numbers without grouping."
                 )

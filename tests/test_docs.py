@@ -9,8 +9,10 @@ import pytest
 
 import dismod_py
 from dismod_py.cli import FLAGS
+from dismod_py.database.mslt_schema import MSLT_TABLES
 from dismod_py.database.options import OPTION_NAMES
-from dismod_py.database.schema import TABLES, sql_files
+from dismod_py.database.schema import TABLES
+from dismod_py.database.sql_files import sql_files
 from dismod_py.grammar import COMMANDS
 from dismod_py.names import DENSITY_NAMES, INTEGRAND_NAMES
 
@@ -24,6 +26,7 @@ FORMS = [f"    {name} {form}".rstrip() for name, known in COMMANDS.items() for f
         ("commands.md", [f"\n{form}\n" for form in FORMS] + [f"`{flag}`" for flag in FLAGS]),
         ("options.md", [f"`{name}`" for name in OPTION_NAMES]),
         ("tables.md", [f"`{name}`" for name in TABLES]),
+        ("life-table-reference.md", [f"`{name}`" for name in MSLT_TABLES]),
         ("model.md", [f"`{name}`" for name in (*DENSITY_NAMES, *INTEGRAND_NAMES)]),
         ("python.md", [f"`{name}" for name in dismod_py.__all__ if name != "create_database"]),
     ],
@@ -53,4 +56,4 @@ def test_schema_folder_is_current_and_is_sql():
             assert (ROOT / "schema" / name).read_text("utf-8") == text, "run `python dev.py schema`"
             connection.executescript(text)
         made = connection.execute("select name from sqlite_master where type = 'table'").fetchall()
-    assert made == [(name,) for name in TABLES]
+    assert made == [(name,) for name in TABLES | MSLT_TABLES]

@@ -14,5 +14,5 @@ class Call:
     threads: int | None = None
     implied_init: bool = True  # whether the tools may run `init` if it never ran
 
-    def session(self, *words: str) -> AbstractContextManager[Session]:
-        return Session.open(self.database, words, self.reporter, self.threads)
+    def session(self, *words: str, create: bool = False) -> AbstractContextManager[Session]:
+        return Session.open(self.database, words, self.reporter, self.threads, create)

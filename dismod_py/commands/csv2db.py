@@ -7,7 +7,7 @@ from typing import Any
 from dismod_py.database.create import create_database
 from dismod_py.errors import InputError, StorageError, UsageError
 from dismod_py.names import INTEGRAND_NAMES, RATE_NAMES
-from dismod_py.sheets import Sheet, key_of
+from dismod_py.sheets import Sheet, key_of, read_sheet
 
 _NUMBERS = ("age_lower", "age_upper", "time_lower", "time_upper", "meas_value", "meas_std")
 _INTEGRANDS = (*(name for name in INTEGRAND_NAMES if name != "relrisk"), "relrisk")
@@ -72,8 +72,8 @@ def run(database: str, configure_csv: str, measure_csv: str) -> None:
             raise UsageError(
                 f"{name} does not end in .csv. Give the two CSV files after the database."
             )
-    rates = _rates(Sheet(configure_csv, ("name", "value")))
-    data, omega = _measurements(Sheet(measure_csv, ("integrand", *_NUMBERS, "hold_out")))
+    rates = _rates(read_sheet(configure_csv, ("name", "value")))
+    data, omega = _measurements(read_sheet(measure_csv, ("integrand", *_NUMBERS, "hold_out")))
     ages, times = (sorted(set(values)) for values in zip(*omega, strict=True))
     for age, time in sorted(set(product(ages, times)) - omega.keys())[:1]:
         raise InputError(

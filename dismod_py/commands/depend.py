@@ -18,7 +18,7 @@ def run(session: Session) -> None:
         ensure_initialised(workspace)
         data = likelihood.measurements(workspace)
     model, variables = workspace.inputs.model, workspace.inputs.variables
-    with start_engine(session):
+    with start_engine(session.reporter, session.threads):
         from dismod_py.estimate.diagnose import checked_terms
 
         # omega takes part in the ODE even where it cancels, and the trapezoidal step keeps it in.

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from dismod_py.commands.session import Session
+from dismod_py.commands.reporter import Reporter
 from dismod_py.database.options import Options
 from dismod_py.database.text import parse_threads
 from dismod_py.estimate.workers import Workers
@@ -35,11 +35,11 @@ def solver_settings(options: Options, barrier: float | None = None) -> "Settings
 
 
 @contextmanager
-def start_engine(session: Session) -> Iterator[Workers]:
+def start_engine(reporter: Reporter, threads: int | None) -> Iterator[Workers]:
     from dismod_py.kernels.compiler import on_first_compilation
 
     with (
-        on_first_compilation(lambda: session.reporter.compiling(_COMPILING)),
-        Workers(session.threads or _threads_from_environment()) as workers,
+        on_first_compilation(lambda: reporter.compiling(_COMPILING)),
+        Workers(threads or _threads_from_environment()) as workers,
     ):
         yield workers

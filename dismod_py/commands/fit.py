@@ -99,7 +99,7 @@ def run(session: Session, variables: str, simulate_index: int | None, warm: bool
         sizes = ", ".join(f"{name} = {size}" for name, size in info.items())
         session.reporter.output(f"fit {variables}: {sizes}")
 
-    with start_engine(session) as workers:
+    with start_engine(session.reporter, session.threads) as workers:
         from dismod_py.commands.verdict import verdict, warn_not_converged
         from dismod_py.estimate.fit import Fitter
 

@@ -21,6 +21,8 @@ def simulated_sets(workspace: Workspace) -> tuple[Floats, Floats]:
     columns = [f"prior_sim_{kind}" for kind in PRIOR_KINDS]
     means = workspace.read("prior_sim", *columns)
     sets, rest = divmod(len(means), max(n_variables, 1))
+    if not n_variables:
+        sets = len(values) // max(n_rows, 1)
     if rest:
         finding = f"its {len(means)} rows are no multiple of {n_variables} variables"
         raise stale("prior_sim", finding)
@@ -55,10 +57,11 @@ def _check_for_fitting(inputs: Inputs, data: Measurements, faults: Faults) -> No
     binomial = data.density == Density.binomial
     wrong = binomial & ((data.value < 0) | (data.value > 1))
     reject(wrong, "meas_value", "A binomial row gives the count over sample_size, from 0 to 1.")
-    wrong = np.isin(data.density, LOG_DENSITIES) & (
-        np.minimum(data.value, data.observed) + data.eta <= 0
-    )
-    reject(wrong, "meas_value", "A log density needs meas_value + eta above 0. Raise eta.")
+    is_log = np.isin(data.density, LOG_DENSITIES)
+    remedy = "A log density needs meas_value + eta above 0. Raise eta."
+    reject(is_log & (data.value + data.eta <= 0), "meas_value", remedy)
+    remedy = "Its value in data_sim, plus eta, is not above 0. Simulate from another truth_var."
+    reject(is_log & (data.value + data.eta > 0) & (data.observed + data.eta <= 0), "eta", remedy)
     reject(~binomial & ~(data.std > 0), "meas_std", "Give a standard deviation above 0.")
 
 

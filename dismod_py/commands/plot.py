@@ -56,7 +56,7 @@ def data_fit(
         if counts[name] >= 2:
             if max_plot is not None and len(own) > max_plot:
                 # The same points each time, so that two plots of one fit can be compared.
-                own = np.sort(np.random.default_rng(0).choice(own, max_plot, replace=False))
+                own = np.sort(np.random.default_rng(0).choice(own, int(max_plot), replace=False))
             fits.append(
                 residuals.DataFit(
                     name=name,

@@ -56,7 +56,7 @@ class Prediction:
         return frame
 
 
-def _without_meas_value(inputs: Inputs, vectors: Floats) -> Floats:
+def without_meas_value(inputs: Inputs, vectors: Floats) -> Floats:
     variables = inputs.variables
     on_value = np.array([m.kind == "meas_value" for m in inputs.model.multipliers], bool)
     zeroed = look_up(on_value, variables.of_piece("multiplier"), False)
@@ -80,8 +80,8 @@ def run(session: Session, source: str, scale: float | None, zero_meas_value: boo
             vectors = fit + scale * (vectors - fit)
     inputs = workspace.inputs
     if zero_meas_value:
-        vectors = _without_meas_value(inputs, vectors)
-    with start_engine(session) as workers:
+        vectors = without_meas_value(inputs, vectors)
+    with start_engine(session.reporter, session.threads) as workers:
         from dismod_py.estimate.averages import average_integrands
 
         averages = average_integrands(

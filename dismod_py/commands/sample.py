@@ -1,7 +1,7 @@
 """`sample asymptotic|censor_asymptotic|simulate`."""
 
 from concurrent.futures import CancelledError
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NoReturn
 
 import numpy as np
@@ -83,7 +83,7 @@ def _draw(request: _Request, approximation: "Approximation", lagrange: Floats) -
 def _asymptotic(request: _Request, fit: Floats, lagrange: Floats, censor: bool) -> Floats:
     session, inputs = request.workspace.session, request.workspace.inputs
     constraints, remedy = request.constraints, "Give them priors, or hold them constant."
-    with start_engine(session) as workers, np.errstate(all="ignore"):
+    with start_engine(session.reporter, session.threads) as workers, np.errstate(all="ignore"):
         from dismod_py.estimate.asymptotic import Approximation, Flat
 
         approximation = Approximation(
@@ -123,7 +123,7 @@ def _refits(request: _Request, sets: tuple[Floats, Floats], start: Floats, scale
             f"Make the two agree, as with `simulate {request.number}`."
         )
         raise UsageError(Fault(message, "data_sim"))
-    with start_engine(session) as workers:
+    with start_engine(session.reporter, session.threads) as workers:
         from dismod_py.commands.verdict import verdict, warn_not_converged
         from dismod_py.estimate.fit import Fitter
 
@@ -136,9 +136,12 @@ def _refits(request: _Request, sets: tuple[Floats, Floats], start: Floats, scale
                 raise CancelledError
 
         def refit(index: int) -> "Estimate":
-            return fitter.for_simulation(values[index], means[index]).fit(
-                start, scale, stop_if_asked
-            )
+            try:
+                own = fitter.for_simulation(values[index], means[index])
+                return own.fit(start, scale, stop_if_asked)
+            except InputError as error:
+                message = f"{error.faults[0].message}\nsimulate_index = {index}"
+                raise InputError(replace(error.faults[0], message=message)) from None
 
         draws = np.zeros((request.number, len(start)))
         estimates = workers.map(refit, range(request.number))
@@ -146,7 +149,9 @@ def _refits(request: _Request, sets: tuple[Floats, Floats], start: Floats, scale
             session.reporter.counting(estimates, len(draws), "refits")
         ):
             draws[index] = estimate.x
-            converged, message = verdict(inputs, request.constraints, estimate, request.variables)
+            converged, message = verdict(
+                inputs, request.constraints, estimate, request.variables, resumable=False
+            )
             if not converged:
                 warn_not_converged(session, inputs.options, estimate, message, index)
     return draws

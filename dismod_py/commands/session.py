@@ -3,12 +3,12 @@
 import os
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager, nullcontext, suppress
 from typing import Any, NoReturn
 
 from dismod_py.commands.reporter import Reporter
 from dismod_py.database import log
-from dismod_py.database.connection import Database
+from dismod_py.database.connection import Database, created_if_missing
 from dismod_py.database.schema import TABLES
 from dismod_py.errors import DismodError, Fault, StorageError
 
@@ -111,9 +111,13 @@ class Session:
         words: Sequence[str],
         reporter: Reporter,
         threads: int | None = None,
+        create: bool = False,
     ) -> Iterator["Session"]:
         """`words` are the command and its arguments, as the log should show them."""
-        with closing(Database(path)) as database:
+        with (
+            created_if_missing(path) if create else nullcontext(),
+            closing(Database(path)) as database,
+        ):
             session = cls(database, reporter, threads)
             session._begin(" ".join(words))
             try:

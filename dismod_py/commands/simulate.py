@@ -21,7 +21,7 @@ def run(session: Session, number: int) -> None:
         data, truth = likelihood.measurements(workspace), workspace.vector("truth_var")
     model, variables = workspace.inputs.model, workspace.inputs.variables
     check_count("number_simulate", number, len(data.rows) + 3 * len(variables))
-    with start_engine(session) as workers:
+    with start_engine(session.reporter, session.threads) as workers:
         from dismod_py.estimate import diagnose
 
         terms = diagnose.checked_terms(model, variables, data)

@@ -34,7 +34,7 @@ def _broken_limit(inputs: Inputs, constraints: Constraints, estimate: Estimate) 
 
 
 def _judge(
-    inputs: Inputs, constraints: Constraints, estimate: Estimate, variables: str
+    inputs: Inputs, constraints: Constraints, estimate: Estimate, variables: str, resumable: bool
 ) -> tuple[bool, str]:
     options, optimum = inputs.options, estimate.optimum
     if not estimate.inner_converged:
@@ -46,10 +46,10 @@ def _judge(
         return True, "the random effects are at their optimum."
     broken = _broken_limit(inputs, constraints, estimate)
     if optimum.outcome == Outcome.ITERATION_LIMIT:
+        resume = f", or go on with `fit {variables} warm_start`" * resumable
         return False, (
             f"it reached max_num_iter_fixed = {options.max_num_iter_fixed}, and the objective "
-            f"could still fall by about {optimum.decrease:.2g}. Raise max_num_iter_fixed, or go "
-            f"on with `fit {variables} warm_start`."
+            f"could still fall by about {optimum.decrease:.2g}. Raise max_num_iter_fixed{resume}."
         ) + (f" If that does not help: {broken}" if broken else "")
     if broken:
         return False, broken
@@ -65,10 +65,14 @@ def _judge(
 
 
 def verdict(
-    inputs: Inputs, constraints: Constraints, estimate: Estimate, variables: str
+    inputs: Inputs,
+    constraints: Constraints,
+    estimate: Estimate,
+    variables: str,
+    resumable: bool = True,
 ) -> tuple[bool, str]:
     """Whether the fit converged, and the message."""
-    converged, reason = _judge(inputs, constraints, estimate, variables)
+    converged, reason = _judge(inputs, constraints, estimate, variables, resumable)
     return converged, f"The fit {'converged' if converged else 'did not converge'}: {reason}"
 
 

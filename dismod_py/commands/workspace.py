@@ -10,7 +10,7 @@ from dismod_py.database.faults import Faults
 from dismod_py.database.inputs import Inputs, read_inputs
 from dismod_py.database.options import FORMER_NAMES
 from dismod_py.database.schema import TABLES, Schema
-from dismod_py.database.tables import Table, read_table
+from dismod_py.database.tables import Table, changed_since, read_table
 from dismod_py.errors import Fault, InputError
 
 _MADE_BY = {
@@ -27,7 +27,7 @@ _MADE_BY = {
 
 def stale(table: str, finding: str, row: int | None = None) -> InputError:
     """The error for a result table that no longer fits the input tables."""
-    again = "`init`" + (f" and then {_MADE_BY[table]}" if table in _MADE_BY else "")
+    again = _MADE_BY.get(table, "`init`")
     message = f"The {table} table no longer fits the input tables: {finding}. Run {again} again."
     return InputError(Fault(message, table, row))
 
@@ -44,7 +44,7 @@ class Workspace:
         tables = self.inputs.tables
         for name, table in tables.as_read.items():
             if name not in (*tables.shared, "option", ignoring):
-                session.guard(partial(self._changed, table))
+                session.guard(partial(changed_since, self.session.database, table))
         for row, name in enumerate(tables["option"].names):
             if name in FORMER_NAMES:
                 message = f"The option {name} is now called {FORMER_NAMES[name]}. Rename it."
@@ -59,13 +59,6 @@ class Workspace:
                 session.warn(Fault(message, "time", tables["time"].gap))
         if averages:
             session.replace("age_avg", self.inputs.model.age_grid.tolist())
-
-    def _changed(self, table: Table) -> str | None:
-        try:
-            now = read_table(self.session.database, table.schema, Faults(), gaps=True)
-        except InputError:
-            return table.name
-        return None if now.same_as(table) else table.name
 
     def generator(self) -> "np.random.Generator":
         """Seeded anew by each command: by random_seed, or by the time if that is 0."""
@@ -102,7 +95,7 @@ class Workspace:
         table = read_table(self.session.database, Schema(name, "", chosen), faults, gaps)
         faults.raise_any()
         if name in ("var", "data_subset", "bnd_mulcov"):
-            self.session.guard(partial(self._changed, table))
+            self.session.guard(partial(changed_since, self.session.database, table))
         return table
 
     def vector(self, name: str, column: str | None = None) -> Floats:

@@ -37,12 +37,13 @@ def _at_point(
         return [functions[r](a, time - (age - a)) if r in functions else 0.0 for r in rates]
 
     def slope(a: float, state: Floats) -> list[float]:
+        """omega is kept apart, or it would take S and C below the tolerance at high ages."""
         iota, rho, chi, omega = along_cohort(a, "iota", "rho", "chi", "omega")
-        s, c = state
-        return [rho * c - (iota + omega) * s, iota * s - (rho + chi + omega) * c]
+        s, c, _ = state
+        return [rho * c - iota * s, iota * s - (rho + chi) * c, omega]
 
     rates = along_cohort(age, "iota", "rho", "chi", "omega")
-    s, c = 1.0, 0.0
+    s, c, hazard = 1.0, 0.0, 0.0
     if Integrand[name].needs_ode:
         [c] = along_cohort(0.0, "pini")
         s = 1.0 - c
@@ -51,11 +52,12 @@ def _at_point(
             from scipy.integrate import solve_ivp
 
             solved = solve_ivp(
-                slope, (0, age), [s, c], "LSODA", atol=abs_tol, rtol=_RELATIVE_TOLERANCE
+                slope, (0, age), [s, c, 0.0], "LSODA", atol=abs_tol, rtol=_RELATIVE_TOLERANCE
             )
             require(solved.success, f"The ODE cannot be solved up to age {age}: {solved.message}")
-            s, c = solved.y[:, -1].tolist()
-    return float(_FORMULAS[name](c / (s + c) if s + c else math.nan, s, c, *rates))
+            s, c, hazard = solved.y[:, -1].tolist()
+    prevalence, alive = c / (s + c) if s + c else math.nan, math.exp(-hazard)
+    return float(_FORMULAS[name](prevalence, s * alive, c * alive, *rates))
 
 
 def _mean(points: Sequence[float], values: Sequence[float]) -> float:

@@ -21,6 +21,8 @@ def create_connection(
     """Open a database. With `new`, any old file is deleted first; otherwise it must exist."""
     name = os.fspath(file_name) if isinstance(file_name, os.PathLike) else file_name
     require_types(file_name=(name, str), new=(new, bool), readonly=(readonly, bool))
+    if name == ":memory:" and new:
+        return sqlite3.connect(name)
     path = Path(name)
     if new:
         remove_database(path)

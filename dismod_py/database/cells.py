@@ -13,7 +13,11 @@ def storable(schema: Schema, row: int, column: Column, value: Any) -> Any:
     kind = column.type.lower()
     if hasattr(value, "item") and not isinstance(value, bytes):  # a numpy scalar
         value = value.item()
-    if isinstance(value, str) and kind == "real" and value.strip("+- ").lower() in ("inf", "nan"):
+    if (
+        isinstance(value, str)
+        and kind == "real"
+        and value.strip("+- ").lower() in ("inf", "infinity", "nan")
+    ):
         value = float(value)
     if isinstance(value, int) and not -(2**63) <= value < 2**63:
         value = float(value)

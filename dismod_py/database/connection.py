@@ -45,6 +45,25 @@ def remove_database(path: Path) -> None:
         Path(f"{path}{suffix}").unlink(missing_ok=True)
 
 
+@contextmanager
+def created_if_missing(file: str | os.PathLike[str]) -> Iterator[None]:
+    """A file that is made here is not left behind by a failure."""
+    path = Path(file)
+    try:
+        if new := not path.exists():
+            path.touch()
+    except OSError as error:
+        raise StorageError(
+            f"{path} cannot be created: {error.strerror}. Check its folder."
+        ) from None
+    try:
+        yield
+    except BaseException:
+        if new:
+            remove_database(path)
+        raise
+
+
 class Database:
     """An existing file. No lock is held outside `reading` and `writing`."""
 

@@ -11,6 +11,7 @@ from dismod_py.database.connection import Database
 from dismod_py.database.faults import MAX_FAULTS, Faults
 from dismod_py.database.schema import Column, Schema, quote
 from dismod_py.database.text import parse_number
+from dismod_py.errors import InputError
 
 _INT_MIN = -(2**31)  # what dismod_at itself uses for null
 
@@ -153,6 +154,15 @@ def read_table(database: Database, schema: Schema, faults: Faults, gaps: bool = 
         else:
             numbers[column.name] = _numbers(schema.name, column, column_cells, faults)
     return Table(schema, len(rows), numbers, texts, frozenset(c.name for c in absent), gap)
+
+
+def changed_since(database: Database, table: Table) -> str | None:
+    """The table's name, if the database no longer has it as it was read."""
+    try:
+        now = read_table(database, table.schema, Faults(), gaps=True)
+    except InputError:
+        return table.name
+    return None if now.same_as(table) else table.name
 
 
 def check_references(

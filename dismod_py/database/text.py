@@ -12,6 +12,13 @@ def parse_number(text: str) -> float | None:
     return float(text) if _NUMBER.fullmatch(text.strip()) else None
 
 
+def require_number(what: str, word: str) -> float:
+    number = parse_number(word)
+    if number is None:
+        raise UsageError(f"The {what} is {word!r}. Give a number.")
+    return number
+
+
 def parse_threads(source: str, text: str) -> int:
     if not re.fullmatch(r"[1-9][0-9]{0,4}", text):
         raise UsageError(f"{source} is {text!r}. Give a whole number from 1 to 99999.")

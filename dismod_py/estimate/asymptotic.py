@@ -54,7 +54,9 @@ class Approximation:
         counting: Callable[[range], Iterable[int]],
     ) -> None:
         self._constraints, self._settings = constraints, settings
-        self._x = x = np.clip(x, constraints.lower, constraints.upper)
+        within_priors = np.clip(x, variables.lower, variables.upper)
+        within_fit = np.clip(x, constraints.lower, constraints.upper)
+        self._x = x = np.where(variables.random, within_fit, within_priors)
         unbounded = _unbounded(constraints, variables)
         fitter = Fitter(model, variables, data, unbounded, settings, workers)
         self._joint, self._free = fitter.laplace.joint, fitter.free
@@ -95,7 +97,7 @@ class Approximation:
         The Gauss-Newton matrix has none there, but for rounding."""
         gauss = direction @ self._centre.curvature[np.ix_(~held, ~held)] @ direction
         noise = 0.0 if self.hessian is None else self.hessian.noise
-        return curvature <= noise or (curvature <= 1e-5 and gauss <= 1e-14 + 1e-3 * curvature)
+        return bool(curvature <= noise or (curvature <= 1e-5 and gauss <= 1e-14 + 1e-3 * curvature))
 
     def root(self, held: Bools) -> Floats:
         """The Cholesky factor of the fixed effects' Hessian, without the `held` ones."""

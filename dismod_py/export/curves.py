@@ -12,7 +12,7 @@ from dismod_py.errors import UsageError
 from dismod_py.export.pages import NewPage, document, use_log_scale
 
 _LINES_PER_PAGE = 13
-_LOWEST_SHOWN = 1e-6  # of the largest value, so that a rate on its lower bound leaves room
+_LOWEST_SHOWN = 1e-6  # of the largest value, a line runs off the axis below that
 _MEANINGS = {
     "pini": "Prevalence at birth",
     "iota": "Incidence per year",
@@ -63,9 +63,9 @@ def _pages(new_page: NewPage, surface: Surface, against_age: bool) -> None:
         colours = matplotlib.colormaps["viridis"](np.linspace(0.0, 0.9, len(chosen)))
         for panel, (label, values) in zip(axes, panels, strict=True):
             shown = (values.T if against_age else values)[chosen]
-            if (shown > 0).any():
-                shown = np.maximum(shown, _LOWEST_SHOWN * np.nanmax(shown))
-                use_log_scale(panel, shown[np.isfinite(shown)])
+            finite = shown[np.isfinite(shown)]
+            if (finite > 0).any():
+                use_log_scale(panel, finite[finite >= _LOWEST_SHOWN * finite.max()])
             for line, y, colour in zip(lines[chosen], shown, colours, strict=True):
                 marker = "o" if len(x) <= 30 else ""
                 panel.plot(x, y, color=colour, marker=marker, markersize=3, label=f"{line:g}")

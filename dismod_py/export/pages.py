@@ -14,7 +14,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from dismod_py.arrays import Floats
 from dismod_py.export.files import replacing
 
-_STYLE: Any = {
+STYLE: Any = {
     "font.size": 10,
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -42,7 +42,7 @@ def document(pdf_file: str, title: str | None) -> Iterator[NewPage]:
         axes[0].set_title(f"{title}: {subject}" if title else subject, loc="left", weight="bold")
         return figures[-1], axes
 
-    with matplotlib.rc_context(_STYLE):
+    with matplotlib.rc_context(STYLE):
         yield new_page
         if not figures:
             new_page("nothing to plot", 1)[1][0].set_axis_off()

@@ -73,6 +73,9 @@ def _method(model: Model, integrand: Integrand) -> int:
 def _extent(model: Model, integrand: Integrand, method: int, rate: Rate) -> int:
     if model.rates[rate].parent_smoothing == NONE:
         return layout.NOWHERE
+    no_return = model.rates[Rate.rho].parent_smoothing == NONE
+    if integrand == Integrand.susceptible and rate == Rate.chi and no_return:
+        return layout.NOWHERE
     if method != layout.NO_ODE and rate == Rate.pini:
         return layout.AT_BIRTH
     if method != layout.NO_ODE and (rate != Rate.omega or method != layout.EXACT_RATIO):

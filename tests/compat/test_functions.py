@@ -145,6 +145,13 @@ def test_average_integrand():
     found = dismod_at.average_integrand(rates, "prevalence", {"age": ages, "time": times}, 1e-10)
     assert type(found) is float
     assert found == pytest.approx(np.trapezoid(1 - s.mean(axis=1), ages) / 40, rel=1e-6)
+    old, dying = (
+        {"age": [100], "time": [2000]},
+        {"iota": lambda a, t: 0.01, "omega": lambda a, t: 0.5},
+    )
+    assert dismod_at.average_integrand(dying, "prevalence", old, 1e-8) == pytest.approx(
+        1 - 1 / np.e
+    )
     point = {"age": [30.0], "time": [2000.0]}
     assert dismod_at.average_integrand(rates, "Sincidence", point, 1e-10) == 0.03
     with pytest.raises(AssertionError):

@@ -44,11 +44,15 @@ class Results:
                     workspace.require(name)
         self.subset = likelihood.data_subset(workspace)
         self.fitted = workspace.has("fit_var")
-        index = self._fitted_simulation() if self.fitted else None
-        self.fitted_simulation = index is not None
+        index = self._fitted_simulation()
+        self.fitted_simulation = self.fitted and index is not None
         self.simulated: tuple[Floats, Floats] | None = None
-        if index is not None or workspace.has("data_sim"):
+        if self.fitted_simulation:
             self.simulated = likelihood.simulated_set(workspace, index or 0)
+        elif workspace.has("data_sim"):
+            values, means = likelihood.simulated_sets(workspace)
+            index = index if index in range(len(values)) else 0
+            self.simulated = (values[index], means[index]) if len(values) else None
 
     def _fitted_simulation(self) -> int | None:
         """The simulate index of the last fit that ended. One that failed wrote nothing."""
@@ -59,7 +63,7 @@ class Results:
                 last = words if words[0] == "end" else last
                 last_begun = words if words[0] == "begin" else last_begun
         words = last or last_begun or []
-        if not words:
+        if not words and self.fitted:
             message = (
                 "There is a fit_var table, but the log has no `begin fit` row. Run `fit` again."
             )

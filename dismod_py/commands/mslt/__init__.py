@@ -1,0 +1,1 @@
+"""`mslt load`, `link`, `run` and `plot`."""

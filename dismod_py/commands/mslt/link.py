@@ -1,0 +1,204 @@
+"""`mslt link`: a chronic disease from a fitted model."""
+
+import dataclasses
+from collections.abc import Mapping
+from contextlib import closing
+from dataclasses import dataclass
+from typing import NoReturn
+
+import numpy as np
+
+from dismod_py.arrays import NONE, Floats, Ints
+from dismod_py.commands.engine import start_engine
+from dismod_py.commands.init import require_initialised
+from dismod_py.commands.mslt import store
+from dismod_py.commands.predict import without_meas_value
+from dismod_py.commands.session import Session
+from dismod_py.commands.workspace import Workspace
+from dismod_py.database.connection import Database
+from dismod_py.database.inputs import Inputs
+from dismod_py.errors import Fault, InputError, UsageError, choose_from
+from dismod_py.model.structure import Rows, Weighting
+from dismod_py.mslt.frames import MAX_AGE, Frame
+from dismod_py.names import Integrand
+from dismod_py.sheets import key_of
+
+_INTEGRANDS = {
+    "incidence": Integrand.Sincidence,
+    "remission": Integrand.remission,
+    "case_fatality": Integrand.mtexcess,
+    "prevalence": Integrand.prevalence,
+}
+
+
+@dataclass(frozen=True)
+class Link:
+    name: str
+    fit: str
+    disability_rate: float
+    node: str | None
+    year: float | None
+    covariates: Mapping[str, Mapping[str, float]]  # by sex
+
+
+def _read_fit(session: Session, path: str) -> tuple[Inputs, Floats]:
+    """The model, and its fit followed by its samples. The file is only read."""
+    with closing(Database(path, read_only=True)) as database, database.reading():
+        workspace = Workspace(Session(database, session.reporter, None))
+        require_initialised(workspace)
+        vectors = workspace.vector("fit_var")[None]
+        if workspace.has("sample"):
+            vectors = np.vstack([vectors, workspace.samples()])
+        if "converged" in database.columns("fit_status") and database.execute(
+            "select 1 from fit_status where not converged"
+        ):
+            session.warn(
+                Fault(f"The fit in {path} did not converge. Its fit_status says what to change.")
+            )
+    return workspace.inputs, without_meas_value(workspace.inputs, vectors)
+
+
+def _place(inputs: Inputs, link: Link) -> tuple[int, float]:
+    names, times = inputs.tables["node"].names, inputs.tables["time"]["time"]
+    reachable = [
+        name for name, child in zip(names, inputs.node_children, strict=True) if child >= NONE
+    ]
+    if link.node is not None and link.node not in reachable:
+        raise UsageError(
+            f"The fit does not cover the node {link.node!r}. {choose_from(link.node, reachable)}"
+        )
+    grids = [inputs.model.smoothings[piece.smoothing].grid for piece in inputs.variables.pieces]
+    by_time = any(len(grid.times) > 1 for grid in grids) or len(inputs.tables["rate_eff_cov"])
+    year = float(times[0]) if link.year is None else link.year
+    if (link.year is None and by_time) or not times.min() <= year <= times.max():
+        raise UsageError(
+            f"The fit covers the years {times.min():g} to {times.max():g}. Give one with --year."
+        )
+    return inputs.model.parent_node if link.node is None else names.index(link.node), year
+
+
+def _at(weighting: Weighting, ages: Floats, year: float) -> Floats:
+    lines = weighting.values.reshape(len(weighting.grid.ages), -1)
+    return np.interp(
+        ages, weighting.grid.ages, [np.interp(year, weighting.grid.times, line) for line in lines]
+    )
+
+
+def _covariates(
+    inputs: Inputs, sex: str, given: Mapping[str, float], node: int, ages: Floats, year: float
+) -> tuple[Floats, Ints]:
+    """The differences from the references, by age; and each covariate's rate_eff_cov weighting."""
+    model, names = inputs.model, inputs.tables["covariate"].names
+    values = model.references.copy()
+    for name, value in given.items():
+        if name not in names or not np.isfinite(value):
+            raise UsageError(
+                f"The fit has no covariate {name!r} that can be {value}. {choose_from(name, names)}"
+            )
+        values[names.index(name)] = value
+    for name in (names[m.covariate] for m in model.multipliers if m.rate is not None):
+        if key_of(name) == "sex" and name not in given:
+            raise UsageError(
+                f"The fit's rates depend on {name}. Give its value, as in --sex {sex}:{name}=0.5."
+            )
+    table, splitting = inputs.tables["rate_eff_cov"], inputs.options.splitting_covariate
+    own = table.ids("node_id") == node
+    if splitting is not None:
+        own &= table["split_value"] == values[names.index(splitting)]
+        if not own.any():
+            raise UsageError(
+                f"rate_eff_cov has no row for that value of {splitting}. Give one that it has."
+            )
+    weights, by_age = np.full(len(names), NONE), np.tile(values, (len(ages), 1))
+    for covariate, weight in zip(
+        table.ids("covariate_id")[own], table.ids("weight_id")[own], strict=True
+    ):
+        if names[covariate] not in given:
+            weights[covariate], by_age[:, covariate] = (
+                weight,
+                _at(model.weightings[weight], ages, year),
+            )
+    return by_age - model.references, weights
+
+
+def _predict(
+    session: Session, link: Link, sexes: dict[str, Mapping[str, float]]
+) -> tuple[Floats, Floats]:
+    """The whole ages, and the values by (vector, sex, quantity, age)."""
+    inputs, vectors = _read_fit(session, link.fit)
+    model, (node, year) = inputs.model, _place(inputs, link)
+    ages = np.arange(
+        max(np.ceil(model.age_grid[0]), 0), min(model.age_grid[-1] + 1e-9, MAX_AGE + 1)
+    )
+    if not len(ages):
+        raise InputError(f"The ages of {link.fit} include no whole year. Fit a wider range.")
+    # New integrands, which no meas_value multiplier can touch.
+    ids = len(model.integrands) + np.repeat(np.arange(len(_INTEGRANDS)), len(ages))
+    model = dataclasses.replace(model, integrands=(*model.integrands, *_INTEGRANDS.values()))
+    age, same = np.tile(ages, len(_INTEGRANDS)), np.ones(len(ids), np.int64)
+    found = []
+    with start_engine(session.reporter, session.threads) as workers:
+        from dismod_py.estimate.averages import average_integrands
+
+        for sex, given in sexes.items():
+            differences, weights = _covariates(inputs, sex, given, node, age, year)
+            places = node * same, inputs.node_children[node] * same, 0 * same, NONE * same
+            when = age, age, year * same.astype(float), year * same.astype(float)
+            rows = Rows(
+                np.arange(len(ids)),
+                ids,
+                *places,
+                *when,
+                differences,
+                np.tile(weights, (len(ids), 1)),
+            )
+            found.append(average_integrands(model, inputs.variables, rows, vectors, workers))
+    return ages, np.stack(found, axis=1).reshape(
+        len(vectors), len(sexes), len(_INTEGRANDS), len(ages)
+    )
+
+
+def run(session: Session, link: Link) -> None:
+    if not 0 <= link.disability_rate <= 1:
+        raise UsageError(f"The disability rate is {link.disability_rate:g}. Give 0 to 1.")
+    with session.reading():
+        names = ("cohort", "acute", "chronic", "chronic_draw")
+        cohorts, acute, chronic, draws = (
+            store.read_frame(session, f"mslt_{name}") for name in names
+        )
+    if not link.name.strip() or store.is_one_of(acute, [link.name]).any():
+        raise UsageError(f"The name {link.name!r} is empty, or an acute disease's. Choose another.")
+    known = sorted(set(cohorts["sex"]))
+    sexes = {key_of(sex): values for sex, values in link.covariates.items()} or {
+        sex: {} for sex in known
+    }
+    if not sexes or not sexes.keys() >= set(known):
+        wanted = ", ".join(known) or "each sex of the cohorts"
+        raise UsageError(
+            f"Give --sex SEX:COVARIATE=VALUE for {wanted}, or load the cohorts and give none."
+        )
+    ages, values = _predict(session, link, sexes)
+
+    vector, sex, age = (index.ravel() for index in np.indices((len(values), len(sexes), len(ages))))
+    columns = {"disease": np.full(len(age), link.name, object), "draw": vector.astype(float)}
+    columns |= {"sex": np.array(list(sexes), object)[sex], "age": ages[age]}
+    columns |= {name: values[:, :, k].ravel() for k, name in enumerate(_INTEGRANDS)}
+    columns |= {"disability_rate": np.full(len(age), link.disability_rate)}
+    columns |= {"source": np.full(len(age), link.fit, object)}
+
+    def reject(row: int, column: str, remedy: str) -> NoReturn:
+        value = f"{column} is {columns[column][row]:g} at age {ages[age[row]]:g}"
+        raise InputError(f"In {link.fit}, {value}. Give its prior limits that rule that out.")
+
+    Frame(link.fit, columns, reject).check_ranges()
+    frames = {}
+    for name, old, own in [
+        ("mslt_chronic", chronic, vector == 0),
+        ("mslt_chronic_draw", draws, vector > 0),
+    ]:
+        new = Frame(link.fit, {column: columns[column][own] for column in old.columns}, reject)
+        frames[name] = store.joined(new, old, ~store.is_one_of(old, [link.name]))
+    store.write_inputs(session, frames)
+    session.reporter.note(
+        f"mslt link: {link.name}, ages {ages[0]:g} to {ages[-1]:g}, {len(values) - 1} draws"
+    )

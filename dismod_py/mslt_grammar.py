@@ -1,0 +1,77 @@
+"""The words of `mslt`."""
+
+from collections.abc import Container, Sequence
+from typing import TYPE_CHECKING
+
+from dismod_py.commands.call import Call
+from dismod_py.database.text import require_number
+from dismod_py.errors import UsageError, choose_from
+
+if TYPE_CHECKING:
+    from dismod_py.commands.mslt.link import Link
+
+FORMS = {
+    "load FOLDER": "read a life table's inputs from CSV files",
+    "link NAME FIT.db --disability-rate RATE [--node NODE] [--year YEAR] [--sex SEX:X=VALUE,...]": (
+        "take a chronic disease from a fitted model; repeat --sex for each sex"
+    ),
+    "run SCENARIO.toml": "find the health that interventions gain",
+    "plot FILE": "draw the results, as PNG, PDF or SVG",
+}
+_LINK_FLAGS = ("--disability-rate", "--node", "--year", "--sex")
+
+
+def counts(words: Sequence[str]) -> Container[int]:
+    actions = [form.split()[0] for form in FORMS]
+    if words and words[0] not in actions:
+        raise UsageError(f"There is no command `mslt {words[0]}`. {choose_from(words[0], actions)}")
+    return range(3, 10**6) if words and words[0] == "link" else [2]
+
+
+def _link(words: Sequence[str]) -> "Link":
+    from dismod_py.commands.mslt.link import Link
+
+    name, fit, *rest = words
+    flags: dict[str, str] = {}
+    covariates: dict[str, dict[str, float]] = {}
+    while rest:
+        flag, joined, value = rest.pop(0).partition("=")
+        if flag not in _LINK_FLAGS or not (joined or rest):
+            raise UsageError(f"{flag!r} is no flag with a value. {choose_from(flag, _LINK_FLAGS)}")
+        flags[flag] = value if joined else rest.pop(0)
+        if flag == "--sex":
+            sex, _, settings = flags[flag].partition(":")
+            pairs = (setting.partition("=") for setting in settings.split(",") if setting)
+            covariates.setdefault(sex, {}).update(
+                (k, require_number(f"value of {k}", v)) for k, _, v in pairs
+            )
+    if "--disability-rate" not in flags:
+        raise UsageError(
+            "A fit says nothing of disability. Give it for each case, as in --disability-rate 0.1."
+        )
+    year = require_number("year", flags["--year"]) if "--year" in flags else None
+    disability = require_number("disability rate", flags["--disability-rate"])
+    return Link(name, fit, disability, flags.get("--node"), year, covariates)
+
+
+def run(call: Call, words: Sequence[str]) -> None:
+    _, action, *arguments = words
+    with call.session(*words, create=action in ("load", "link")) as session:
+        if action == "load":
+            from dismod_py.commands.mslt import load
+
+            load.run(session, arguments[0])
+        elif action == "link":
+            from dismod_py.commands.mslt import link
+
+            link.run(session, _link(arguments))
+        elif action == "plot":
+            from dismod_py.commands.mslt import plot
+
+            plot.run(session, arguments[0])
+        else:
+            from dismod_py.commands.mslt import run as command
+
+            gains = command.gains_in_words(*command.run(session, arguments[0]))
+    if action == "run":
+        call.reporter.output(gains)
