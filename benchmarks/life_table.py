@@ -1,4 +1,4 @@
-"""Time the life table's draws beside a straightforward NumPy version: python benchmarks/life_table.py
+"""Time the draws of the life table beside a straightforward NumPy version.
 
 The model is simulated: 44 cohorts, 16 chronic diseases and an acute one, and a risk factor with a
 delay of 20 years, which is eradicated. Every rate has its usual uncertainty.

@@ -14,6 +14,7 @@ from dismod_py.database.options import OPTION_NAMES
 from dismod_py.database.schema import TABLES
 from dismod_py.database.sql_files import sql_files
 from dismod_py.grammar import COMMANDS
+from dismod_py.mslt import interventions, scenario
 from dismod_py.names import DENSITY_NAMES, INTEGRAND_NAMES
 
 ROOT = Path(__file__).parents[1]
@@ -57,3 +58,13 @@ def test_schema_folder_is_current_and_is_sql():
             connection.executescript(text)
         made = connection.execute("select name from sqlite_master where type = 'table'").fetchall()
     assert made == [(name,) for name in TABLES | MSLT_TABLES]
+
+
+def test_every_key_of_a_scenario_is_in_the_manual():
+    text = (ROOT / "docs/life-table-reference.md").read_text("utf-8")
+    modules = (interventions, scenario)
+    keys = {
+        key for m in modules for name in dir(m) if name.endswith("KEYS") for key in getattr(m, name)
+    }
+    assert len(keys) > 30
+    assert [key for key in keys if not re.search(rf"`[\[a-z.]*\b{key}\b", text)] == []

@@ -6,14 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from dismod_py.arrays import Floats
-from dismod_py.estimate.scratch import vectors
-from dismod_py.kernels.disease import follow_disease
-from dismod_py.kernels.jets import LANES
+from dismod_py.kernels.life_table import follow_disease
 from dismod_py.mslt.cells import Cells
 from dismod_py.mslt.frames import ByAge
 from dismod_py.mslt.inputs import CHRONIC_RATES, Chronic
 from dismod_py.mslt.scenario import Scenario
 from dismod_py.mslt.uncertainty import Draws
+from dismod_py.mslt.vectors import in_lanes, room_for
 
 Rates = dict[str, Floats]
 
@@ -57,42 +56,41 @@ class ChronicDisease(AcuteDisease):
         self._chronic = chronic
         # A disease's trend is the same at all ages, so holding it by age or by cohort is the same.
         trends = np.array([chronic.trends.get(sex, np.zeros(3)) for sex in cells.sex])
-        self._trends = np.exp(np.minimum(cells.step, scenario.trend_years)[:, None] * trends)
+        factors = np.exp(np.minimum(cells.step, scenario.trend_years) * trends.T)
+        self._trends = dict(zip(CHRONIC_RATES, factors, strict=True))
 
-    def _fitted(self, column: str, draws: Draws, most: float = np.inf) -> Floats:
-        posterior = self._chronic.draws
+    def _fitted(self, column: str, draws: Draws) -> Floats:
+        """With its trend, which a distribution of fixed relative spread leaves as it is."""
+        posterior, cells, trend = self._chronic.draws, self._cells, self._trends.get(column, 1.0)
+        own = cells.first if column == "prevalence" else slice(None)
         if posterior is None or draws.central:
-            return self._drawn(column, draws, most)
+            spread = self._scenario.spreads.get((column, self.name, ""))
+            values = (cells.values(self._table, column) * trend)[own]
+            return draws.of(values, spread, 1.0 if column == "prevalence" else np.inf)
         rows = self._chronic.draw_rows[:, draws.first - 1 : draws.stop - 1]
-        return posterior.frame[column][rows][self._cells.rows(posterior) - posterior.rows.min()]
+        drawn = posterior.frame[column][rows][cells.rows(posterior) - posterior.rows.min()]
+        return (drawn * np.reshape(trend, (-1, 1)))[own]
 
     def rates(self, draws: Draws) -> Rates:
-        rates = {
-            k: self._fitted(k, draws) * self._trends[:, [j]] for j, k in enumerate(CHRONIC_RATES)
-        }
-        rates["prevalence"] = self._fitted("prevalence", draws, 1.0)[self._cells.first]
+        rates = {name: self._fitted(name, draws) for name in (*CHRONIC_RATES, "prevalence")}
         return rates | {"disability_rate": self._drawn("disability_rate", draws, 1.0)}
 
     def course(self, rates: Rates, scales: Mapping[str, Floats], draws: Draws) -> Course:
         cells, scenario, rates = self._cells, self._scenario, _scaled(rates, scales)
-        given = [rates[name] for name in (*CHRONIC_RATES, "prevalence")]
+        given = [rates[name] for name in (*CHRONIC_RATES, "prevalence", "disability_rate")]
         width = max(values.shape[1] for values in given)
-        groups = -(-width // LANES)
-
-        def in_lanes(values: Floats) -> Floats:
-            if values.shape[1] == groups * LANES:
-                return np.ascontiguousarray(values).reshape(len(values), groups, LANES)
-            padded = vectors(len(values), groups)
-            padded.reshape(len(values), -1)[:, :width] = values
-            return padded
-
-        results = np.empty((2, len(cells), groups, LANES))
+        made = (
+            room_for(len(cells), width),
+            draws.rooms.take(len(cells), width),
+            room_for(len(cells), width),
+        )
+        rooms, (survival, at_end, disability) = zip(*made, strict=True)
         flags = not scenario.move_in_first_year, self.name in scenario.simplified
-        i, r, f, initial = map(in_lanes, given)
-        follow_disease(cells.starts, *flags, i, r, f, initial, results[0], results[1])
-        survival, at_end = results.reshape(2, len(cells), -1)[:, :, :width]
-        mean = (cells.before(at_end, rates["prevalence"]) + at_end * survival) / (1.0 + survival)
-        hazard, columns = -np.log(survival), {"incidence": rates["incidence"], "prevalence": at_end}
+        i, r, f, initial, weight = map(in_lanes, given)
+        follow_disease(cells.starts, *flags, i, r, f, initial, weight, *rooms)
+        hazard, columns = np.log(survival), {"prevalence": at_end}
+        hazard *= -1.0
         if draws.central:
-            columns["deaths"] = -np.expm1(-cells.running(np.add, hazard)) + 0.0
-        return Course(hazard, rates["disability_rate"] * mean, columns)
+            columns["incidence"] = rates["incidence"]
+            columns["deaths"] = 0.0 - np.expm1(-cells.running(np.add, hazard))
+        return Course(hazard, disability, columns)

@@ -1,5 +1,6 @@
 """Both arms of every intervention, for a batch of draws."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,7 +11,7 @@ from dismod_py.mslt.cells import Cells
 from dismod_py.mslt.diseases import AcuteDisease, ChronicDisease
 from dismod_py.mslt.exposure import Categories, DelayedRecovery, lagged
 from dismod_py.mslt.inputs import Inputs
-from dismod_py.mslt.interventions import Change, Intervention
+from dismod_py.mslt.interventions import Change, Intervention, Policy
 from dismod_py.mslt.life_table import life_table, mortality
 from dismod_py.mslt.scenario import Scenario
 from dismod_py.mslt.uncertainty import Draws
@@ -95,29 +96,42 @@ class Engine:
         """Business as usual, and each intervention."""
         interventions = self.scenario.interventions
         bau, arms = Arm(self.bau), [Arm() for _ in interventions]
-        for name, risk in self._risks.items():
-            bau.exposures[name] = risk.shares(None, draws)
-            for arm, intervention in zip(arms, interventions, strict=True):
-                if name in intervention.policies:
-                    arm.exposures[name] = risk.shares(intervention.policies[name], draws)
-        totals = [[0.0 * self._acmr, 0.0 * self._acmr] for _ in arms]
+        policies: list[Mapping[str, Policy | None]] = [
+            dict.fromkeys(self._risks),
+            *(own.policies for own in interventions),
+        ]
+        weighted: list[Columns] = []
+        for arm, chosen in zip((bau, *arms), policies, strict=True):
+            weighted.append(
+                {k: self._risks[k].weighted(policy, draws) for k, policy in chosen.items()}
+            )
+            if draws.central:
+                arm.exposures = {
+                    k: self._risks[k].shares(policy, draws) for k, policy in chosen.items()
+                }
+        totals = np.zeros((len(arms), 2, len(self.cells), len(draws)))
         for disease in self._diseases:
             rates = disease.rates(draws)
             usual = disease.course(rates, {}, draws)
             bau.diseases[disease.name] = usual.columns
-            for arm, intervention, total in zip(arms, interventions, totals, strict=True):
+            for arm, intervention, total, own in zip(
+                arms, interventions, totals, weighted[1:], strict=True
+            ):
                 scales = self._scales(intervention, disease.name, draws)
-                for name, shares in arm.exposures.items():
+                for name in own:
                     if lag := self.scenario.risk_factors[name].lags.get(disease.name):
-                        pair = self._risks[name].mean_risks(
-                            disease.name, [bau.exposures[name], shares], draws
+                        new, old = (
+                            self._risks[name].mean_risk(disease.name, w[name], draws)
+                            for w in (own, weighted[0])
                         )
-                        remaining = lagged(pair[1] / pair[0], lag, self.cells)
-                        scales["incidence"] = scales.get("incidence", 1.0) * remaining
+                        remaining = lagged(new / old, lag, self.cells)
+                        scales["incidence"] = (
+                            scales["incidence"] * remaining if "incidence" in scales else remaining
+                        )
                 changed = disease.course(rates, scales, draws) if scales else usual
                 arm.diseases[disease.name] = changed.columns
-                total[0] = total[0] + (changed.mortality - usual.mortality)
-                total[1] = total[1] + (changed.disability - usual.disability)
+                total[0] += changed.mortality - usual.mortality
+                total[1] += changed.disability - usual.disability
         for arm, intervention, total in zip(arms, interventions, totals, strict=True):
             scales = self._scales(intervention, "", draws)
             acmr = scales.get("acmr", 1.0) * (self._acmr + total[0])

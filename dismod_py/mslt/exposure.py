@@ -1,20 +1,22 @@
-"""Exposure to a risk factor in each arm, and the mean relative risk that it gives each disease.
+"""Exposure to a risk factor in each arm, and the mean relative risk that it gives each disease."""
 
-Shares are (cell, state, draw), and sum to 1.
-"""
+from functools import cached_property
 
 import numpy as np
 
 from dismod_py.arrays import NONE, Floats, Ints
 from dismod_py.errors import InputError
+from dismod_py.kernels.jets import LANES
+from dismod_py.kernels.life_table import follow_exposure
 from dismod_py.mslt.cells import Cells
 from dismod_py.mslt.frames import ByAge
 from dismod_py.mslt.inputs import RiskFactor
 from dismod_py.mslt.interventions import Policy
 from dismod_py.mslt.scenario import Scenario
 from dismod_py.mslt.uncertainty import Draws
+from dismod_py.mslt.vectors import in_lanes
 
-_NEVER, _CURRENT, _QUIT = range(3)
+_CURRENT, _QUIT = 1, 2
 
 
 def _normalised(
@@ -38,7 +40,10 @@ class Categories:
             [cells.values(table, "share") for table in factor.shares.values()]
         )
 
-    def shares(self, policy: Policy | None, draws: Draws) -> Floats:
+        self._n_states = len(factor.shares)
+
+    def _sums(self, weights: Floats, policy: Policy | None, draws: Draws) -> Floats:
+        """(sum, cell, draw) of the shares, with `weights` by (cell, sum, state)."""
         cells, shares = self._cells, self._given.copy()
         for state, share in enumerate(policy.shares.values() if policy else ()):
             active = cells.year >= (policy.start_year if policy else 0)
@@ -48,15 +53,47 @@ class Categories:
                 shares[active, state] = share.frame["share"][rows[active]]
             else:
                 shares[active, state] = share
-        return _normalised(shares, cells, self.name)[:, :, None]
+        return (weights @ _normalised(shares, cells, self.name)[:, :, None]).transpose(1, 0, 2)
 
-    def mean_risks(self, disease: str, arms: list[Floats], draws: Draws) -> list[Floats]:
-        risks = np.column_stack(
-            [self._cells.values(t, "rr") for t in self.factor.risks[disease].values()]
+    def shares(self, policy: Policy | None, draws: Draws) -> Floats:
+        """(state, cell, draw)."""
+        return self._sums(np.tile(np.eye(self._n_states), (len(self._cells), 1, 1)), policy, draws)
+
+    def _parts(self, disease: str) -> tuple[Floats, Floats]:
+        """Relative risks by (cell, part), and each state's share of their excess over 1."""
+        tables = self.factor.risks[disease].values()
+        risks = np.column_stack([self._cells.values(table, "rr") for table in tables])
+        return risks, np.broadcast_to(np.eye(len(tables)), (len(risks), len(tables), len(tables)))
+
+    @cached_property
+    def _weights(self) -> tuple[Floats, dict[str, tuple[slice, Floats | None]]]:
+        """(cell, row, state), for the sums of shares that diseases need; and each one's rows.
+
+        A disease has one row, its excess risk, unless its relative risks are uncertain. Then it
+        has a row for each of them, and they come with its rows.
+        """
+        rows: list[Floats] = [np.zeros((len(self._cells), 0, self._n_states))]
+        places: dict[str, tuple[slice, Floats | None]] = {}
+        for disease in self._scenario.risk_factors[self.name].lags:
+            risks, weights = self._parts(disease)
+            certain = ("relative_risk", disease, self.name) not in self._scenario.spreads
+            first = sum(earlier.shape[1] for earlier in rows)
+            rows.append((risks[:, None] - 1.0) @ weights if certain else weights)
+            places[disease] = slice(first, first + rows[-1].shape[1]), None if certain else risks
+        return np.ascontiguousarray(np.concatenate(rows, axis=1)), places
+
+    def weighted(self, policy: Policy | None, draws: Draws) -> Floats:
+        """What `mean_risk` needs of an arm's exposure."""
+        return self._sums(self._weights[0], policy, draws)
+
+    def mean_risk(self, disease: str, weighted: Floats, draws: Draws) -> Floats:
+        rows, risks = self._weights[1][disease]
+        if risks is None:
+            return 1.0 + weighted[rows.start]
+        drawn = draws.of_relative_risks(
+            risks.T, self._scenario.spreads["relative_risk", disease, self.name]
         )
-        spread = self._scenario.spreads.get(("relative_risk", disease, self.name))
-        excess = draws.of_relative_risks(risks, spread) - 1.0
-        return [1.0 + (shares * excess).sum(axis=1) for shares in arms]
+        return 1.0 + (weighted[rows] * (drawn - 1.0)).sum(axis=0)
 
 
 class DelayedRecovery(Categories):
@@ -82,14 +119,12 @@ class DelayedRecovery(Categories):
         kept = _QUIT + delay + 1  # the states before the absorbing one
         risks = np.column_stack([risks[:, :kept], risks[:, -1] if delay else np.ones(len(cells))])
         risks[:, kept - 1] = 1.0
-        self._survival = np.exp(-of_never[:, None] * risks)[:, :, None]
+        self._survival = np.ascontiguousarray(np.exp(-of_never[:, None] * risks))
         first = _normalised(self._given[cells.first], cells, name, cells.first)
-        self._initial = np.column_stack([first[:, :kept], first[:, kept:].sum(axis=1)])[:, :, None]
-        self._fading = {
-            disease: np.exp(-cells.values(own[""], "decay")[:, None, None] * np.arange(delay + 1))
-            for disease, own in factor.risks.items()
-            if disease in scenario.risk_factors[name].lags
-        }
+        self._initial = np.ascontiguousarray(
+            np.column_stack([first[:, :kept], first[:, kept:].sum(axis=1)])
+        )
+        self._n_states = kept + 1
 
     def _drawn(self, column: str, draws: Draws, most: float = np.inf) -> Floats:
         spread = self._scenario.spreads.get((column, "", self.name))
@@ -120,42 +155,34 @@ class DelayedRecovery(Categories):
             )
         return np.minimum(uptake, 1.0), np.minimum(cessation, 1.0)
 
-    def shares(self, policy: Policy | None, draws: Draws) -> Floats:
+    def _sums(self, weights: Floats, policy: Policy | None, draws: Draws) -> Floats:
         cells, (uptake, cessation) = self._cells, self._proportions(policy, draws)
         width = max(uptake.shape[1], cessation.shape[1])
-        shares = np.empty((len(cells), self._initial.shape[1], width))
-        state = np.repeat(self._initial, width, axis=2)
-        for step in range(cells.lengths.max()):
-            # The oldest cohorts come first, so they are the first to end.
-            own = cells.first[cells.lengths > step] + step
-            state = state[len(state) - len(own) :]
-            if step > 0 or self._scenario.move_in_first_year:
-                state *= self._survival[own]
-                state[:, -1] += state[:, -2]
-                state[:, _QUIT + 1 : -1] = state[:, _QUIT:-2]
-                starting, stopping = (
-                    uptake[own] * state[:, _NEVER],
-                    cessation[own] * state[:, _CURRENT],
-                )
-                state[:, _NEVER] -= starting
-                state[:, _CURRENT] += starting - stopping
-                state[:, _QUIT] = stopping
-                state /= state.sum(axis=1, keepdims=True)
-            shares[own] = state
-        return shares
-
-    def mean_risks(self, disease: str, arms: list[Floats], draws: Draws) -> list[Floats]:
-        spread = self._scenario.spreads.get(("relative_risk", disease, self.name))
-        table, fading = self.factor.risks[disease][""], self._fading[disease]
-        current, recent, final = (
-            draws.of_relative_risks(self._cells.values(table, f"rr_{state}"), spread) - 1.0
-            for state in ("current", "quit", "final")
+        room, sums = draws.rooms.take(weights.shape[1] * len(cells), width)
+        still, flows = (
+            not self._scenario.move_in_first_year,
+            (in_lanes(uptake), in_lanes(cessation)),
         )
-        means = [1.0 + current * shares[:, _CURRENT] for shares in arms]
-        if fading.shape[2] > 1:  # with no delay, quitting ends the risk at once
-            for mean, shares in zip(means, arms, strict=True):
-                mean += recent * (fading @ shares[:, _QUIT:-1])[:, 0] + final * shares[:, -1]
-        return means
+        state = np.empty((room.shape[1], self._n_states, LANES))
+        follow_exposure(
+            cells.starts, still, self._initial, self._survival, *flows, weights, state, room
+        )
+        return sums.reshape(-1, len(cells), width)
+
+    def _parts(self, disease: str) -> tuple[Floats, Floats]:
+        cells, table = self._cells, self.factor.risks[disease][""]
+        risks = np.column_stack(
+            [cells.values(table, f"rr_{k}") for k in ("current", "quit", "final")]
+        )
+        weights, years = (
+            np.zeros((len(cells), 3, self._n_states)),
+            np.arange(self._n_states - _QUIT - 1),
+        )
+        weights[:, 0, _CURRENT] = 1.0
+        if len(years) > 1:  # with no delay, quitting ends the risk at once
+            weights[:, 1, _QUIT:-1] = np.exp(-cells.values(table, "decay")[:, None] * years)
+            weights[:, 2, -1] = 1.0
+        return risks, weights
 
 
 def lagged(factor: Floats, lag: tuple[int, int], cells: Cells) -> Floats:

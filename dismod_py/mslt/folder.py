@@ -139,8 +139,8 @@ class Reader:
         states, delayed = value_columns(shares, "sex", "age"), f"{name}_rates" in self._openers
         if f"{name}_disease_rr" not in self._openers or len(states) < 2:
             raise InputError(
-                f"{shares.path} describes a risk factor, which needs a column for each of at least two "
-                f"states, and a file {name}_disease_rr.csv. Add what is missing."
+                f"{shares.path} describes a risk factor, which needs a column for each of "
+                f"two or more states, and a file {name}_disease_rr.csv. Add what is missing."
             )
         mortality = self._openers.pop(f"{name}_mortality_rr", None) if delayed else None
         risks = mortality(["sex", "age", *states]) if mortality else None

@@ -1,5 +1,6 @@
 """A whole run: all draws, reduced to the rows of the result tables."""
 
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from itertools import repeat
 
@@ -11,9 +12,10 @@ from dismod_py.mslt.engine import Arm, Columns, Engine
 from dismod_py.mslt.inputs import Inputs
 from dismod_py.mslt.scenario import Scenario
 from dismod_py.mslt.summary import Row, Totals, spread_of, summary_rows
-from dismod_py.mslt.uncertainty import Draws
+from dismod_py.mslt.uncertainty import BLOCK, Draws
+from dismod_py.mslt.vectors import Rooms
 
-_DRAWS_PER_BATCH = 32  # keeps a batch's arrays in the processor's cache
+_DRAWS_PER_BATCH = BLOCK // 32  # keeps a batch's arrays in the processor's cache
 
 
 def _cell_rows(
@@ -41,12 +43,10 @@ def _central_rows(
     for risk, usual in bau.exposures.items():
         factor, both = engine.inputs.risk_factors[risk], (usual, arm.exposures.get(risk, usual))
         if factor.flows:
-            arms = (
-                {"never": s[:, 0], "current": s[:, 1], "former": s[:, 2:].sum(axis=1)} for s in both
-            )
+            arms = ({"never": s[0], "current": s[1], "former": s[2:].sum(axis=0)} for s in both)
             yield rows("mslt_exposure", (risk,), *arms)
         for k, state in enumerate(() if factor.flows else factor.shares):
-            yield rows("mslt_category", (risk, state), *({"share": s[:, k]} for s in both))
+            yield rows("mslt_category", (risk, state), *({"share": s[k]} for s in both))
 
 
 def run_scenario(
@@ -72,8 +72,12 @@ def run_scenario(
         {k: np.repeat(v, count, axis=1) for k, v in part.items()} for part in reduced(bau, arms)
     ]
 
+    rooms: dict[int, Rooms] = {}  # by thread
+
     def run_batch(first: int) -> range:
-        draws = Draws(scenario.seed, first, min(first + _DRAWS_PER_BATCH, count))
+        own = rooms.setdefault(threading.get_ident(), Rooms())
+        own.begin_batch()
+        draws = Draws(scenario.seed, first, min(first + _DRAWS_PER_BATCH, count), own)
         with np.errstate(all="ignore"):  # what overflows is caught as an impossible rate
             found = reduced(*engine.run(draws))
         for whole, part in zip(series, found, strict=True):

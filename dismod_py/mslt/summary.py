@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from dismod_py.arrays import Floats
 from dismod_py.mslt.engine import Arm, Columns, Engine
@@ -19,11 +20,11 @@ class Totals:
 
     def __init__(self, engine: Engine) -> None:
         self._engine, cells = engine, engine.cells
-        self._by_year = np.argsort(cells.step, kind="stable")
-        self._year_starts = np.searchsorted(
-            cells.step[self._by_year], np.arange(cells.step.max() + 1)
+        self.years = np.unique(cells.year).tolist()
+        ones, places = np.ones(len(cells)), np.arange(len(cells))
+        self._by_year, self._by_cohort = (
+            csr_array((ones, (k, places))) for k in (cells.step, cells.cohort)
         )
-        self.years = cells.year[self._by_year][self._year_starts].tolist()
         self._sex, born = cells.sex[cells.first], (cells.year - cells.age)[cells.first].tolist()
         self.groups: list[Row] = [("overall", None, None, None)]
         self.groups += [("sex", sex, None, None) for sex in engine.inputs.sexes]
@@ -35,17 +36,16 @@ class Totals:
         )
         self._measures = _ADDITIVE + _COSTS * priced
 
-    def _yearly(self, values: Floats) -> Floats:
-        return np.add.reduceat(values[self._by_year], self._year_starts)
-
     def of_life_table(self, table: Columns, intervention: Intervention | None) -> Columns:
         """NaN where a measure does not apply to a group."""
         cells, found = self._engine.cells, {}
         for measure in self._measures:
             values = np.nan_to_num(table[measure]) if measure in _COSTS else table[measure]
-            cohorts = np.add.reduceat(values, cells.first)
+            cohorts = self._by_cohort @ values
             sexes = [cohorts[self._sex == sex].sum(axis=0) for sex in self._engine.inputs.sexes]
-            found[measure] = np.vstack([cohorts.sum(axis=0), *sexes, cohorts, self._yearly(values)])
+            found[measure] = np.vstack(
+                [cohorts.sum(axis=0), *sexes, cohorts, self._by_year @ values]
+            )
         # An intervention's own cost belongs to no cohort.
         for year, cost in intervention.costs.items() if intervention else ():
             step = year - self.years[0]
@@ -58,16 +58,16 @@ class Totals:
             found[measure] = np.full(found["HALY"].shape, np.nan)
         for measure in ("LE", "HALE"):
             found[measure][self._cohorts] = table[measure][cells.first]
-        found["population"][self._cohorts.stop :] = self._yearly(table["population"])
+        found["population"][self._cohorts.stop :] = self._by_year @ table["population"]
         return found
 
     def prevalences(self, arm: Arm) -> Columns:
         """(year, draw) for each chronic disease, among the year's survivors."""
         alive = arm.life_table["population"]
-        everyone = self._yearly(alive)
+        everyone = self._by_year @ alive
         everyone[everyone == 0] = np.nan
         return {
-            name: self._yearly(alive * columns["prevalence"]) / everyone
+            name: self._by_year @ (alive * columns["prevalence"]) / everyone
             for name, columns in arm.diseases.items()
             if "prevalence" in columns
         }

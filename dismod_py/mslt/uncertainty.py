@@ -2,14 +2,17 @@
 
 import hashlib
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 
 from dismod_py.arrays import Floats
+from dismod_py.mslt.vectors import Rooms
 
 DISTRIBUTIONS = ("normal", "lognormal", "beta")
 MAX_DRAWS = 100_000
+BLOCK = 1024
 
 
 @dataclass(frozen=True)
@@ -21,13 +24,21 @@ class Spread:
     distribution: str
 
 
+@lru_cache(maxsize=1024)
+def _quantiles(seed: int, name: str, block: int) -> Floats:
+    """They follow from the seed and the name alone, so separate runs of strata share them."""
+    digest = hashlib.sha256(f"{seed} {block} {name}".encode()).digest()
+    return np.maximum(np.random.default_rng(int.from_bytes(digest)).random(BLOCK), 2.0**-54)
+
+
 @dataclass(frozen=True)
 class Draws:
-    """Draws first to stop - 1. Draw 0, the central inputs, comes alone."""
+    """Draws first to stop - 1, within one BLOCK. Draw 0, the central inputs, comes alone."""
 
     seed: int
     first: int
     stop: int
+    rooms: Rooms = field(default_factory=Rooms)
 
     @property
     def central(self) -> bool:
@@ -36,20 +47,15 @@ class Draws:
     def __len__(self) -> int:
         return self.stop - self.first
 
-    def quantiles(self, name: str) -> Floats:
-        """They follow from the seed and the name alone, so separate runs of strata share them."""
-        digest = hashlib.sha256(f"{self.seed} {name}".encode()).digest()
-        generator = np.random.PCG64(int.from_bytes(digest))
-        generator.advance(self.first - 1)
-        return np.maximum(np.random.Generator(generator).random(len(self)), 2.0**-54)
-
     def of(self, values: Floats, spread: Spread | None, most: float = math.inf) -> Floats:
         """(value, draw), from 0 to `most`; or one column if they are certain. Zero stays zero."""
         if self.central or spread is None or spread.relative_sd == 0:
             return values[:, None]
         from scipy.special import betaincinv, ndtri
 
-        quantiles, sd = self.quantiles(spread.name), spread.relative_sd
+        block, first = divmod(self.first - 1, BLOCK)
+        quantiles = _quantiles(self.seed, spread.name, block)[first : first + len(self)]
+        sd = spread.relative_sd
         if spread.distribution == "beta":
             means, places = np.unique(values, return_inverse=True)
             inside = (means > 0) & (means < 1)
@@ -63,8 +69,8 @@ class Draws:
         else:
             variance = math.log1p(sd * sd)
             factors = np.exp(math.sqrt(variance) * ndtri(quantiles) - variance / 2.0)
-        drawn = values[:, None] * factors
-        return drawn if most == math.inf else np.minimum(drawn, most)
+        drawn = np.dot(values[:, None], factors[None])  # BLAS is the quickest way to this product
+        return drawn if values.max() * factors.max() <= most else np.minimum(drawn, most)
 
     def of_relative_risks(self, risks: Floats, spread: Spread | None) -> Floats:
         """The spread applies to log RR, so that an RR of 1 stays 1. Adds an axis of draws."""
