@@ -204,7 +204,7 @@ create table `mslt_acute_disease` (
     `bau_disability_rate` real                   -- the same, in business as usual
 );
 
--- Exposure with delayed recovery, for the risk factors that a policy changes.
+-- Exposure with delayed recovery, for risk factors that a policy changes.
 create table `mslt_exposure` (
     `mslt_exposure_id` integer primary key, -- 0, 1, 2, ... without gaps
     `intervention` text,                    -- its name in the scenario
@@ -221,7 +221,7 @@ create table `mslt_exposure` (
     `bau_former` real                       -- the same, in business as usual
 );
 
--- Exposure by category, for the risk factors that a policy changes.
+-- Exposure by category, for risk factors that a policy changes.
 create table `mslt_category` (
     `mslt_category_id` integer primary key, -- 0, 1, 2, ... without gaps
     `intervention` text,                    -- its name in the scenario
