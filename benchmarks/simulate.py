@@ -1,6 +1,7 @@
 """Simulated models of any size: three rates by age and time, with children and covariates."""
 
 import sqlite3
+from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -23,6 +24,7 @@ TRUTH = {
     "rho": lambda age, year: 0.05 * np.exp(-0.01 * age),
     "chi": lambda age, year: 0.01 * np.exp(0.03 * age - 0.01 * (year - 1990)),
 }
+Axes = tuple[Sequence[float], Sequence[float]]
 NOISE, CHILD_SPREAD, SEX_EFFECT = 0.15, 0.2, 0.3
 
 
@@ -51,14 +53,13 @@ def _rows(count: int, children: int, rng: np.random.Generator) -> list[dict[str,
     return rows
 
 
-def _create(path: Path, rows: list[dict[str, Any]], children: int) -> None:
-    grid = {"age_id": range(len(AGES)), "time_id": range(len(YEARS))}
+def _create(path: Path, rows: list[dict[str, Any]], children: int, axes: Axes) -> None:
+    grid = {"age_id": range(len(axes[0])), "time_id": range(len(axes[1]))}
     point = {"age_id": [0], "time_id": [0]}
     log_step = {"density": "log_gaussian", "mean": 0.0, "eta": 1e-7}
     dismod_py.create_database(
         path,
-        AGES,
-        YEARS,
+        *axes,
         integrand_table=[{"name": name} for name in SHARES],
         node_table=[{"name": "parent", "parent": ""}]
         + [{"name": f"child {k}", "parent": "parent"} for k in range(children)],
@@ -96,12 +97,12 @@ def _create(path: Path, rows: list[dict[str, Any]], children: int) -> None:
     )
 
 
-def simulate(path: Path, n_rows: int, children: int, seed: int = 0) -> None:
-    """Write a model whose data come from TRUTH, and whose avgint rows are its data rows."""
-    rng = np.random.default_rng(seed)
-    _create(path, _rows(n_rows, children, rng), children)
+def simulate(path: Path, n_rows: int, children: int, axes: Axes = (AGES, YEARS)) -> None:
+    """Write a model whose data come from TRUTH, with its first 800 rows in avgint too."""
+    rng = np.random.default_rng(0)
+    _create(path, _rows(n_rows, children, rng), children, axes)
     effects = rng.normal(0, CHILD_SPREAD, len(TRUTH) * children)
-    rates = [rate(age, year) for rate in TRUTH.values() for age in AGES for year in YEARS]
+    rates = [rate(age, year) for rate in TRUTH.values() for age in axes[0] for year in axes[1]]
     dismod_py.set_var(path, "truth_var", "prior_mean")
     with closing(sqlite3.connect(path)) as connection:
         values = enumerate([*effects, *rates, SEX_EFFECT])
@@ -114,3 +115,4 @@ def simulate(path: Path, n_rows: int, children: int, seed: int = 0) -> None:
                 "update data set meas_value = ?, meas_std = ? where data_id = ?",
                 zip(measured, measured * np.expm1(NOISE), range(n_rows), strict=True),
             )
+            connection.execute("delete from avgint where avgint_id >= 800")

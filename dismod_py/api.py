@@ -111,8 +111,7 @@ def predict(
     scaling = () if scale is None else ("fit_var", scale)
     words = "predict", source, *scaling, "zero_meas_value" if zero_meas_value else None
     with logged_session(database, *words, threads=threads) as session:
-        prediction = command.run(session, str(source), scale, zero_meas_value)
-    return prediction.frame()
+        return command.run(session, str(source), scale, zero_meas_value).frame()
 
 
 def set_option(database: DatabasePath, name: str, value: str | float | bool | None) -> None:

@@ -102,7 +102,7 @@ def read_sheet(file: str | Path, required: Sequence[str]) -> "Sheet":
             _fail(path, f", line {line}: there are more cells than the header has. {remedy}")
     plain = (c for _, cells in records for c in cells if not _MAYBE_THOUSANDS.fullmatch(c))
     marks = {found[1] for found in map(_DECIMAL.fullmatch, plain) if found}
-    return Sheet(path, header, records, marks or ({"."} if separator != ";" else set()))
+    return Sheet(path, header, records, marks or ({"."} if separator == "," else set()))
 
 
 def sheet_of_columns(name: str, columns: Mapping[str, Any], required: Sequence[str]) -> "Sheet":

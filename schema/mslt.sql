@@ -251,7 +251,8 @@ create table `mslt_summary` (
     `gain_mean` real,                      -- over the draws; null without draws
     `gain_median` real,                    -- over the draws; null without draws
     `gain_lower` real,                     -- the 2.5 percentile
-    `gain_upper` real                      -- the 97.5 percentile
+    `gain_upper` real,                     -- the 97.5 percentile
+    `cut_by_horizon` integer               -- 1 if the horizon ends before these lives do
 );
 
 -- Chronic prevalence among each year's survivors.

@@ -1,7 +1,7 @@
 """`predict`: the average integrand of each kept avgint row."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import count, repeat
 from typing import TYPE_CHECKING
@@ -12,6 +12,7 @@ from dismod_py.arrays import Floats, look_up
 from dismod_py.commands.engine import start_engine
 from dismod_py.commands.init import ensure_initialised
 from dismod_py.commands.session import Session
+from dismod_py.commands.spool import Spool
 from dismod_py.commands.workspace import Workspace
 from dismod_py.database.inputs import Inputs
 from dismod_py.errors import UsageError, choose_from
@@ -20,17 +21,18 @@ if TYPE_CHECKING:
     import pandas as pd
 
 SOURCES = ("fit_var", "truth_var", "sample")
+_VALUES_PER_BATCH = 250_000
 
 
 @dataclass(frozen=True)
 class Prediction:
     inputs: Inputs
-    averages: Floats  # (vector, kept avgint row)
+    averages: Spool  # (vector, kept avgint row); it lasts as long as the session
     sampled: bool
 
     def rows(self) -> Iterator[tuple[int, int | None, int, float]]:
         ids = self.inputs.avgint.ids.tolist()
-        for vector, averages in enumerate(self.averages):
+        for vector, averages in enumerate(row for [row] in self.averages.batches(1)):
             index = repeat(vector if self.sampled else None)
             yield from zip(count(vector * len(ids)), index, ids, averages.tolist())
 
@@ -49,10 +51,11 @@ class Prediction:
             while name in (*columns, "sample_index", "avg_integrand"):
                 name = f"x_{name}"
             columns[name] = tables["avgint"][f"x_{j}"][rows.ids]
-        frame = pd.DataFrame(columns).iloc[np.tile(np.arange(len(rows)), len(self.averages))]
-        frame = frame.reset_index(drop=True).assign(avg_integrand=self.averages.ravel())
+        averages = np.concatenate([np.zeros((0, len(rows))), *self.averages.batches(1000)])
+        frame = pd.DataFrame(columns).iloc[np.tile(np.arange(len(rows)), len(averages))]
+        frame = frame.reset_index(drop=True).assign(avg_integrand=averages.ravel())
         if self.sampled:
-            frame.insert(0, "sample_index", np.repeat(np.arange(len(self.averages)), len(rows)))
+            frame.insert(0, "sample_index", np.repeat(np.arange(len(averages)), len(rows)))
         return frame
 
 
@@ -74,19 +77,26 @@ def run(session: Session, source: str, scale: float | None, zero_meas_value: boo
     with session.reading():
         workspace = Workspace(session, ignoring="data")
         ensure_initialised(workspace)
-        vectors = workspace.samples() if source == "sample" else workspace.vector(source)[None]
+        inputs = workspace.inputs
+        batches: Iterable[Floats]
+        if source == "sample":
+            widest = max(len(inputs.avgint), len(inputs.variables), 1)
+            batches = workspace.spooled_samples().batches(max(_VALUES_PER_BATCH // widest, 1))
+        else:
+            batches = [workspace.vector(source)[None]]
         if scale is not None:
             fit = workspace.vector("fit_var")
-            vectors = fit + scale * (vectors - fit)
-    inputs = workspace.inputs
+            batches = (fit + scale * (vectors - fit) for vectors in batches)
     if zero_meas_value:
-        vectors = without_meas_value(inputs, vectors)
+        batches = (without_meas_value(inputs, vectors) for vectors in batches)
+    averages = workspace.spool(len(inputs.avgint))
     with start_engine(session.reporter, session.threads) as workers:
         from dismod_py.estimate.averages import average_integrands
 
-        averages = average_integrands(
-            inputs.model, inputs.variables, inputs.avgint, vectors, workers
-        )
+        for found in average_integrands(
+            inputs.model, inputs.variables, inputs.avgint, batches, workers
+        ):
+            averages.append(found)
     prediction = Prediction(inputs, averages, source == "sample")
     session.replace_rows("predict", prediction.rows())
     left_out = len(inputs.tables["avgint"]) - len(inputs.avgint)

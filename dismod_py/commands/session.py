@@ -3,7 +3,7 @@
 import os
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import closing, contextmanager, nullcontext, suppress
+from contextlib import ExitStack, closing, contextmanager, nullcontext, suppress
 from typing import Any, NoReturn
 
 from dismod_py.commands.reporter import Reporter
@@ -26,6 +26,8 @@ class Session:
         self._version: int | None = None
         self._begin_id = 0
         self._keep_changes = False
+        self.resources = ExitStack()
+        """Closed when the command has ended."""
         self.began = int(time.time())
         """The unix_time of the log's `begin` row."""
 
@@ -127,5 +129,6 @@ class Session:
                 session._fail(error)
                 raise
             finally:
+                session.resources.close()
                 for warning in session._warnings:
                     reporter.warning(*warning)

@@ -1,16 +1,18 @@
 """A command's view of the model, and of the tables that earlier commands wrote."""
 
+from contextlib import closing
 from functools import partial
 
 import numpy as np
 
 from dismod_py.arrays import Floats
 from dismod_py.commands.session import Session
+from dismod_py.commands.spool import Spool
 from dismod_py.database.faults import Faults
 from dismod_py.database.inputs import Inputs, read_inputs
 from dismod_py.database.options import FORMER_NAMES
 from dismod_py.database.schema import TABLES, Schema
-from dismod_py.database.tables import Table, changed_since, read_table
+from dismod_py.database.tables import Table, changed_since, read_in_batches, read_table
 from dismod_py.errors import Fault, InputError
 
 _MADE_BY = {
@@ -114,12 +116,23 @@ class Workspace:
             )
         return table
 
+    def spool(self, width: int) -> Spool:
+        return self.session.resources.enter_context(closing(Spool(width)))
+
+    def spooled_samples(self) -> Spool:
+        """A row for each sample."""
+        self.require("sample")
+        spool = self.spool(len(self.inputs.variables))
+        for values in read_in_batches(
+            self.session.database, "sample", TABLES["sample"].columns[-1]
+        ):
+            spool.append(values)
+        if spool.width and spool.size % spool.width:
+            finding = f"its {spool.size} rows are no multiple of the {spool.width} variables"
+            raise stale("sample", finding)
+        return spool
+
     def samples(self) -> Floats:
         """(sample, variable)."""
-        values, count = self.read("sample", "var_value")["var_value"], len(self.inputs.variables)
-        if not count:
-            return np.zeros((0, 0))
-        if len(values) % count:
-            finding = f"its {len(values)} rows are no multiple of the model's {count} variables"
-            raise stale("sample", finding)
-        return values.reshape(-1, count)
+        spool = self.spooled_samples()
+        return np.concatenate([np.zeros((0, spool.width)), *spool.batches(1000)])

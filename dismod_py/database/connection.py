@@ -4,7 +4,7 @@ import os
 import sqlite3
 import time
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
@@ -138,6 +138,11 @@ class Database:
     def execute(self, statement: str, parameters: Sequence[Any] = ()) -> list[Any]:
         with self._explained():
             return self._connection.execute(statement, parameters).fetchall()
+
+    def batches(self, statement: str, size: int) -> Iterator[list[Any]]:
+        with self._explained(), closing(self._connection.execute(statement)) as cursor:
+            while rows := cursor.fetchmany(size):
+                yield rows
 
     def columns(self, table: str) -> dict[str, str]:
         """Each column's name and declared type. Empty if there is no such table."""

@@ -1,6 +1,6 @@
 """Reads a table into columns, and checks each cell against the schema."""
 
-from collections.abc import Container, Sequence
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +13,7 @@ from dismod_py.database.schema import Column, Schema, quote
 from dismod_py.database.text import parse_number
 from dismod_py.errors import InputError
 
+_BATCH = 20_000
 _INT_MIN = -(2**31)  # what dismod_at itself uses for null
 
 
@@ -61,7 +62,10 @@ class Table:
         )
 
 
-def _numbers(table: str, column: Column, cells: Sequence[Any], faults: Faults) -> Floats:
+def _numbers(
+    table: str, column: Column, cells: Sequence[Any], faults: Faults, first: int = 0
+) -> Floats:
+    """`first` is the row of the first cell."""
     if set(map(type, cells)) <= {int, float, type(None)}:
         values = np.array(cells, dtype=np.float64)
     else:
@@ -73,7 +77,7 @@ def _numbers(table: str, column: Column, cells: Sequence[Any], faults: Faults) -
             elif cell is not None and not (isinstance(cell, str) and not cell.strip()):
                 remedy = "Give a number, with a point as the decimal mark"
                 remedy += ", or null." if column.nullable else "."
-                faults.cell(table, row, column.name, cell, remedy)
+                faults.cell(table, first + row, column.name, cell, remedy)
     if column.name == "sample_size":
         values = np.trunc(values)
     if column.nullable and column.default is not None:
@@ -91,7 +95,7 @@ def _numbers(table: str, column: Column, cells: Sequence[Any], faults: Faults) -
     for applies, wrong, remedy in rules:
         if applies and wrong.any():
             for row in np.flatnonzero(wrong)[: 2 * MAX_FAULTS].tolist():
-                faults.cell(table, row, column.name, values[row], remedy)
+                faults.cell(table, first + row, column.name, values[row], remedy)
             values[wrong] = np.nan
     return values
 
@@ -154,6 +158,23 @@ def read_table(database: Database, schema: Schema, faults: Faults, gaps: bool = 
         else:
             numbers[column.name] = _numbers(schema.name, column, column_cells, faults)
     return Table(schema, len(rows), numbers, texts, frozenset(c.name for c in absent), gap)
+
+
+def read_in_batches(database: Database, table: str, column: Column) -> Iterator[Floats]:
+    """One column of numbers from a table that may be too large to hold."""
+    faults, key, first = Faults(), quote(f"{table}_id"), 0
+    present = {name.lower(): kind.lower() for name, kind in database.columns(table).items()}
+    if not {column.name, f"{table}_id"} <= present.keys():
+        read_table(database, Schema(table, "", (column,)), faults)  # which says what is missing
+        faults.raise_any()
+        return
+    order = key if "int" in present[f"{table}_id"] else f"{key} + 0"
+    query = f"select {quote(column.name)} from {quote(table)} order by {order}"
+    for rows in database.batches(query, _BATCH):
+        values = _numbers(table, column, [cell for (cell,) in rows], faults, first)
+        faults.raise_any()
+        first += len(rows)
+        yield values
 
 
 def changed_since(database: Database, table: Table) -> str | None:

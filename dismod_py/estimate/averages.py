@@ -1,5 +1,7 @@
 """Average integrands at given values of the variables."""
 
+from collections.abc import Iterable, Iterator
+
 import numpy as np
 
 from dismod_py.arrays import Floats
@@ -16,32 +18,36 @@ _VECTORS_PER_JOB = 32
 
 
 def average_integrands(
-    model: Model, variables: Variables, rows: Rows, vectors: Floats, workers: Workers
-) -> Floats:
-    """(vector, row). Raises an InputError at the first avgint row that cannot be evaluated."""
+    model: Model, variables: Variables, rows: Rows, batches: Iterable[Floats], workers: Workers
+) -> Iterator[Floats]:
+    """For each batch of (vector, variable), the averages by (vector, row).
+
+    Raises an InputError at the first avgint row that cannot be evaluated.
+    """
     schedule = make_schedule(model, rows, integrand_recipes(model, variables, rows))
-    averages = np.zeros((len(vectors), len(rows)))
+    done = 0
 
-    def run(job: tuple[int, tuple[int, int]]) -> None:
-        own, (start, stop) = slice(job[0], job[0] + _VECTORS_PER_JOB), job[1]
-        extended = _extended(vectors[own], schedule.known)
-        work = scratch.values(schedule.sizes)
-        average_rows(schedule.plan, start, stop, extended, work, averages[own])
+    def run(job: tuple[Floats, tuple[int, int], Floats]) -> None:
+        vectors, (start, stop), averages = job
+        average_rows(schedule.plan, start, stop, vectors, scratch.values(schedule.sizes), averages)
 
-    firsts = range(0, len(vectors), _VECTORS_PER_JOB)
-    jobs = [(first, chunk) for first in firsts for chunk in schedule.chunks]
-    for _ in workers.map(run, jobs, rehearsal=(0, (0, 0))):
-        pass
-    if not np.isfinite(averages).all():
-        vector, row = np.argwhere(~np.isfinite(averages))[0].tolist()
-        reason = explain_failure(model, variables, rows, row, vectors[vector])
-        source = f" for sample {vector}" if len(vectors) > 1 else ""
-        message = (
-            f"avgint row {rows.ids[row]} cannot be predicted{source}: {reason} "
-            "Correct those values, or remove the row."
-        )
-        raise InputError(Fault(message, "avgint", int(rows.ids[row])))
-    return averages
+    for vectors in batches:
+        extended, averages = _extended(vectors, schedule.known), np.zeros((len(vectors), len(rows)))
+        parts = [slice(k, k + _VECTORS_PER_JOB) for k in range(0, len(vectors), _VECTORS_PER_JOB)]
+        jobs = [(extended[own], chunk, averages[own]) for own in parts for chunk in schedule.chunks]
+        for _ in workers.map(run, jobs, rehearsal=(extended, (0, 0), averages)):
+            pass
+        if not np.isfinite(averages).all():
+            vector, row = np.argwhere(~np.isfinite(averages))[0].tolist()
+            reason = explain_failure(model, variables, rows, row, vectors[vector])
+            source = f" for sample {done + vector}" if done + len(vectors) > 1 else ""
+            message = (
+                f"avgint row {rows.ids[row]} cannot be predicted{source}: {reason} "
+                "Correct those values, or remove the row."
+            )
+            raise InputError(Fault(message, "avgint", int(rows.ids[row])))
+        done += len(vectors)
+        yield averages
 
 
 def _extended(vectors: Floats, known: Floats) -> Floats:

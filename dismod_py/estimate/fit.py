@@ -147,7 +147,7 @@ class Fitter:
                 raise InputError(diagnose.data_fault(*place, math.nan, "the fit"))
         priors = self._all_priors
         prior_residuals, lagrange = np.full((len(x), 3), np.nan), np.zeros((len(x), 3))
-        outputs = priors.sweep(layout.VALUES, x, sums.random, sums)
+        outputs = priors.sweep(layout.VALUES, x, free.space, sums.random, sums)
         prior_residuals[priors.priors["variable"], priors.kinds] = 0.0 - outputs.residual
 
         lagrange[free.fixed, PriorKind.level] = optimum.multipliers.bounds

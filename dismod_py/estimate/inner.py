@@ -1,7 +1,7 @@
 """The optimal random effects for given fixed effects: a damped, projected Newton method.
 
 Independent parts (usually the children) each have their own step limit and accept their own steps,
-so that a difficult one does not hold the others back.
+so that a difficult one does not hold the others back. A part that has converged is left alone.
 """
 
 from dataclasses import dataclass
@@ -43,14 +43,13 @@ class InnerProblem:
         self._joint, self._arrow, self._max_iterations = joint, joint.free.arrow, max_iterations
         self.lower, self.upper = joint.free.padded(lower), joint.free.padded(upper)
 
-    def _evaluate(self, x: Floats, u: Floats) -> _Iterate:
+    def _evaluate(self, x: Floats, u: Floats, skipped: Bools | None = None) -> _Iterate:
         u = np.clip(u, self.lower, self.upper)
-        sweep = self._joint.sweep(layout.INNER, self._joint.free.with_random(x, u))
+        sweep = self._joint.sweep(layout.INNER, self._joint.free.with_random(x, u), None, skipped)
         sums = sweep.sums
         value, rounding = self._joint.by_part(sweep.outputs.loss)
-        value += 0.0 * self._arrow.by_part(
-            sums.gradient + sums.random.sum(axis=1)
-        )  # NaN if either is
+        derivatives = self._arrow.by_part(sums.gradient + sums.random.sum(axis=1))
+        value[~np.isfinite(derivatives)] = np.nan
         return _Iterate(value, rounding, u, sums.gradient, sums.random, sums.gauss_random)
 
     def _merge(self, taken: Bools, new: _Iterate, old: _Iterate) -> _Iterate:
@@ -114,13 +113,13 @@ class InnerProblem:
             step *= np.where(factor.definite, 1.0, stretch)[arrow.parts]
             length = arrow.largest_by_part(np.abs(step))
             step *= (np.minimum(length, radius) / np.maximum(length, 1e-300))[arrow.parts]
-            there = self._evaluate(x, here.u + step)
+            there = self._evaluate(x, here.u + step, skipped=settled)
             promised = np.minimum(arrow.by_part(here.gradient * (there.u - here.u)), 0.0)
-            taken = there.value <= here.value + 1e-4 * promised + here.rounding
+            taken = ~settled & (there.value <= here.value + 1e-4 * promised + here.rounding)
             length = np.minimum(length, radius)
             radius = np.where(taken, np.maximum(radius, 2.0 * length), 0.25 * length)
             stretch = np.where(taken & ~factor.definite, 2.0 * stretch, 1.0)
             previous = np.where(taken, decrement, np.inf)
             here = self._merge(taken, there, here)
-            progress = bool((taken & ~settled).any())
+            progress = bool(taken.any())
             iterations, rejections = iterations + progress, rejections + (not progress)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dismod_py.arrays import EPS, NONE, Floats, Ints, look_up
+from dismod_py.arrays import EPS, NONE, Bools, Floats, Ints, look_up
 from dismod_py.estimate.terms import DataTerms, FreeVariables, Priors
 from dismod_py.estimate.workers import Workers
 from dismod_py.kernels import layout
@@ -36,11 +36,15 @@ class Joint:
         self._moving = np.flatnonzero(random != NONE)
         self._parts = look_up(free.arrow.parts, random[self._moving], NONE)
 
-    def sweep(self, mode: int, x: Floats, inverse: Floats | None = None) -> Sweep:
+    def sweep(
+        self, mode: int, x: Floats, inverse: Floats | None = None, skipped: Bools | None = None
+    ) -> Sweep:
+        """In the INNER mode, the results mean nothing for the `skipped` parts."""
+        space = self.free.space if skipped is None else self.free.without(skipped)
         sums = self.free.no_sums(mode)
         inverse = sums.random if inverse is None else inverse  # unread, but of the right type
-        rows = self.data.sweep(mode, x, inverse, sums, self._workers)
-        priors = self.priors.sweep(mode, x, inverse, sums)
+        rows = self.data.sweep(mode, x, space, inverse, sums, self._workers)
+        priors = self.priors.sweep(mode, x, space, inverse, sums)
         joined = map(np.concatenate, zip(rows, priors, strict=True))
         return Sweep(sums, layout.Outputs._make(joined))
 

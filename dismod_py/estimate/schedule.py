@@ -14,10 +14,12 @@ from dismod_py.kernels.jets import LANES
 from dismod_py.kernels.points import measure_rows, place_points
 from dismod_py.kernels.stencil import weigh_locals
 from dismod_py.model.recipes import Recipe, Recipes
+from dismod_py.model.sharing import share_rows
 from dismod_py.model.structure import Grid, Model, Rows
 
 MAX_POINTS = 1_000_000_000
 _NODES_PER_CHUNK = 1500  # about a millisecond, which pays for the hand-over to a thread
+_SUMS_PER_NODE = 200  # to clear and add up this many costs about as much as a node
 _MAX_CHUNKS = 32
 _LOCALS_PER_BATCH = 200_000
 
@@ -28,6 +30,7 @@ class Schedule:
     known: Floats  # goes after the variables
     sizes: scratch.Sizes
     chunks: list[tuple[int, int]]  # ranges of blocks, of about equal cost
+    leaders: Ints  # (row,): the row that is evaluated in its place
     slot_weights: Floats  # (slot, lane), if asked for: see `weigh_locals`
 
     @property
@@ -63,6 +66,7 @@ def _rectangles(rows: Rows, recipes: list[Recipe]) -> Records:
         rectangles[name] = getattr(rows, name)
     for recipe in recipes:
         rectangles["ode"][recipe.rows] = recipe.method != layout.NO_ODE
+        rectangles["timeless"][recipe.rows] = recipe.timeless
     return rectangles
 
 
@@ -156,17 +160,26 @@ class _SlotFinder:
             yield used.sum(axis=1), np.column_stack([local, term_of[local]]), variables, weights
 
 
-def _chunks(blocks: Records) -> list[tuple[int, int]]:
+def _chunks(blocks: Records, n_fixed: int) -> list[tuple[int, int]]:
+    """Each chunk has sums of its own, so with many fixed effects there are fewer chunks."""
     cost = starts(blocks["n_cohorts"] * blocks["n_ages"] + 10)
-    count = int(np.clip(cost[-1] // _NODES_PER_CHUNK, 1, _MAX_CHUNKS))
+    count = int(
+        np.clip(cost[-1] // (_NODES_PER_CHUNK + n_fixed**2 // _SUMS_PER_NODE), 1, _MAX_CHUNKS)
+    )
     count -= count % 2 if count > 1 else 0
     edges = np.unique(np.searchsorted(cost, np.linspace(0, cost[-1], count + 1)))
     return list(pairwise(edges.tolist()))
 
 
-def make_schedule(model: Model, rows: Rows, cooked: Recipes, weights: bool = False) -> Schedule:
-    """`weights` keeps the weight of each slot, which is its gradient if the averages are linear."""
+def make_schedule(
+    model: Model, rows: Rows, cooked: Recipes, weights: bool = False, n_fixed: int = 0
+) -> Schedule:
+    """`weights` keeps the weight of each slot, which is its gradient if the averages are linear.
+    Each row then has a lane of its own."""
     recipes, grid, step = cooked.recipes, model.age_grid, model.step
+    leaders, followers = np.arange(len(rows)), np.full(len(rows), NONE)
+    if not weights:
+        recipes, leaders, followers = share_rows(recipes, rows)
     rectangles = _rectangles(rows, recipes)
     span = grid[-1] - grid[0] + np.max(rows.time_upper - rows.time_lower, initial=0.0)
     # Each line adds up to two cohorts, and halving gaps leaves none shorter than half a step.
@@ -199,6 +212,7 @@ def make_schedule(model: Model, rows: Rows, cooked: Recipes, weights: bool = Fal
         extents=np.array([r.extents for r in recipes], np.int64).reshape(-1, layout.QUANTITIES),
         blocks=blocks,
         rows=np.where(repeated, NONE, lane_rows),
+        followers=followers,
         factors=np.ascontiguousarray(np.concatenate([scratch.vectors(0), *factors])),
         ages=scratch.vectors(n_ages),
         age_spans=np.zeros((n_ages, 2)),
@@ -223,4 +237,4 @@ def make_schedule(model: Model, rows: Rows, cooked: Recipes, weights: bool = Fal
         np.ascontiguousarray(np.concatenate(parts)) for parts in zip(*batches, strict=True)
     )
     plan = plan._replace(slot_starts=starts(counts), slots=slots, slot_variables=variables)
-    return Schedule(plan, cooked.known, finder.sizes, _chunks(blocks), totals)
+    return Schedule(plan, cooked.known, finder.sizes, _chunks(blocks, n_fixed), leaders, totals)

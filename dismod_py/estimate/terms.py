@@ -32,6 +32,12 @@ class FreeVariables:
         columns[self.fixed] = self.arrow.size + np.arange(len(self.fixed))
         self.space = layout.Space(columns, self.arrow.size, self.arrow.border, self.arrow.places)
 
+    def without(self, parts: Bools) -> layout.Space:
+        """The space in which the random effects of these parts count as constant."""
+        columns = self.space.columns.copy()
+        columns[self.random[parts[self.arrow.parts[self.arrow.columns]]]] = NONE
+        return self.space._replace(columns=columns)
+
     def padded(self, x: Floats) -> Floats:
         """The free random effects of x, in the arrow's order."""
         u = np.zeros(self.arrow.size)
@@ -110,12 +116,12 @@ class DataTerms:
     ) -> None:
         self._model, self._free = model, free
         recipes = integrand_recipes(model, variables, data.rows)
-        self._schedule = make_schedule(model, data.rows, recipes)
+        self._schedule = make_schedule(model, data.rows, recipes, n_fixed=len(free.fixed))
         self._noise = _noise(model, variables, data)
         plan = self._schedule.plan
         widths = np.zeros(len(data.rows) + 1, np.int64)  # the last is for the spare lanes
         widths[plan.rows] = np.diff(plan.slot_starts)[:, None]
-        self._widths = widths[:-1]
+        self._widths = widths[self._schedule.leaders]
         self._width = int(widths.max() + np.diff(self._noise[0]).max(initial=0))
         self._observe(data)
 
@@ -125,7 +131,7 @@ class DataTerms:
         self._directions = int(np.bincount(blocks).max(initial=0))
         random = np.full(len(data.rows) + 1, NONE)
         np.maximum.at(random, plan.rows[blocks], columns[slots])
-        self.random = random[:-1]
+        self.random = random[self._schedule.leaders]
         """The column of some free random effect that each row depends on, or NONE."""
         self._thread = threading.local()
 
@@ -153,7 +159,7 @@ class DataTerms:
 
     def values(self, x: Floats, workers: Workers) -> layout.Outputs:
         sums = self._free.no_sums(layout.VALUES)
-        return self.sweep(layout.VALUES, x, sums.random, sums, workers)
+        return self.sweep(layout.VALUES, x, self._free.space, sums.random, sums, workers)
 
     def _scratch(self) -> tuple[layout.Values, layout.Derivatives, Ints, layout.Gathered]:
         if not hasattr(self._thread, "scratch"):
@@ -164,11 +170,17 @@ class DataTerms:
         return self._thread.scratch
 
     def sweep(
-        self, mode: int, x: Floats, inverse: Floats, sums: layout.Sums, workers: Workers
+        self,
+        mode: int,
+        x: Floats,
+        space: layout.Space,
+        inverse: Floats,
+        sums: layout.Sums,
+        workers: Workers,
     ) -> layout.Outputs:
         """Add the rows to `sums`."""
         outputs = self.kinks.outputs(len(self.data.rows), mode)
-        plan, space, terms = self._schedule.plan, self._free.space, self.likelihood
+        plan, terms = self._schedule.plan, self.likelihood
         x = np.concatenate([x, self._schedule.known])
 
         def run(chunk: tuple[int, int]) -> layout.Sums:
@@ -185,7 +197,7 @@ class DataTerms:
 
 class Priors:
     def __init__(self, terms: PriorTerms, chosen: Bools, free: FreeVariables) -> None:
-        self.priors, self.kinds, self._free = terms.priors[chosen], terms.kinds[chosen], free
+        self.priors, self.kinds = terms.priors[chosen], terms.kinds[chosen]
         observations = terms.likelihood.observations[chosen]
         self.likelihood = terms.likelihood._replace(observations=observations)
         self.kinks = Kinks.reserve(observations, np.full(len(observations), 2))
@@ -193,9 +205,11 @@ class Priors:
         self.random: Ints = np.maximum(*ends)
         """The column of a free random effect that each prior depends on, or NONE."""
 
-    def sweep(self, mode: int, x: Floats, inverse: Floats, sums: layout.Sums) -> layout.Outputs:
+    def sweep(
+        self, mode: int, x: Floats, space: layout.Space, inverse: Floats, sums: layout.Sums
+    ) -> layout.Outputs:
         """Add the priors to `sums`."""
         outputs = self.kinks.outputs(len(self.priors), mode)
-        row, space = scratch.gathered(2, 3), self._free.space
+        row = scratch.gathered(2, 3)
         sum_priors(mode, self.priors, x, self.likelihood, space, inverse, row, outputs, sums)
         return outputs

@@ -160,5 +160,7 @@ def average_rows(
             for k in range(block["cohort_start"], block["cohort_start"] + block["n_cohorts"]):
                 solve_cohort(plan, index, k, work)
             for lane in range(LANES):
-                if plan.rows[index, lane] >= 0:
-                    averages[vector, plan.rows[index, lane]] = work.average[0, lane]
+                row = plan.rows[index, lane]
+                while row >= 0:
+                    averages[vector, row] = work.average[0, lane]
+                    row = plan.followers[row]

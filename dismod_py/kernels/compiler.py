@@ -3,7 +3,7 @@
 import hashlib
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -15,6 +15,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Kernels allocate nothing, so reference counting, which is atomic and slow, is switched off.
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_PATIENCE_SECONDS = 300
 
 
 def _fingerprint() -> str:
@@ -42,6 +43,22 @@ class _QuickCache(FunctionCache):
         return super().load_overload(signature, context)
 
 
+def _one_process_at_a_time(dispatcher: Any, name: str) -> Callable[[Any], Any]:
+    """Processes that start together wait for the first to compile, and then load its result."""
+    compile_or_load, folder = dispatcher.compile, Path(dispatcher._cache.cache_path)
+
+    def compile_once(signature: Any) -> Any:
+        with ExitStack() as stack:
+            if not any(folder.glob(f"*{name}*.nbc")):
+                from filelock import FileLock
+
+                with suppress(OSError, NotImplementedError):  # a time-out too: compile regardless
+                    stack.enter_context(FileLock(folder / f"{name}.lock", _PATIENCE_SECONDS))
+            return compile_or_load(signature)
+
+    return compile_once
+
+
 def kernel(function: Function) -> Function:
     """An entry point: called from Python, without the interpreter lock, and cached on disk."""
     # numba checks only the file that holds the function. The name of the cache file therefore
@@ -50,6 +67,7 @@ def kernel(function: Function) -> Function:
     dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
     with suppress(RuntimeError):  # no folder is writable: compile in each process
         dispatcher._cache = _QuickCache(function)
+        dispatcher.compile = _one_process_at_a_time(dispatcher, function.__qualname__)
     return cast(Function, dispatcher)
 
 

@@ -45,6 +45,14 @@ class Loss(NamedTuple):
 
 
 @routine
+def pooled(x: Loss, y: Loss) -> Loss:
+    """The derivatives of the sum of two terms that share their mean, and have no noise effect."""
+    weight = x.weight * x.r_a * x.r_a + y.weight * y.r_a * y.r_a
+    l_a, l_aa, l_aaa = x.l_a + y.l_a, x.l_aa + y.l_aa, x.l_aaa + y.l_aaa
+    return Loss(0.0, 0.0, 0.0, l_a, l_aa, l_aaa, 0.0, 0.0, 0.0, 1.0, 0.0, weight, 0.0)
+
+
+@routine
 def _standard_deviation(rule: int, std: float, noise: float) -> tuple[float, float]:
     """sigma and its derivative in the noise effect."""
     if rule == SCALED_BY_NOISE:

@@ -44,7 +44,7 @@ def _record(integers: str, floats: str = "") -> np.dtype[np.void]:
     return np.dtype(fields)
 
 
-RECTANGLE = _record("ode weight", "age_lower age_upper time_lower time_upper")
+RECTANGLE = _record("ode timeless weight", "age_lower age_upper time_lower time_upper")
 GRID = _record("age_start n_age time_start n_time start")
 """A grid's knots in `Plan.knots`, and where its values or locals start."""
 TERM = _record("quantity role uses_covariate age_start n_age time_start n_time start")
@@ -74,6 +74,7 @@ class Plan(NamedTuple):
     extents: Ints  # (recipe, quantity)
     blocks: Records
     rows: Ints  # (block, lane); -1 in a spare lane
+    followers: Ints  # (row,): the next row with the same average, or -1
     factors: Floats  # (block.factor_start + term, lane)
     ages: Floats  # (block.age_start + node, lane)
     age_spans: Floats  # the least and the greatest over the lanes

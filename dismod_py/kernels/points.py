@@ -112,7 +112,9 @@ def measure_rows(
         first, count = _extend_ages(row, grid, ages)
         sizes[index, 0] = first
         sizes[index, 1] = count
-        sizes[index, 2] = _choose_cohorts(row, ages[first:count], grid[0], step, births)
+        sizes[index, 2] = 1
+        if not row["timeless"]:
+            sizes[index, 2] = _choose_cohorts(row, ages[first:count], grid[0], step, births)
 
 
 @routine
@@ -181,7 +183,8 @@ def place_points(
 ) -> None:
     """Fill the plan's ages, cohorts and points. A row's points have weights that sum to 1.
 
-    A row with fewer nodes or cohorts than its block repeats its last, with no weight.
+    A row with fewer nodes or cohorts than its block repeats its last, with no weight. Where
+    nothing varies with time, one cohort carries the weight of all.
     """
     youngest = grid[0]
     for index in range(len(plan.blocks)):
@@ -211,8 +214,9 @@ def place_points(
                         time = births[k] + age - youngest if row["ode"] else births[k]
                         weighting = weight_grids[row["weight"]]
                         weight *= _interpolate(plan.knots, weighting, weight_values, age, time)
-                    plan.points[origin + k * n_lines + node, lane] = weight
+                    cohort = 0 if row["timeless"] else k
+                    plan.points[origin + cohort * n_lines + node, lane] += weight
                     total += weight
-            for point in range(n_cohorts * n_lines):
+            for point in range(block["n_cohorts"] * n_lines):
                 plan.points[block["point_start"] + point, lane] /= total
         _find_hulls(plan, block)

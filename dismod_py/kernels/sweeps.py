@@ -7,7 +7,7 @@ from dismod_py.kernels.adjoint import differentiate_cohort, prepare_steps
 from dismod_py.kernels.assemble import add_term, arrow_entry, noise_effect
 from dismod_py.kernels.averages import begin_block, solve_cohort
 from dismod_py.kernels.compiler import inlined, kernel, routine
-from dismod_py.kernels.density import loss
+from dismod_py.kernels.density import Loss, loss, pooled
 from dismod_py.kernels.directions import (
     choose_directions,
     find_active,
@@ -28,6 +28,14 @@ from dismod_py.kernels.layout import (
     Sums,
     Values,
 )
+
+_NO_LOSS = Loss._make([0.0] * len(Loss._fields))
+
+
+@inlined
+def _plain(mode: int, term: Record) -> bool:
+    """Whether all the derivatives that are wanted of a term go through its mean."""
+    return mode == INNER or (term["kink_start"] < 0 and term["noise_start"] == term["noise_stop"])
 
 
 @inlined
@@ -111,15 +119,27 @@ def sum_rows(
             to_unit_directions(plan, index, m, work)
         for lane in range(LANES):
             i = plan.rows[index, lane]
-            if i < 0:
-                continue
-            term, mean = likelihood.observations[i], values.average[0, lane]
-            found = loss(term, term["density"], mean, noise_effect(likelihood, term, x))
-            outputs.mean[i], outputs.loss[i], outputs.scale[i] = mean, found.value, found.scale
-            outputs.residual[i] = outputs.kink[i] = found.residual
-            if mode != VALUES:
+            mean, own, n = values.average[0, lane], 0, 0
+            if i >= 0 and mode != VALUES:
                 own, n = _gather(mode, plan, index, lane, m, space, work, origins, row)
-                add_term(mode, found, term, own, n, row, likelihood, space, inverse, outputs, sums)
+            # Rows with the same average are added as one, unless they have parts of their own.
+            pooling, pool = False, _NO_LOSS
+            while i >= 0:
+                term = likelihood.observations[i]
+                found = loss(term, term["density"], mean, noise_effect(likelihood, term, x))
+                outputs.mean[i], outputs.loss[i], outputs.scale[i] = mean, found.value, found.scale
+                outputs.residual[i] = outputs.kink[i] = found.residual
+                i = plan.followers[i]
+                if mode == VALUES:
+                    continue
+                found = pooled(pool, found) if pooling else found
+                pooling = i >= 0 and _plain(mode, term) and _plain(mode, likelihood.observations[i])
+                if pooling:
+                    pool = found
+                else:
+                    add_term(
+                        mode, found, term, own, n, row, likelihood, space, inverse, outputs, sums
+                    )
 
 
 @routine

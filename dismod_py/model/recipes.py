@@ -43,6 +43,11 @@ class Recipe:
     terms: tuple[Term, ...]  # sorted by quantity
     rows: Ints
 
+    @property
+    def timeless(self) -> bool:
+        """Whether nothing varies with time, so that all cohorts take the same course."""
+        return all(len(term.grid.times) == 1 for term in self.terms)
+
 
 class Recipes(NamedTuple):
     recipes: list[Recipe]

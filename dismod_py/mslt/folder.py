@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from dismod_py.arrays import Records
+from dismod_py.arrays import Ints, Records
 from dismod_py.database.mslt_schema import MSLT_INPUTS
 from dismod_py.database.schema import Column
 from dismod_py.errors import InputError, choose_from
@@ -65,25 +65,24 @@ class _Collector:
         self._pieces: list[dict[str, Records]] = []
         self._origins: list[tuple[Sheet, int, dict[str, str]]] = []
 
-    def required(self, *without: str) -> list[str]:
-        return [
-            c.name
-            for c in self.schema.columns
-            if not c.nullable and c.name not in (*_SUPPLIED, *without)
-        ]
+    def required(self) -> list[str]:
+        return [c.name for c in self.schema.columns if not c.nullable and c.name not in _SUPPLIED]
 
-    def add(self, sheet: Sheet, renamed: dict[str, str], **given: Any) -> None:
-        piece = {}
+    def add(
+        self, sheet: Sheet, renamed: dict[str, str], rows: Ints | None = None, **given: Any
+    ) -> None:
+        """`rows` of the sheet, by default all. `given` columns take the place of the sheet's."""
+        rows, piece = np.arange(len(sheet)) if rows is None else rows, {}
         for column in self.schema.columns:
             if column.name in given or column.name in _SUPPLIED:
-                kind = object if column.type == "text" else float
-                piece[column.name] = np.broadcast_to(
-                    np.array(given.get(column.name), kind), len(sheet)
+                values = np.array(
+                    given.get(column.name), object if column.type == "text" else float
                 )
+                piece[column.name] = np.broadcast_to(values, len(rows))
             else:
-                piece[column.name] = cells_of(sheet, column, renamed.get(column.name))
+                piece[column.name] = cells_of(sheet, column, renamed.get(column.name))[rows]
         self._pieces.append(piece)
-        self._origins += [(sheet, row, renamed) for row in range(len(sheet))]
+        self._origins += [(sheet, row, renamed) for row in rows.tolist()]
 
     def _reject(self, row: int, column: str, remedy: str) -> NoReturn:
         sheet, own, renamed = self._origins[row]
@@ -107,11 +106,27 @@ def value_columns(sheet: Sheet, *keys: str) -> list[str]:
     return [name for name in sheet.header if name and key_of(name) not in keys]
 
 
-def _mortality_risks(shares: Sheet, risks: Sheet, state: str) -> Records:
-    """One state's column of `risks`, in the order of the rows of `shares`."""
-    frame, wanted = side_table(risks, {"rr": state}), side_table(shares, {})
-    ages = wanted["age"].astype(np.int64)
-    return frame["rr"][ByAge(frame, np.arange(len(frame))).find(wanted["sex"], ages, ages)]
+def unknown_columns(sheet: Sheet, known: Sequence[str]) -> list[str]:
+    """A sentence on each."""
+    others = value_columns(sheet, *map(key_of, known))
+    return [
+        f"{sheet.path}: the column {name!r} is not known. {choose_from(name, known)}"
+        for name in others
+    ]
+
+
+def _with_mortality_risks(shares: Sheet, risks: Sheet, state: str) -> dict[str, Any]:
+    """The rows of `shares`, with their ages and one state's risks. The last row of each sex is
+    repeated up to the last age of `risks`."""
+    frame, own = side_table(risks, {"rr": state}), side_table(shares, {})
+    rows, ages = np.arange(len(own)), own["age"]
+    for sex, members in own.groups("sex").items():
+        last = members[np.argmax(own["age"][members])]
+        older = np.arange(own["age"][last], frame["age"][frame["sex"] == sex].max(initial=0)) + 1
+        rows, ages = np.append(rows, np.full(len(older), last)), np.append(ages, older)
+    whole = ages.astype(np.int64)
+    found = ByAge(frame, np.arange(len(frame))).find(own["sex"][rows], whole, whole)
+    return {"rows": rows, "age": ages, "mortality_rr": frame["rr"][found]}
 
 
 class Reader:
@@ -123,45 +138,51 @@ class Reader:
         tables = (name.removeprefix("mslt_") for name in MSLT_INPUTS)
         self._into = {t: _Collector(t, sources.get(t, "A risk factor's file")) for t in tables}
 
-    def _plain(self, stem: str, table: str, **given: str) -> None:
+    def _open(self, stem: str, required: Sequence[str], optional: Sequence[str] = ()) -> Sheet:
+        sheet = self._openers.pop(stem)(required)
+        self.notes += unknown_columns(sheet, [*required, *optional])
+        return sheet
+
+    def _plain(self, stem: str, table: str, **given: Any) -> None:
         if stem in self._openers:
             collector = self._into[table]
-            sheet = self._openers.pop(stem)(collector.required())
-            collector.add(sheet, {}, **given)
-            known = [column.name for column in collector.schema.columns]
-            for name in value_columns(sheet, *known):
-                self.notes.append(
-                    f"{sheet.path}: the column {name!r} is ignored. {choose_from(name, known)}"
-                )
+            optional = [column.name for column in collector.schema.columns]
+            collector.add(self._open(stem, collector.required(), optional), {}, **given)
 
     def _risk_factor(self, name: str) -> None:
         shares = self._openers.pop(f"{name}_prevalence")(["sex", "age"])
-        states, delayed = value_columns(shares, "sex", "age"), f"{name}_rates" in self._openers
-        if f"{name}_disease_rr" not in self._openers or len(states) < 2:
+        states = value_columns(shares, "sex", "age")
+        delayed = f"{name}_rates" in self._openers or shares.has("quit_0")
+        for suffix in ("disease_rr", "rates")[: 1 + delayed]:
+            if f"{name}_{suffix}" not in self._openers:
+                raise InputError(f"{shares.path} describes a risk factor. Add {name}_{suffix}.csv.")
+        if len(states) < 2:
             raise InputError(
-                f"{shares.path} describes a risk factor, which needs a column for each of "
-                f"two or more states, and a file {name}_disease_rr.csv. Add what is missing."
+                f"{shares.path} needs a column for each of two or more states. Add them."
             )
-        mortality = self._openers.pop(f"{name}_mortality_rr", None) if delayed else None
-        risks = mortality(["sex", "age", *states]) if mortality else None
+        risks = None
+        if delayed and f"{name}_mortality_rr" in self._openers:
+            risks = self._open(f"{name}_mortality_rr", ["sex", "age", *states])
         for state in states:
-            rr = math.nan if risks is None else _mortality_risks(shares, risks, state)
-            self._into["risk_share"].add(
-                shares, {"share": state}, risk_factor=name, state=key_of(state), mortality_rr=rr
+            given = (
+                _with_mortality_risks(shares, risks, state)
+                if risks is not None
+                else {"mortality_rr": math.nan}
             )
+            given |= {"risk_factor": name, "state": key_of(state)}
+            self._into["risk_share"].add(shares, {"share": state}, **given)
         if delayed:
-            for suffix, table in [
-                ("rates", "flow"),
-                ("disease_rr", "recovery"),
-                ("price", "price"),
-            ]:
+            for suffix, table in {
+                "rates": "flow",
+                "disease_rr": "recovery",
+                "price": "price",
+            }.items():
                 self._plain(f"{name}_{suffix}", f"risk_{table}", risk_factor=name)
         else:
-            sheet = self._openers.pop(f"{name}_disease_rr")(["disease", "sex", "age", *states])
+            sheet = self._open(f"{name}_disease_rr", ["disease", "sex", "age", *states])
             for state in states:
-                self._into["risk_category"].add(
-                    sheet, {"rr": state}, risk_factor=name, state=key_of(state)
-                )
+                given = {"risk_factor": name, "state": key_of(state)}
+                self._into["risk_category"].add(sheet, {"rr": state}, **given)
 
     def frames(self) -> dict[str, Frame]:
         for stem in ("cohorts", "all_cause"):

@@ -14,7 +14,7 @@ from dismod_py.sheets import key_of
 MAX_AGE = 150
 _SHARES = "yld_rate prevalence share uptake cessation"
 _RATES = "population acmr incidence remission case_fatality disability_rate mortality"
-_RATES += " price_elasticity decay"
+_RATES += " price_elasticity decay cost_per_year cost_last_year"
 # Each rule is the columns, what they must satisfy, and the remedy.
 _RULES: list[tuple[str, Callable[[Records], Bools], str]] = [
     (_SHARES, lambda x: (x >= 0) & (x <= 1), "Give a share from 0 to 1, not a percentage."),

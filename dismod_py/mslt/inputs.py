@@ -1,5 +1,6 @@
 """The inputs of the life table, checked and indexed."""
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -164,6 +165,15 @@ def _risk_factors(
     return found
 
 
+def _check_sexes(frame: Frame, sexes: list[str]) -> None:
+    """A sex without cohorts may have rows, but a stray few are a slip that leaves a table short."""
+    counts = Counter(frame["sex"])
+    expected = min((counts[sex] for sex in sexes if sex in counts), default=0)
+    stray = [sex for sex, count in counts.items() if sex not in sexes and 2 * count <= expected]
+    for row in np.flatnonzero(np.isin(frame["sex"], stray))[:1].tolist():
+        frame.reject(row, "sex", f"No cohort has that sex. {choose_from(frame['sex'][row], sexes)}")
+
+
 def checked_inputs(frames: Mapping[str, Frame]) -> Inputs:
     for name, frame in frames.items():
         if name != "mslt_chronic_trend":
@@ -179,11 +189,14 @@ def checked_inputs(frames: Mapping[str, Frame]) -> Inputs:
             raise InputError(f"{frame.source} has no rows. Add them, and run `mslt load`.")
     _first_uses(cohorts, np.arange(len(cohorts)), "sex", "age")
     all_cause = _all_cause(frames["mslt_all_cause"])
-    known = all_cause.find(
-        cohorts["sex"], cohorts["age"].astype(np.int64), np.full(len(cohorts), 10**6), True
-    )
-    remedy = f"{all_cause.frame.source} has no row for this sex at this age. Correct either."
-    cohorts.require(known >= 0, "sex", remedy)
+    source, ages = all_cause.frame.source, cohorts["age"].astype(np.int64)
+    remedy = f"{source} has no such sex. Correct either."
+    cohorts.require(np.isin(cohorts["sex"], all_cause.frame["sex"]), "sex", remedy)
+    remedy = f"{source} starts at a later age. Add its rows, or remove the cohort."
+    cohorts.require(all_cause.covered(cohorts["sex"], ages) <= ages, "age", remedy)
+    for frame in frames.values():
+        if "age" in frame.columns:
+            _check_sexes(frame, sorted(set(cohorts["sex"])))
     chronic = _chronic(frames, sorted(set(cohorts["sex"])))
     acutes = {name: ByAge(acute, rows, name) for name, rows in acute.groups("disease").items()}
     for name, table in acutes.items():

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from dismod_py.errors import choose_from
-from dismod_py.mslt.folder import side_table
+from dismod_py.errors import InputError, choose_from
+from dismod_py.mslt.folder import side_table, unknown_columns
 from dismod_py.mslt.frames import MAX_AGE, ByAge
 from dismod_py.mslt.inputs import CHRONIC_RATES, Inputs, RiskFactor
 from dismod_py.mslt.section import Section
@@ -24,6 +24,7 @@ POLICY_KEYS = ("risk_factor", "kind", "start_year", "shares", "shares_file")
 _ALL_CAUSE = ("acmr", "yld_rate")
 _OF_CHRONIC = (*CHRONIC_RATES, "disability_rate")
 _OF_ACUTE = ("incidence", "mortality", "disability_rate")
+_ROUNDING_OF_SHARES = 0.02
 _FLOW_POLICIES = ("eradication", "free_generation", "price")
 
 
@@ -62,6 +63,15 @@ def read_spread(section: Section, name: str, may_be_beta: bool) -> Spread:
     return Spread(name, section.number("relative_sd", least=0.0), distribution)
 
 
+def _side_sheet(file: Path, values: list[str]) -> Sheet:
+    sheet = read_sheet(file, ["sex", "age", *values])
+    if unknown := unknown_columns(sheet, ["sex", "age", "year", *values]):
+        raise InputError(*unknown)
+    if not len(sheet):
+        raise InputError(f"{file} has no rows. Add them.")
+    return sheet
+
+
 def _side_table(sheet: Sheet, ours: str, theirs: str, inputs: Inputs) -> ByAge:
     frame = side_table(sheet, {ours: theirs})
     for sex, rows in frame.groups("sex").items():
@@ -92,7 +102,7 @@ def _change(
         section.reject("scale", "Give either scale or pif_file.")
     pifs, scale = None, section.number("scale", 1.0, 0.0)
     if "pif_file" in section.values:
-        sheet = read_sheet(folder / section.text("pif_file"), ["sex", "age", "pif"])
+        sheet = _side_sheet(folder / section.text("pif_file"), ["pif"])
         pifs = _side_table(sheet, "pif", "pif", inputs)
     youngest, start = (
         section.whole("min_age", 0, 0, MAX_AGE),
@@ -149,15 +159,17 @@ def _policy(
     shares: dict[str, float | ByAge] = {}
     if given == ["shares"]:
         table = section.table("shares", None)
-        shares = dict.fromkeys(factor.shares, 0.0)
-        for key in table.values:
-            shares[section.spelled("shares", key, factor.shares)] = share = table.number(
-                key, least=0.0
+        named = {
+            section.spelled("shares", k, factor.shares): table.number(k, least=0.0)
+            for k in table.values
+        }
+        if abs(sum(named.values()) - 1.0) > _ROUNDING_OF_SHARES:
+            section.reject(
+                "shares", "Give shares that sum to 1; a category that is left out has none."
             )
-            if share > 1:
-                table.reject(key, "Give a share from 0 to 1, not a percentage.")
+        shares = {state: named.get(state, 0.0) for state in factor.shares}
     elif given:
-        sheet = read_sheet(folder / section.text("shares_file"), ["sex", "age", *factor.shares])
+        sheet = _side_sheet(folder / section.text("shares_file"), list(factor.shares))
         shares = {state: _side_table(sheet, "share", state, inputs) for state in factor.shares}
     if kind == "price" and factor.flows:
         elastic = not np.isnan(factor.flows.frame["price_elasticity"][factor.flows.rows]).any()
@@ -191,9 +203,13 @@ def read_interventions(
             policies[factor] = _policy(own, inputs.risk_factors[factor], inputs, first_year, folder)
         by_year, costs = section.table("cost", None), {}
         for year in by_year.values:
-            if not (str(year).isascii() and str(year).isdigit() and first_year <= int(year)):
+            if not (
+                str(year).isascii()
+                and str(year).isdigit()
+                and 0 <= int(year) - first_year <= MAX_AGE
+            ):
                 section.reject(
-                    "cost", f"Give an amount for each year, as in {{ {first_year} = 1e6 }}."
+                    "cost", f"Give amounts for years of the run, as in {{ {first_year} = 1e6 }}."
                 )
             costs[int(year)] = by_year.number(year)
         found.append(

@@ -104,6 +104,12 @@ def _spreads(
     entries = section.tables("quantity", QUANTITY_KEYS)
     for entry in sorted(entries, key=lambda e: len({"disease", "risk_factor"} & set(e.values))):
         chosen = quantities
+        if entry.values.get("target") in _FITTED and entry.values["target"] not in (
+            q[0] for q in chosen
+        ):
+            entry.reject(
+                "target", "No chronic disease here needs it: a linked one has its samples."
+            )
         for place, key in enumerate(("target", "disease", "risk_factor")):
             if key == "target" or key in entry.values:
                 word = entry.choice(key, dict.fromkeys(q[place] for q in chosen if q[place]))

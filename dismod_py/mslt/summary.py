@@ -31,6 +31,10 @@ class Totals:
         self._cohorts = slice(len(self.groups), len(self.groups) + len(born))
         self.groups += [("cohort", *cohort, None) for cohort in zip(self._sex, born, strict=True)]
         self.groups += [("year", None, None, year) for year in self.years]
+        cut = cells.cut_by_horizon[cells.first]
+        self.cut = [cut.any(), *(cut[self._sex == sex].any() for sex in engine.inputs.sexes), *cut]
+        self.cut += [False] * len(self.years)
+        """By group: whether the horizon cuts its lifetime short."""
         priced = not np.isnan(engine.bau["cost"]).all() or any(
             i.costs for i in engine.scenario.interventions
         )
@@ -47,13 +51,13 @@ class Totals:
                 [cohorts.sum(axis=0), *sexes, cohorts, self._by_year @ values]
             )
         # An intervention's own cost belongs to no cohort.
-        for year, cost in intervention.costs.items() if intervention else ():
-            step = year - self.years[0]
-            rows = [0, self._cohorts.stop + step] if step < len(self.years) else [0]
-            found["cost"][rows] += cost
-            found["discounted_cost"][rows] += (
-                cost * (1.0 + self._engine.scenario.discount_rate) ** -step
-            )
+        for step, year in enumerate(self.years):
+            if intervention and year in intervention.costs:
+                rows, cost = [0, self._cohorts.stop + step], intervention.costs[year]
+                found["cost"][rows] += cost
+                found["discounted_cost"][rows] += (
+                    cost / (1 + self._engine.scenario.discount_rate) ** step
+                )
         for measure in ("LE", "HALE", "population"):
             found[measure] = np.full(found["HALY"].shape, np.nan)
         for measure in ("LE", "HALE"):
@@ -88,13 +92,13 @@ def summary_rows(name: str, totals: Totals, bau: Columns, arm: Columns) -> Itera
         usual = bau[measure][:, 0]
         percent = 100.0 * gain[:, 0] / np.where(usual == 0, np.nan, usual)
         figures = np.column_stack([usual, arm[measure][:, 0], gain[:, 0], percent, spread_of(gain)])
-        for group, own in zip(totals.groups, figures.tolist(), strict=True):
+        for group, own, cut in zip(totals.groups, figures.tolist(), totals.cut, strict=True):
             if not np.isnan(own[0]):
-                yield name, *group, measure, *own
+                yield name, *group, measure, *own, int(cut)
     if "discounted_cost" in gains:
         health = gains["discounted_HALY"][:1]
         ratios = gains["discounted_cost"][:1] / np.where(health == 0, np.nan, health)
         # Where the gain changes sign between draws, the ratio passes through infinity.
         meaningful = ratios if abs(np.sign(health).sum()) == health.size else ratios[:, :1]
         ratio = None, None, float(ratios[0, 0]), None, *spread_of(meaningful)[0].tolist()
-        yield name, *totals.groups[0], "cost_per_HALY", *ratio
+        yield name, *totals.groups[0], "cost_per_HALY", *ratio, int(totals.cut[0])

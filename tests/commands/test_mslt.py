@@ -159,6 +159,7 @@ def test_files_as_people_save_them(loaded, folder):
         ("all_cause", "female,3,0", "female,3,-0", "line 5: acmr is '-0"),
         ("all_cause", "-0.01,0.02,", "-0.01,2,", "line 2: yld_rate is '2'"),
         ("all_cause", "-0.01,0.02,", ",0.02,", "line 2: acmr_trend is empty"),
+        ("acute", "\nmale,100,", "\nmael,100,", "Did you mean 'male'"),
         ("acute", "2e-06", "inf", "line 2: mortality is 'inf'"),
         ("smoking_prevalence", "female,0,1,0,", "female,0,1,25,", "line 2: current is '25'"),
         ("smoking_prevalence", "quit_3", "quit_9", "states must be"),

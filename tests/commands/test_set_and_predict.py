@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 from support import (
@@ -124,3 +126,17 @@ def test_a_sample_table_of_the_wrong_size_is_refused(sampled):
     put(sampled, "sample", "var_value", [0.01] * 3)
     with pytest.raises(dismod_py.InputError, match="no multiple"):
         dismod_py.predict(sampled, "sample")
+
+
+def test_predictions_stream_in_batches_in_constant_memory(path, run):
+    one_rate(path, avgint_table=[row("prevalence", age / 10) for age in range(1000)])
+    peaks = []
+    for count in (1, 500, 1500):
+        put(path, "sample", "var_value", np.linspace(0.01, 0.02, count))
+        tracemalloc.start()
+        assert run(path, "predict", "sample")[0] == 0
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[2] < 1.1 * peaks[1]
+    last = sql(path, "select * from predict order by predict_id desc limit 1")
+    assert last == [(1_499_999, 1499, 999, pytest.approx(1 - np.exp(-0.02 * 99.9)))]

@@ -1,9 +1,11 @@
 """Every derivative against fourth-order central differences, on models that mix all features."""
 
+import shutil
+
 import numpy as np
 import pytest
 from mixed import mixed_model
-from support import create, datum, prior, rate, smooth
+from support import create, datum, prior, rate, smooth, sql
 
 from dismod_py.commands import likelihood
 from dismod_py.commands.init import ensure_initialised
@@ -116,3 +118,21 @@ def test_gradient_and_hessian_in_the_random_effects(path, seed):
     hessian[rows, columns] = hessian[columns, rows] = values
     expected = differences(gradient, x, free.random, steps)
     np.testing.assert_allclose(hessian, expected, rtol=1e-6, atol=1e-7)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_rows_that_share_an_average_count_as_if_they_did_not(path, seed):
+    mixed_model(path, seed)
+    columns = ", ".join(name for _, name, *_ in sql(path, "pragma table_info(data)")[1:])
+    for _ in range(2):
+        sql(path, f"insert into data ({columns}) select {columns} from data")
+    sql(path, "update data set meas_value = meas_value * (1 + data_id / 2000.0)")
+    apart = shutil.copy(path, path.with_name("apart.db"))
+    sql(apart, "update data set x_0 = x_0 * (1 + data_id * 1e-15)")
+    points = []
+    for file in (path, apart):
+        laplace, x = objective_of(file)
+        points.append(laplace.evaluate(x, [laplace.free.padded(x)], 1e-20))
+    for name in ("smooth", "gradient", "curvature", "kinks", "kink_slopes", "u_slopes"):
+        shared, separate = (getattr(point, name) for point in points)
+        np.testing.assert_allclose(shared, separate, rtol=1e-8, atol=1e-9 * np.abs(separate).max())

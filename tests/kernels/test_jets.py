@@ -1,10 +1,14 @@
 """The vector number type against numpy and against derivatives worked by hand."""
 
+import re
+
 import numba
 import numpy as np
 
 from dismod_py.kernels.elementary import exp
 from dismod_py.kernels.jets import LANES, growth, jets, lanes, zero_jet
+from dismod_py.kernels.layout import EXACT
+from dismod_py.kernels.step import advance
 
 
 @numba.njit
@@ -36,3 +40,15 @@ def test_jets_carry_taylor_coefficients():
     p = odds / (1 + odds)
     expected = [p, slope * p * (1 - p), slope**2 * p * (1 - p) * (1 - 2 * p) / 2]
     np.testing.assert_allclose(found[0, 0], expected, rtol=1e-12)
+
+
+def test_the_step_compiles_to_vector_arithmetic_alone():
+    @numba.njit(error_model="numpy")
+    def one_step(table):
+        x = lanes(table)
+        x[0], x[1], x[2], x[3], x[4] = advance(EXACT, x[0], x[1], x[2], x[3], x[4], x[5])
+
+    one_step(np.full((6, LANES), 0.1))
+    [code] = one_step.inspect_llvm().values()
+    operands = re.findall(r"= f(?:add|sub|mul|div)[a-z ]* (<\d+ x double>|double)", code)
+    assert set(operands) == {f"<{LANES} x double>"}

@@ -22,7 +22,7 @@ def test_two_years_by_hand():
         alive = 1000 * np.exp(-m * np.arange(3))
         years, cost = (alive[1:] + alive[:-1]) / 2, 100 * alive[1:] - 1000 * np.diff(alive)
         totals.append([years.sum(), (1 - y) * years @ [1, 0.8], cost.sum(), cost @ [1, 0.8]])
-    expected = np.diff(totals, axis=0)[0] + [0, 0, 57, 50 * 0.8 + 7 * 0.8**10]
+    expected = np.diff(totals, axis=0)[0] + [0, 0, 50, 50 * 0.8]
     measures = ("person_years", "discounted_HALY", "cost", "discounted_cost", "cost_per_HALY")
     np.testing.assert_allclose(
         [gain(results, m) for m in measures], [*expected, expected[3] / expected[1]]
@@ -39,7 +39,9 @@ def test_cost_per_haly_is_undefined_at_zero_gain():
 
 def test_a_horizon_cuts_and_flags_life_expectancy_and_nobody_has_none():
     tables = inputs() | {"cohorts": {"sex": ["f", "f"], "age": [50, 59], "population": [10, 0]}}
-    table = compute(tables, horizon=3)["life_table"]
+    results = compute(tables, horizon=3)
+    table = results["life_table"]
+    assert results["summary"].query("measure == 'LE'")["cut_by_horizon"].tolist() == [0, 1]
     assert table["cut_by_horizon"].tolist() == [0, 0, 1, 1, 1]
     assert table["LE"].tolist()[:2] == [0, 0]
 
@@ -189,7 +191,7 @@ def test_with_no_delay_quitting_ends_the_risk():
 
 
 def test_deaths_reweight_exposure_and_uptake_declines():
-    risks = by_age(never=1, current=3, quit_0=1, quit_1=1, quit_2=1, quit_3=1)
+    risks = by_age([0, 1], never=1, current=[9, 3], quit_0=1, quit_1=1, quit_2=1, quit_3=1)
     tables = inputs() | smoking(uptake=0.2, uptake_decline=0.5, cessation=0.1)
     row = compute(tables | {"smoking_mortality_rr": risks}, policy("free_generation"))[
         "exposure"

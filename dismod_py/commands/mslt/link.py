@@ -44,17 +44,24 @@ class Link:
 def _read_fit(session: Session, path: str) -> tuple[Inputs, Floats]:
     """The model, and its fit followed by its samples. The file is only read."""
     with closing(Database(path, read_only=True)) as database, database.reading():
-        workspace = Workspace(Session(database, session.reporter, None))
-        require_initialised(workspace)
-        vectors = workspace.vector("fit_var")[None]
-        if workspace.has("sample"):
-            vectors = np.vstack([vectors, workspace.samples()])
-        if "converged" in database.columns("fit_status") and database.execute(
-            "select 1 from fit_status where not converged"
-        ):
-            session.warn(
-                Fault(f"The fit in {path} did not converge. Its fit_status says what to change.")
+        own = Session(database, session.reporter, None)
+        try:
+            with own.resources:
+                workspace = Workspace(own)
+                workspace.require("fit_var")
+                require_initialised(workspace)
+                vectors = workspace.vector("fit_var")[None]
+                if workspace.has("sample"):
+                    vectors = np.vstack([vectors, workspace.samples()])
+        except InputError as error:
+            faults = (
+                dataclasses.replace(f, message=f"In {path}: {f.message}") for f in error.faults
             )
+            raise InputError(*faults) from None
+        failed = "select 1 from fit_status where not converged"
+        if "converged" in database.columns("fit_status") and database.execute(failed):
+            message = f"The fit in {path} did not converge. Its fit_status says what to change."
+            session.warn(Fault(message))
     return workspace.inputs, without_meas_value(workspace.inputs, vectors)
 
 
@@ -99,7 +106,7 @@ def _covariates(
     for name in (names[m.covariate] for m in model.multipliers if m.rate is not None):
         if key_of(name) == "sex" and name not in given:
             raise UsageError(
-                f"The fit's rates depend on {name}. Give its value, as in --sex {sex}:{name}=0.5."
+                f"The fit's rates depend on {name}. Give its value, as in --sex {sex}:{name}=VALUE."
             )
     table, splitting = inputs.tables["rate_eff_cov"], inputs.options.splitting_covariate
     own = table.ids("node_id") == node
@@ -136,7 +143,7 @@ def _predict(
     ids = len(model.integrands) + np.repeat(np.arange(len(_INTEGRANDS)), len(ages))
     model = dataclasses.replace(model, integrands=(*model.integrands, *_INTEGRANDS.values()))
     age, same = np.tile(ages, len(_INTEGRANDS)), np.ones(len(ids), np.int64)
-    found = []
+    found: list[Floats] = []
     with start_engine(session.reporter, session.threads) as workers:
         from dismod_py.estimate.averages import average_integrands
 
@@ -152,7 +159,7 @@ def _predict(
                 differences,
                 np.tile(weights, (len(ids), 1)),
             )
-            found.append(average_integrands(model, inputs.variables, rows, vectors, workers))
+            found += average_integrands(model, inputs.variables, rows, [vectors], workers)
     return ages, np.stack(found, axis=1).reshape(
         len(vectors), len(sexes), len(_INTEGRANDS), len(ages)
     )
@@ -172,7 +179,7 @@ def run(session: Session, link: Link) -> None:
     sexes = {key_of(sex): values for sex, values in link.covariates.items()} or {
         sex: {} for sex in known
     }
-    if not sexes or not sexes.keys() >= set(known):
+    if not sexes or (known and sexes.keys() != set(known)):
         wanted = ", ".join(known) or "each sex of the cohorts"
         raise UsageError(
             f"Give --sex SEX:COVARIATE=VALUE for {wanted}, or load the cohorts and give none."

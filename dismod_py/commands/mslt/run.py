@@ -20,8 +20,13 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Tables = dict[str, list[tuple[Any, ...]]]
-_SHOWN = {"person_years": "life years", "HALY": "HALYs", "discounted_HALY": "discounted HALYs"}
-_SHOWN |= {"discounted_cost": "discounted cost", "cost_per_HALY": "cost per HALY"}
+_HEALTH = {"person_years": "life years", "HALY": "HALYs"}
+_PLAIN = _HEALTH | {"cost": "cost", "cost_per_HALY": "cost per HALY"}
+_DISCOUNTED = _HEALTH | {
+    "discounted_HALY": "discounted HALYs",
+    "discounted_cost": "discounted cost",
+}
+_DISCOUNTED |= {"cost_per_HALY": "cost per HALY"}
 
 
 def parse(source: str | Mapping[str, Any], inputs: Inputs) -> tuple[Scenario, str]:
@@ -32,9 +37,7 @@ def parse(source: str | Mapping[str, Any], inputs: Inputs) -> tuple[Scenario, st
     try:
         values = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(
-            f"{source} is not valid TOML: {error}. Text needs straight quotes."
-        ) from None
+        raise InputError(f"{source} is not valid TOML: {error}. Correct that line.") from None
     return read_scenario(values, inputs, source, Path(source).parent), text
 
 
@@ -55,32 +58,38 @@ def as_frame(tables: Tables, name: str) -> "pd.DataFrame":
     )
 
 
-def gains_in_words(tables: Tables, scenario: Scenario) -> str:
-    def figure(value: float) -> str:
-        return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+def _figure(value: float) -> str:
+    if math.isnan(value):
+        return "undefined"
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
 
-    lines: list[str] = []
+
+def _gain_in_words(label: str, row: Mapping[str, Any]) -> str:
+    line = f"  {label:17}{_figure(row['gain']):>16}"
+    if row["percent_gain"] is not None and not math.isnan(row["percent_gain"]):
+        line += f"  ({row['percent_gain']:+.3g}%)"
+    if not math.isnan(row["gain_lower"]):
+        line += f"  95% interval {_figure(row['gain_lower'])} to {_figure(row['gain_upper'])}"
+    return line
+
+
+def gains_in_words(tables: Tables, scenario: Scenario) -> str:
+    columns = [column.name for column in MSLT_RESULTS["mslt_summary"].columns]
+    rows = (dict(zip(columns, row, strict=True)) for row in tables["mslt_summary"])
+    overall = {(r["intervention"], r["measure"]): r for r in rows if r["level"] == "overall"}
+    labels, lines = _DISCOUNTED if scenario.discount_rate else _PLAIN, []
     for intervention in scenario.interventions:
+        own = {
+            label: overall.get((intervention.name, measure)) for measure, label in labels.items()
+        }
         lines.append(f"{intervention.name}: change from business as usual")
-        for name, level, *_, measure, _, _, gain, percent, _, _, lower, upper in tables[
-            "mslt_summary"
-        ]:
-            label = (
-                _SHOWN.get(measure, "") if (name, level) == (intervention.name, "overall") else ""
-            )
-            if label and (scenario.discount_rate or measure != "discounted_HALY"):
-                label = label if scenario.discount_rate else label.removeprefix("discounted ")
-                line = f"  {label:17}{'undefined' if math.isnan(gain) else figure(gain):>16}"
-                line += "" if percent is None or math.isnan(percent) else f"  ({percent:+.3g}%)"
-                lines.append(
-                    line
-                    + (
-                        ""
-                        if math.isnan(lower)
-                        else f"  95% interval {figure(lower)} to {figure(upper)}"
-                    )
-                )
-    return "\n".join(lines + [f"Intervals are from {scenario.draws} draws."] * (scenario.draws > 0))
+        lines += [_gain_in_words(label, row) for label, row in own.items() if row]
+        idle = overall[intervention.name, "HALY"]["gain"] == 0
+        if idle and (intervention.changes or intervention.policies):
+            lines.append("  It has no effect on health. Check its ages, years and diseases.")
+    if scenario.draws:
+        lines.append(f"Intervals are from {scenario.draws} draws.")
+    return "\n".join(lines)
 
 
 def run(session: Session, source: str | Mapping[str, Any]) -> tuple[Tables, Scenario]:
