@@ -1,7 +1,6 @@
 """The main kernel on one and two threads, its instructions, and the processor's peak arithmetic."""
 
 import re
-import statistics
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -49,12 +48,13 @@ def multiply_and_add(table: Any, repeats: int) -> None:
 
 
 def seconds(action: Callable[[], object]) -> float:
+    """The best of several runs, since other work on the machine only ever adds time."""
     times = []
-    for _ in range(9):
+    for _ in range(15):
         began = time.perf_counter()
         action()
         times.append(time.perf_counter() - began)
-    return statistics.median(times)
+    return min(times)
 
 
 def instructions() -> int:

@@ -1,8 +1,11 @@
 """The `dismodpy` program: words in, library calls, errors out."""
 
+import atexit
+import gc
 import os
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from dismod_py import __version__
@@ -79,10 +82,24 @@ def _run(program: Program, words: list[str]) -> None:
         program.commands[command[0]].run(call, command)
 
 
+@contextmanager
+def _rare_collections() -> Iterator[None]:
+    """Looking for cycles among numba's objects, on the way in and out, is a fifth of a small fit."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(200_000)
+    atexit.unregister(gc.freeze)
+    atexit.register(gc.freeze)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
+
+
 def run_program(program: Program, words: Sequence[str]) -> int:
     """Returns the exit status."""
     try:
-        _run(program, list(words))
+        with _rare_collections():
+            _run(program, list(words))
     except DismodError as error:
         for fault in error.faults:
             program.say("error", fault)

@@ -181,8 +181,8 @@ class Reader:
         else:
             sheet = self._open(f"{name}_disease_rr", ["disease", "sex", "age", *states])
             for state in states:
-                given = {"risk_factor": name, "state": key_of(state)}
-                self._into["risk_category"].add(sheet, {"rr": state}, **given)
+                into = self._into["risk_category"]
+                into.add(sheet, {"rr": state}, risk_factor=name, state=key_of(state))
 
     def frames(self) -> dict[str, Frame]:
         for stem in ("cohorts", "all_cause"):
