@@ -84,7 +84,7 @@ def _run(program: Program, words: list[str]) -> None:
 
 @contextmanager
 def _rare_collections() -> Iterator[None]:
-    """Looking for cycles among numba's objects, on the way in and out, is a fifth of a small fit."""
+    """Looking for cycles among numba's objects, at start and exit, is a fifth of a small fit."""
     thresholds = gc.get_threshold()
     gc.set_threshold(200_000)
     atexit.unregister(gc.freeze)
