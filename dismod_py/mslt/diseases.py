@@ -1,5 +1,6 @@
 """The side table of one disease: its rates, and what it hands to the main life table."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -27,7 +28,7 @@ def _scaled(rates: Rates, scales: Mapping[str, Floats]) -> Rates:
     return {name: rate * scales[name] if name in scales else rate for name, rate in rates.items()}
 
 
-class AcuteDisease:
+class Disease(ABC):
     def __init__(self, name: str, table: ByAge, cells: Cells, scenario: Scenario) -> None:
         self.name, self._table, self._cells, self._scenario = name, table, cells, scenario
         cells.rows(table)  # fails now, and once, if a cohort is not covered
@@ -37,6 +38,16 @@ class AcuteDisease:
         most = max(most, values.max())
         return draws.of(values, self._scenario.spreads.get((column, self.name, "")), most)
 
+    @abstractmethod
+    def rates(self, draws: Draws) -> Rates:
+        """Those of business as usual."""
+
+    @abstractmethod
+    def course(self, rates: Rates, scales: Mapping[str, Floats], draws: Draws) -> Course:
+        """In an arm that multiplies the rates by `scales`."""
+
+
+class AcuteDisease(Disease):
     def rates(self, draws: Draws) -> Rates:
         return {
             "mortality": self._drawn("mortality", draws),
@@ -50,7 +61,7 @@ class AcuteDisease:
         return Course(rates["mortality"], rates["disability_rate"], rates)
 
 
-class ChronicDisease(AcuteDisease):
+class ChronicDisease(Disease):
     def __init__(self, name: str, chronic: Chronic, cells: Cells, scenario: Scenario) -> None:
         super().__init__(name, chronic.table, cells, scenario)
         self._chronic = chronic
