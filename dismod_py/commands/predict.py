@@ -51,7 +51,7 @@ class Prediction:
             while name in (*columns, "sample_index", "avg_integrand"):
                 name = f"x_{name}"
             columns[name] = tables["avgint"][f"x_{j}"][rows.ids]
-        averages = np.concatenate([np.zeros((0, len(rows))), *self.averages.batches(1000)])
+        averages = self.averages.read()
         frame = pd.DataFrame(columns).iloc[np.tile(np.arange(len(rows)), len(averages))]
         frame = frame.reset_index(drop=True).assign(avg_integrand=averages.ravel())
         if self.sampled:

@@ -41,3 +41,7 @@ class Spool:
             self._file.seek(0)
             while data := self._file.read(8 * self.width * rows):
                 yield np.frombuffer(data).reshape(-1, self.width)
+
+    def read(self) -> Floats:
+        """All rows at once."""
+        return np.concatenate([np.zeros((0, self.width)), *self.batches(1000)])

@@ -134,5 +134,4 @@ class Workspace:
 
     def samples(self) -> Floats:
         """(sample, variable)."""
-        spool = self.spooled_samples()
-        return np.concatenate([np.zeros((0, spool.width)), *spool.batches(1000)])
+        return self.spooled_samples().read()

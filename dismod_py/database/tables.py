@@ -120,9 +120,18 @@ def _first_gap(ids: Sequence[Any]) -> int | None:
     return None
 
 
+def _column_types(database: Database, table: str) -> dict[str, str]:
+    return {name.lower(): kind.lower() for name, kind in database.columns(table).items()}
+
+
+def _numeric_order(key: str, types: dict[str, str]) -> str:
+    """What to order by, so that ids stored as text are still sorted as numbers."""
+    return quote(key) if "int" in types[key] else f"{quote(key)} + 0"
+
+
 def read_table(database: Database, schema: Schema, faults: Faults, gaps: bool = False) -> Table:
     """Rows come in the order of their ids, which may have gaps only if `gaps` says so."""
-    present = {name.lower(): kind.lower() for name, kind in database.columns(schema.name).items()}
+    present = _column_types(database, schema.name)
     absent = [column for column in schema.columns if column.name not in present]
     names = [column.name for column in schema.columns if column.name in present]
     needed = [c.name for c in absent if not c.nullable and c.default is None]
@@ -134,9 +143,8 @@ def read_table(database: Database, schema: Schema, faults: Faults, gaps: bool = 
             remedy = f"Add it, with the columns {listed}."
             faults.add(f"There is no {schema.name} table. {remedy}", schema.name)
     elif not needed:
-        key = quote(schema.key)
-        selected = ", ".join([key, *map(quote, names)])
-        order = key if "int" in present[schema.key] else f"{key} + 0"  # never as text
+        selected = ", ".join(map(quote, [schema.key, *names]))
+        order = _numeric_order(schema.key, present)
         rows = database.execute(f"select {selected} from {quote(schema.name)} order by {order}")
     elif database.execute(f"select 1 from {quote(schema.name)} limit 1"):
         for name in needed:
@@ -162,13 +170,13 @@ def read_table(database: Database, schema: Schema, faults: Faults, gaps: bool = 
 
 def read_in_batches(database: Database, table: str, column: Column) -> Iterator[Floats]:
     """One column of numbers from a table that may be too large to hold."""
-    faults, key, first = Faults(), quote(f"{table}_id"), 0
-    present = {name.lower(): kind.lower() for name, kind in database.columns(table).items()}
-    if not {column.name, f"{table}_id"} <= present.keys():
+    faults, key, first = Faults(), f"{table}_id", 0
+    present = _column_types(database, table)
+    if not {column.name, key} <= present.keys():
         read_table(database, Schema(table, "", (column,)), faults)  # which says what is missing
         faults.raise_any()
         return
-    order = key if "int" in present[f"{table}_id"] else f"{key} + 0"
+    order = _numeric_order(key, present)
     query = f"select {quote(column.name)} from {quote(table)} order by {order}"
     for rows in database.batches(query, _BATCH):
         values = _numbers(table, column, [cell for (cell,) in rows], faults, first)

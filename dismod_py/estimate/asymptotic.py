@@ -10,6 +10,7 @@ from dismod_py.estimate import diagnose
 from dismod_py.estimate.fit import Fitter
 from dismod_py.estimate.hessian import fixed_hessian
 from dismod_py.estimate.inner import InnerProblem
+from dismod_py.estimate.laplace import EXACT_INNER_TOLERANCE
 from dismod_py.estimate.outer import Settings
 from dismod_py.estimate.problem import Problem
 from dismod_py.estimate.workers import Workers
@@ -18,7 +19,6 @@ from dismod_py.model.constraints import Constraints
 from dismod_py.model.structure import Measurements, Model
 from dismod_py.model.variables import Variables
 
-_EXACT = 1e-26
 _CHEAP = 10_000  # fixed effects times rows, up to which the Hessian is found to nearly all digits
 _ON_BOUND = 1e-3  # in standard deviations
 
@@ -62,7 +62,7 @@ class Approximation:
         self._joint, self._free = fitter.laplace.joint, fitter.free
         self.fixed = self._free.fixed
         """The variables that the fixed effects' Hessian is over."""
-        point = fitter.point(x, "fit_var", _EXACT)
+        point = fitter.point(x, "fit_var", EXACT_INNER_TOLERANCE)
         self._random_hessian = self._joint.sweep(layout.INNER, x).sums.random
         self.hessian = None
         """None if the objective is undefined at x."""
@@ -125,7 +125,7 @@ class Approximation:
         inner = InnerProblem(
             self._joint, -everywhere, everywhere, max(self._settings.max_num_iter_random, 100)
         )
-        found = inner.solve(self._x, [free.padded(self._x)], _EXACT)
+        found = inner.solve(self._x, [free.padded(self._x)], EXACT_INNER_TOLERANCE)
         if found is None or not found.converged:
             raise self._flat_random(self._random_hessian if found is None else found.hessian)
         noise = found.factor.draw(rng.standard_normal((count, free.arrow.size)).T)

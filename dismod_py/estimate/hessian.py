@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from dismod_py.arrays import Floats
+from dismod_py.estimate.laplace import EXACT_INNER_TOLERANCE
 from dismod_py.estimate.problem import Problem, Trial
 
 # Steps are in units of about one standard deviation.
 _STEP = 3e-5
 _EXTRAPOLATION_STEPS = 0.2 / 2.0 ** np.arange(9)
-_EXACT_INNER_TOLERANCE = 1e-26
 
 
 class Hessian(NamedTuple):
@@ -48,7 +48,7 @@ class _Differences:
         best, least = None, 1e-7 / self._unit[index]
         previous: list[Floats] = []
         for step in _EXTRAPOLATION_STEPS:
-            sides = (self._slope(index, side, _EXACT_INNER_TOLERANCE) for side in (step, -step))
+            sides = (self._slope(index, side, EXACT_INNER_TOLERANCE) for side in (step, -step))
             row = [0.5 * np.add(*sides)]
             for order, coarser in enumerate(previous, start=1):
                 row.append(row[-1] + (row[-1] - coarser) / (4.0**order - 1.0))

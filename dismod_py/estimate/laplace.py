@@ -20,6 +20,7 @@ from dismod_py.kernels import layout
 
 # The Newton step that is left is applied to first order, so the error is about its square.
 INNER_TOLERANCE = 1e-9
+EXACT_INNER_TOLERANCE = 1e-26
 
 
 @dataclass(frozen=True)

@@ -37,16 +37,14 @@ class Cells:
     def values(self, table: ByAge, column: str) -> Floats:
         return table.frame[column][self.rows(table)]
 
-    def running(self, operation: np.ufunc, values: Floats, backwards: bool = False) -> Floats:
-        """Running sums or products within each cohort."""
+    def running_sum(self, values: Floats, backwards: bool = False) -> Floats:
+        """Running sums within each cohort."""
         way = -1 if backwards else 1
-        parts = (
-            operation.accumulate(part[::way])[::way] for part in np.split(values, self.first[1:])
-        )
+        parts = (np.add.accumulate(part[::way])[::way] for part in np.split(values, self.first[1:]))
         return np.concatenate(list(parts))
 
-    def before(self, values: Floats, first: Floats | float) -> Floats:
-        """Each cell's value a year earlier, with `first` in the first year."""
+    def before(self, values: Floats) -> Floats:
+        """Each cell's value a year earlier, with 0 in the first year."""
         earlier = np.roll(values, 1, axis=0)
-        earlier[self.first] = first
+        earlier[self.first] = 0.0
         return earlier

@@ -103,5 +103,5 @@ class ChronicDisease(Disease):
         hazard *= -1.0
         if draws.central:
             columns["incidence"] = rates["incidence"]
-            columns["deaths"] = 0.0 - np.expm1(-cells.running(np.add, hazard))
+            columns["deaths"] = 0.0 - np.expm1(-cells.running_sum(hazard))
         return Course(hazard, disability, columns)

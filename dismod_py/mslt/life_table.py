@@ -28,9 +28,9 @@ def life_table(
 ) -> dict[str, Floats]:
     """The columns of mslt_life_table, as (cell, draw)."""
     pr_death = -np.expm1(-acmr)
-    hazard = cells.running(np.add, acmr)
+    hazard = cells.running_sum(acmr)
     people = cells.population[cells.cohort, None]
-    at_start = people * np.exp(-cells.before(hazard, 0.0))
+    at_start = people * np.exp(-cells.before(hazard))
     deaths = at_start * pr_death
     person_years = at_start - deaths / 2.0
     found = {
@@ -45,7 +45,7 @@ def life_table(
         "cumulative_pr_death": -np.expm1(-hazard),
     }
     for expectancy, years in [("LE", "person_years"), ("HALE", "HALY")]:
-        ahead = cells.running(np.add, found[years], backwards=True)
+        ahead = cells.running_sum(found[years], backwards=True)
         found[expectancy] = np.divide(
             ahead, at_start, out=np.zeros(ahead.shape), where=at_start > 0
         )
