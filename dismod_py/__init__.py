@@ -7,7 +7,7 @@ import importlib
 import sys
 from typing import TYPE_CHECKING
 
-from dismod_py.api import (
+from dismod_py.api.core import (
     bnd_mulcov,
     data_density,
     depend,
@@ -22,6 +22,7 @@ from dismod_py.api import (
     set_var,
     simulate,
 )
+from dismod_py.api.mslt import mslt_compute, mslt_link, mslt_load, mslt_plot, mslt_run
 from dismod_py.errors import (
     ConvergenceWarning,
     DismodError,
@@ -31,7 +32,6 @@ from dismod_py.errors import (
     StorageError,
     UsageError,
 )
-from dismod_py.mslt_api import mslt_compute, mslt_link, mslt_load, mslt_plot, mslt_run
 from dismod_py.results import FitResult
 
 __version__ = "0.1.0"
@@ -41,6 +41,10 @@ python3_executable = sys.executable
 
 # dismod_at's functions, by the module that is imported when one is first used.
 _LAZY = {
+    "api.cascade": "CascadeResult cascade cascade_job",
+    "api.check": "Finding check",
+    "api.reports": "export report",
+    "api.sheets": "ImportResult expand import_data",
     "compat.numerics": "average_integrand metropolis",
     "compat.process": "system_command_prc",
     "compat.programs": "main",

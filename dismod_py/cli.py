@@ -13,7 +13,8 @@ from dismod_py.commands.call import Call
 from dismod_py.commands.reporter import Reporter
 from dismod_py.database.text import parse_threads
 from dismod_py.errors import DismodError, Fault, UsageError, choose_from
-from dismod_py.grammar import COMMANDS, Command, split_commands
+from dismod_py.grammar import COMMANDS
+from dismod_py.grammar.words import Command, split_commands
 
 FLAGS = {
     "--threads N": "use N threads (default: one for each core); results do not depend on it",

@@ -8,8 +8,8 @@ from dismod_py.arrays import NONE
 from dismod_py.commands import likelihood
 from dismod_py.commands.workspace import Workspace
 from dismod_py.errors import Fault, UsageError, choose_from
-from dismod_py.export import curves, residuals
 from dismod_py.names import RATE_NAMES, Rate
+from dismod_py.output import curves, residuals
 
 
 def rate_fit(workspace: Workspace, pdf_file: str, title: str, rates: Sequence[str]) -> set[str]:

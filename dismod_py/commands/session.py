@@ -107,6 +107,24 @@ class Session:
 
     @classmethod
     @contextmanager
+    def read_only(
+        cls, path: str | os.PathLike[str], reporter: Reporter, threads: int | None = None
+    ) -> Iterator["Session"]:
+        """Nothing is logged, and queued changes are never made."""
+        with closing(Database(path, read_only=True)) as database:
+            session = cls(database, reporter, threads)
+            try:
+                yield session
+            finally:
+                session._close()
+
+    def _close(self) -> None:
+        self.resources.close()
+        for warning in self._warnings:
+            self.reporter.warning(*warning)
+
+    @classmethod
+    @contextmanager
     def open(
         cls,
         path: str | os.PathLike[str],
@@ -129,6 +147,4 @@ class Session:
                 session._fail(error)
                 raise
             finally:
-                session.resources.close()
-                for warning in session._warnings:
-                    reporter.warning(*warning)
+                session._close()

@@ -4,7 +4,7 @@ import sys
 from pathlib import Path
 
 from dismod_py import cli
-from dismod_py.grammar import TOOLS
+from dismod_py.grammar.core import TOOLS
 
 _VERSION = "dismod_at-2026.7.2"
 

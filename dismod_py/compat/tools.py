@@ -82,7 +82,7 @@ def plot_curve(
     plot_data: Mapping[str, Sequence[Mapping[str, float]]] | None = None,
 ) -> None:
     """Plot functions of age and time. `plot_data` gives each one's points on a full rectangle."""
-    from dismod_py.export import curves
+    from dismod_py.output import curves
 
     require_types(
         pdf_file=(pdf_file, str), plot_limit=(plot_limit, dict), plot_data=(plot_data, dict)

@@ -6,7 +6,7 @@ from dismod_py.commands.db2csv.variables import variable_columns
 from dismod_py.commands.workspace import Workspace
 from dismod_py.database.options import DEFAULTS
 from dismod_py.database.schema import TABLES
-from dismod_py.export.files import write_csv
+from dismod_py.output.files import write_csv
 
 
 def _option_columns(workspace: Workspace) -> Columns:

@@ -18,7 +18,8 @@ from dismod_py.commands.workspace import Workspace
 from dismod_py.database.connection import Database
 from dismod_py.database.inputs import Inputs
 from dismod_py.errors import Fault, InputError, UsageError, choose_from
-from dismod_py.model.structure import Rows, Weighting
+from dismod_py.model.points import point_rows
+from dismod_py.model.structure import Weighting
 from dismod_py.mslt.frames import MAX_AGE, Frame
 from dismod_py.names import Integrand
 from dismod_py.sheets import key_of
@@ -139,27 +140,16 @@ def _predict(
     )
     if not len(ages):
         raise InputError(f"The ages of {link.fit} include no whole year. Fit a wider range.")
-    # New integrands, which no meas_value multiplier can touch.
-    ids = len(model.integrands) + np.repeat(np.arange(len(_INTEGRANDS)), len(ages))
-    model = dataclasses.replace(model, integrands=(*model.integrands, *_INTEGRANDS.values()))
-    age, same = np.tile(ages, len(_INTEGRANDS)), np.ones(len(ids), np.int64)
+    kinds, years = list(_INTEGRANDS.values()), np.full(len(ages), year)
     found: list[Floats] = []
     with start_engine(session.reporter, session.threads) as workers:
         from dismod_py.estimate.averages import average_integrands
 
         for sex, given in sexes.items():
-            differences, weights = _covariates(inputs, sex, given, node, age, year)
-            places = node * same, inputs.node_children[node] * same, 0 * same, NONE * same
-            when = age, age, year * same.astype(float), year * same.astype(float)
-            rows = Rows(
-                np.arange(len(ids)),
-                ids,
-                *places,
-                *when,
-                differences,
-                np.tile(weights, (len(ids), 1)),
-            )
-            found += average_integrands(model, inputs.variables, rows, [vectors], workers)
+            covariates = _covariates(inputs, sex, given, node, ages, year)
+            child = inputs.node_children[node]
+            own, rows = point_rows(model, kinds, ages, years, node, child, *covariates)
+            found += average_integrands(own, inputs.variables, rows, [vectors], workers)
     return ages, np.stack(found, axis=1).reshape(
         len(vectors), len(sexes), len(_INTEGRANDS), len(ages)
     )

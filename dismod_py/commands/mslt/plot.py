@@ -3,7 +3,7 @@
 from dismod_py.commands.mslt import store
 from dismod_py.commands.session import Session
 from dismod_py.errors import Fault, InputError
-from dismod_py.export import health
+from dismod_py.output import health
 
 
 def run(session: Session, file: str) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from dismod_py.arrays import Bools, Floats
-from dismod_py.export.pages import document, use_log_scale
+from dismod_py.output.pages import document, use_log_scale
 
 _VALUE_RANGE = 1e3  # either way from the median
 _RESIDUAL_RANGE = 4.0  # times their root mean square

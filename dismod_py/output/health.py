@@ -12,9 +12,9 @@ from matplotlib.ticker import EngFormatter, MaxNLocator, PercentFormatter
 
 from dismod_py.arrays import Floats
 from dismod_py.errors import UsageError
-from dismod_py.export.files import replacing
-from dismod_py.export.pages import STYLE
 from dismod_py.mslt.frames import Frame
+from dismod_py.output.files import replacing
+from dismod_py.output.pages import STYLE
 
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 _SEX_STYLES = ("-", "--", ":", "-.")

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from dismod_py.api import Caller, DatabasePath, checked_threads, logged_session
+from dismod_py.api.caller import Caller, DatabasePath, checked_threads, logged_session
 from dismod_py.errors import DismodWarning
 
 if TYPE_CHECKING:

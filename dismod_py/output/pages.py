@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from dismod_py.arrays import Floats
-from dismod_py.export.files import replacing
+from dismod_py.output.files import replacing
 
 STYLE: Any = {
     "font.size": 10,

@@ -1,66 +1,12 @@
-"""The commands as Python calls. Each logs and writes what its command does, and raises a
-DismodError where the command would exit with status 1."""
+"""The commands that dismod_at has too."""
 
-import operator
-import os
-import sys
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import TYPE_CHECKING, Literal
 
-from dismod_py.commands.reporter import Reporter
-from dismod_py.commands.session import Session
-from dismod_py.errors import ConvergenceWarning, DismodWarning, Fault, UsageError
+from dismod_py.api.caller import DatabasePath, checked_count, logged_session, optional_count
 from dismod_py.results import FitResult
 
 if TYPE_CHECKING:
     import pandas as pd
-
-DatabasePath = str | os.PathLike[str]
-
-
-class Caller(Reporter):
-    def __init__(self, progress: bool) -> None:
-        super().__init__(live=progress)
-        self.warnings: list[DismodWarning] = []
-
-    def compiling(self, text: str) -> None:
-        print(f"dismodpy: {text}", file=sys.stderr, flush=True)
-
-    def warning(self, fault: Fault, from_optimiser: bool, hushed: bool) -> None:
-        if not hushed:
-            self.warnings.append((ConvergenceWarning if from_optimiser else DismodWarning)(fault))
-
-
-def _count(name: str, value: int, least: int = 0) -> int:
-    if isinstance(value, bool) or not hasattr(value, "__index__") or value < least:
-        raise UsageError(f"{name} is {value!r}. Give a whole number of at least {least}.")
-    return operator.index(value)
-
-
-def _whole(name: str, value: int | None, least: int = 0) -> int | None:
-    return None if value is None else _count(name, value, least)
-
-
-def checked_threads(threads: int | None) -> int | None:
-    return _whole("threads", threads, 1)
-
-
-@contextmanager
-def logged_session(
-    database: DatabasePath,
-    *words: object,
-    threads: int | None = None,
-    progress: bool = False,
-    create: bool = False,
-) -> Iterator[Session]:
-    caller = Caller(progress)
-    typed = [str(word) for word in words if word is not None]
-    with Session.open(database, typed, caller, checked_threads(threads), create) as session:
-        yield session
-    for warning in caller.warnings:
-        warnings.warn(warning, stacklevel=4)
 
 
 def init(database: DatabasePath) -> None:
@@ -87,7 +33,7 @@ def fit(
     """
     from dismod_py.commands import fit as command
 
-    index = _whole("simulate_index", simulate_index)
+    index = optional_count("simulate_index", simulate_index)
     words = "fit", variables, index, "warm_start" if warm_start else None
     with logged_session(database, *words, threads=threads, progress=progress) as session:
         return command.run(session, str(variables), index, warm_start)
@@ -141,7 +87,7 @@ def set_var(
     """Copy a value for each variable from `source` to `table`."""
     from dismod_py.commands import set_table
 
-    index = _whole("sample_index", sample_index)
+    index = optional_count("sample_index", sample_index)
     with logged_session(database, "set", table, source, index) as session:
         set_table.set_var(session, str(table), str(source), index)
 
@@ -159,7 +105,8 @@ def sample(
     """Write draws of the variables to the sample table. `predict(database, "sample")` uses them."""
     from dismod_py.commands import sample as command
 
-    number, index = _count("number_sample", number_sample), _whole("simulate_index", simulate_index)
+    number = checked_count("number_sample", number_sample)
+    index = optional_count("simulate_index", simulate_index)
     words = "sample", method, variables, number, index
     with logged_session(database, *words, threads=threads, progress=progress) as session:
         command.run(session, str(method), str(variables), number, index)
@@ -169,7 +116,7 @@ def simulate(database: DatabasePath, number_simulate: int, *, threads: int | Non
     """Write sets of measurements drawn around truth_var, and of prior means."""
     from dismod_py.commands import simulate as command
 
-    number = _count("number_simulate", number_simulate)
+    number = checked_count("number_simulate", number_simulate)
     with logged_session(database, "simulate", number, threads=threads) as session:
         command.run(session, number)
 
@@ -188,7 +135,8 @@ def hold_out(
     """
     from dismod_py.commands import subset
 
-    most, for_parent = _count("max_fit", max_fit), _whole("max_fit_parent", max_fit_parent)
+    most = checked_count("max_fit", max_fit)
+    for_parent = optional_count("max_fit_parent", max_fit_parent)
     with logged_session(
         database, "hold_out", integrand, most, for_parent, *(balance or ())
     ) as session:

@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING
 from dismod_py.commands.call import Call
 from dismod_py.database.text import require_number
 from dismod_py.errors import UsageError, choose_from
+from dismod_py.grammar.words import Command, flags_of
 
 if TYPE_CHECKING:
     from dismod_py.commands.mslt.link import Link
 
-FORMS = {
+_FORMS = {
     "load FOLDER": "read a life table's inputs from CSV files",
     "link NAME FIT.db --disability-rate RATE [--node NODE] [--year YEAR] [--sex SEX:X=VALUE,...]": (
         "take a chronic disease from a fitted model; repeat --sex for each sex"
@@ -21,8 +22,8 @@ FORMS = {
 _LINK_FLAGS = ("--disability-rate", "--node", "--year", "--sex")
 
 
-def counts(words: Sequence[str]) -> Container[int]:
-    actions = [form.split()[0] for form in FORMS]
+def _counts(words: Sequence[str]) -> Container[int]:
+    actions = [form.split()[0] for form in _FORMS]
     if words and words[0] not in actions:
         raise UsageError(f"There is no command `mslt {words[0]}`. {choose_from(words[0], actions)}")
     return range(3, 10**6) if words and words[0] == "link" else [2]
@@ -32,19 +33,15 @@ def _link(words: Sequence[str]) -> "Link":
     from dismod_py.commands.mslt.link import Link
 
     name, fit, *rest = words
-    flags: dict[str, str] = {}
+    given = flags_of(rest, _LINK_FLAGS)
+    flags = {flag: values[-1] for flag, values in given.items()}
     covariates: dict[str, dict[str, float]] = {}
-    while rest:
-        flag, joined, value = rest.pop(0).partition("=")
-        if flag not in _LINK_FLAGS or not (joined or rest):
-            raise UsageError(f"{flag!r} is no flag with a value. {choose_from(flag, _LINK_FLAGS)}")
-        flags[flag] = value if joined else rest.pop(0)
-        if flag == "--sex":
-            sex, _, settings = flags[flag].partition(":")
-            pairs = (setting.partition("=") for setting in settings.split(",") if setting)
-            covariates.setdefault(sex, {}).update(
-                (k, require_number(f"value of {k}", v)) for k, _, v in pairs
-            )
+    for value in given.get("--sex", []):
+        sex, _, settings = value.partition(":")
+        pairs = (setting.partition("=") for setting in settings.split(",") if setting)
+        covariates.setdefault(sex, {}).update(
+            (k, require_number(f"value of {k}", v)) for k, _, v in pairs
+        )
     if "--disability-rate" not in flags:
         raise UsageError(
             "A fit says nothing of disability. Give it for each case, as in --disability-rate 0.1."
@@ -54,7 +51,7 @@ def _link(words: Sequence[str]) -> "Link":
     return Link(name, fit, disability, flags.get("--node"), year, covariates)
 
 
-def run(call: Call, words: Sequence[str]) -> None:
+def _run(call: Call, words: Sequence[str]) -> None:
     _, action, *arguments = words
     with call.session(*words, create=action in ("load", "link")) as session:
         if action == "load":
@@ -75,3 +72,6 @@ def run(call: Call, words: Sequence[str]) -> None:
             gains = command.gains_in_words(*command.run(session, arguments[0]))
     if action == "run":
         call.reporter.output(gains)
+
+
+COMMANDS = {"mslt": Command(_FORMS, _counts, _run)}

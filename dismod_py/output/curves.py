@@ -9,7 +9,7 @@ import numpy as np
 
 from dismod_py.arrays import Floats
 from dismod_py.errors import UsageError
-from dismod_py.export.pages import NewPage, document, use_log_scale
+from dismod_py.output.pages import NewPage, document, use_log_scale
 
 _LINES_PER_PAGE = 13
 _LOWEST_SHOWN = 1e-6  # of the largest value, a line runs off the axis below that

@@ -1,49 +1,23 @@
-"""The commands' words: how many each takes, and what they mean."""
+"""The words of the commands that dismod_at has too."""
 
 import sys
-from collections.abc import Callable, Container, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 
-from dismod_py import mslt_grammar
 from dismod_py.commands import tools
-from dismod_py.commands.call import Call
 from dismod_py.commands.session import Session
 from dismod_py.database.text import parse_number, require_number
-from dismod_py.errors import UsageError, choose_from
+from dismod_py.errors import UsageError
+from dismod_py.grammar.words import Command, logged, one_form, whole_number
 
 
-@dataclass(frozen=True)
-class Command:
-    forms: dict[str, str]  # each form's arguments, and what it does
-    counts: Callable[[Sequence[str]], Container[int]]  # the allowed numbers of arguments
-    run: Callable[[Call, Sequence[str]], object]  # gets the command's name and its arguments
-
-
-def _logged(run: Callable[[Session, Sequence[str]], None]) -> Callable[[Call, Sequence[str]], None]:
-    """The arguments are read inside the session, so that a wrong one is logged."""
-
-    def in_session(call: Call, words: Sequence[str]) -> None:
-        with call.session(*words) as session:
-            run(session, words[1:])
-
-    return in_session
-
-
-def _index(what: str, word: str) -> int:
-    number = require_number(what, word)
-    if not number.is_integer():
-        raise UsageError(f"The {what} is {word!r}. Give a whole number.")
-    return int(number)
-
-
-@_logged
+@logged
 def _init(session: Session, words: Sequence[str]) -> None:
     from dismod_py.commands import init
 
     init.run(session)
 
 
-@_logged
+@logged
 def _fit(session: Session, words: Sequence[str]) -> None:
     from dismod_py.commands import fit
 
@@ -54,10 +28,10 @@ def _fit(session: Session, words: Sequence[str]) -> None:
         raise UsageError(
             f"`fit` does not take {rest[-1]!r} there. Give a simulate index, warm_start, or both."
         )
-    fit.run(session, variables, _index("simulate index", rest[0]) if rest else None, warm)
+    fit.run(session, variables, whole_number("simulate index", rest[0]) if rest else None, warm)
 
 
-@_logged
+@logged
 def _predict(session: Session, words: Sequence[str]) -> None:
     from dismod_py.commands import predict
 
@@ -72,7 +46,7 @@ def _predict(session: Session, words: Sequence[str]) -> None:
     predict.run(session, source, scale, zero_meas_value)
 
 
-@_logged
+@logged
 def _set(session: Session, words: Sequence[str]) -> None:
     if words[0] == "option":
         from dismod_py.commands import set_option
@@ -85,7 +59,7 @@ def _set(session: Session, words: Sequence[str]) -> None:
         set_table.set_avgint(session)
     else:
         indexed = words[1] == "sample" and len(words) == 3
-        index = _index("sample index", words[2]) if indexed else None
+        index = whole_number("sample index", words[2]) if indexed else None
         set_table.set_var(session, words[0], words[1], index)
 
 
@@ -93,27 +67,27 @@ def _set_counts(words: Sequence[str]) -> Sequence[int]:
     return {"option": [3], "avgint": [2]}.get(words[0] if words else "", [2, 3])
 
 
-@_logged
+@logged
 def _sample(session: Session, words: Sequence[str]) -> None:
     from dismod_py.commands import sample
 
     method, variables, number, *rest = words
-    index = _index("simulate index", rest[0]) if rest and method != "simulate" else None
-    sample.run(session, method, variables, _index("number of samples", number), index)
+    index = whole_number("simulate index", rest[0]) if rest and method != "simulate" else None
+    sample.run(session, method, variables, whole_number("number of samples", number), index)
 
 
-@_logged
+@logged
 def _simulate(session: Session, words: Sequence[str]) -> None:
     from dismod_py.commands import simulate
 
-    simulate.run(session, _index("number of sets", words[0]))
+    simulate.run(session, whole_number("number of sets", words[0]))
 
 
-@_logged
+@logged
 def _hold_out(session: Session, words: Sequence[str]) -> None:
     from dismod_py.commands import subset
 
-    for_parent = _index("max_fit_parent", words[2]) if len(words) % 3 == 0 else None
+    for_parent = whole_number("max_fit_parent", words[2]) if len(words) % 3 == 0 else None
     balance = None
     if len(words) > 3:
         balance = (
@@ -121,10 +95,10 @@ def _hold_out(session: Session, words: Sequence[str]) -> None:
             require_number("first value", words[-2]),
             require_number("second value", words[-1]),
         )
-    subset.hold_out(session, words[0], _index("max_fit", words[1]), for_parent, balance)
+    subset.hold_out(session, words[0], whole_number("max_fit", words[1]), for_parent, balance)
 
 
-@_logged
+@logged
 def _data_density(session: Session, words: Sequence[str]) -> None:
     from dismod_py.commands import subset
 
@@ -135,7 +109,7 @@ def _data_density(session: Session, words: Sequence[str]) -> None:
         subset.restore_densities(session)
 
 
-@_logged
+@logged
 def _bnd_mulcov(session: Session, words: Sequence[str]) -> None:
     from dismod_py.commands import subset
 
@@ -144,74 +118,68 @@ def _bnd_mulcov(session: Session, words: Sequence[str]) -> None:
     )
 
 
-@_logged
+@logged
 def _depend(session: Session, words: Sequence[str]) -> None:
     from dismod_py.commands import depend
 
     depend.run(session)
 
 
-@_logged
+@logged
 def _old2new(session: Session, words: Sequence[str]) -> None:
     from dismod_py.commands import old2new
 
     old2new.run(session)
 
 
-def _command(
-    form: str, purpose: str, counts: Container[int], run: Callable[[Call, Sequence[str]], object]
-) -> Command:
-    return Command({form: purpose}, lambda _: counts, run)
-
-
 TOOLS = {
-    "db2csv": _command(
+    "db2csv": one_form(
         "", "write the model and its results as CSV files", [0], lambda call, _: tools.db2csv(call)
     ),
-    "csv2db": _command(
+    "csv2db": one_form(
         "CONFIGURE.csv MEASURE.csv",
         "build a small model of one node, in place of DATABASE",
         [2],
         lambda call, words: tools.csv2db(call, *words[1:]),
     ),
-    "perturb": _command(
+    "perturb": one_form(
         "start_var|scale_var SIGMA",
         "multiply the values by log-normal noise",
         [2],
         lambda call, words: tools.perturb(call, *words[1:]),
     ),
-    "modify": _command(
+    "modify": one_form(
         "TABLE COLUMN ROW_EXPRESSION VALUE_EXPRESSION [STATEMENT ...]",
         "set a column, by running your Python expressions",
         range(4, sys.maxsize),
         lambda call, words: tools.modify(call, *words[1:]),
     ),
-    "plot_rate_fit": _command(
+    "plot_rate_fit": one_form(
         "FILE.pdf TITLE RATES",
         "plot the fitted rates; RATES is one argument, such as 'iota chi'",
         [3],
         lambda call, words: tools.plot_rate_fit(call, words[1], words[2], words[3].split()),
     ),
-    "plot_data_fit": _command(
+    "plot_data_fit": one_form(
         "FILE.pdf TITLE MAX_PLOT",
         "plot the data, the model's values and the residuals",
         [3],
-        lambda call, w: tools.plot_data_fit(call, w[1], w[2], _index("max_plot", w[3]), None),
+        lambda call, w: tools.plot_data_fit(call, w[1], w[2], whole_number("max_plot", w[3]), None),
     ),
 }
 
 COMMANDS = {
-    "init": _command("", "list the variables and kept data rows; drop old results", [0], _init),
-    "fit": _command(
+    "init": one_form("", "list the variables and kept data rows; drop old results", [0], _init),
+    "fit": one_form(
         "fixed|random|both [SIMULATE_INDEX] [warm_start]", "estimate the variables", [1, 2, 3], _fit
     ),
-    "sample": _command(
+    "sample": one_form(
         "asymptotic|censor_asymptotic|simulate fixed|both N [SIMULATE_INDEX]",
         "draw N sets of variables, for intervals",
         [3, 4],
         _sample,
     ),
-    "predict": _command(
+    "predict": one_form(
         "fit_var|truth_var|sample [fit_var SCALE] [zero_meas_value]",
         "evaluate the avgint rows",
         [1, 2, 3, 4],
@@ -228,49 +196,23 @@ COMMANDS = {
         _set_counts,
         _set,
     ),
-    "simulate": _command("N", "simulate N data sets from truth_var", [1], _simulate),
-    "hold_out": _command(
+    "simulate": one_form("N", "simulate N data sets from truth_var", [1], _simulate),
+    "hold_out": one_form(
         "INTEGRAND MAX_FIT [MAX_FIT_PARENT] [COVARIATE VALUE_1 VALUE_2]",
         "fit only a random choice of an integrand's rows",
         [2, 3, 5, 6],
         _hold_out,
     ),
-    "data_density": _command(
+    "data_density": one_form(
         "[INTEGRAND DENSITY ETA_FACTOR NU]",
         "change an integrand's density, or restore all",
         [0, 4],
         _data_density,
     ),
-    "bnd_mulcov": _command(
+    "bnd_mulcov": one_form(
         "MAX_ABS_EFFECT [COVARIATE]", "bound the covariates' effects", [1, 2], _bnd_mulcov
     ),
-    "depend": _command("", "mark the variables that data and priors involve", [0], _depend),
-    "old2new": _command("", "add data.sample_size, which dismod_at needs", [0], _old2new),
+    "depend": one_form("", "mark the variables that data and priors involve", [0], _depend),
+    "old2new": one_form("", "add data.sample_size, which dismod_at needs", [0], _old2new),
     **TOOLS,
-    "mslt": Command(mslt_grammar.FORMS, mslt_grammar.counts, mslt_grammar.run),
 }
-
-
-def split_commands(
-    words: Sequence[str], known: Mapping[str, Command], joins: bool = True
-) -> list[list[str]]:
-    """Cut at each "+", and check every command's name and length before any of them runs."""
-    commands: list[list[str]] = [[]]
-    for word in words:
-        if word == "+" and joins:
-            commands.append([])
-        else:
-            commands[-1].append(word)
-    for command in commands:
-        if not command:
-            raise UsageError("A command is missing. --help lists them.")
-        name, *arguments = command
-        if name.startswith("--"):
-            raise UsageError(f"{name} is no command. Flags go before the database's name.")
-        if name not in known:
-            remedy = choose_from(name, known)
-            raise UsageError(f"There is no command {name!r}. {remedy}\nUsage: see --help.")
-        if len(arguments) not in known[name].counts(arguments):
-            forms = "".join(f"\n  DATABASE {name} {form}" for form in known[name].forms)
-            raise UsageError(f"`{' '.join(command)}` has the wrong number of words. Usage:{forms}")
-    return commands
