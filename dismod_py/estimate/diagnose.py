@@ -8,7 +8,10 @@ from dismod_py.estimate.averages import explain_failure
 from dismod_py.estimate.joint import Joint
 from dismod_py.estimate.laplace import Laplace
 from dismod_py.estimate.terms import DataTerms, FreeVariables, Priors
+from dismod_py.estimate.workers import Workers
 from dismod_py.kernels import layout
+from dismod_py.model.constraints import Constraints
+from dismod_py.model.observations import prior_terms
 from dismod_py.model.structure import Measurements, Model
 from dismod_py.model.variables import Variables, describe
 from dismod_py.names import LAPLACE_DENSITIES, PRIOR_KINDS, Density
@@ -93,6 +96,23 @@ def checked_terms(model: Model, variables: Variables, data: Measurements) -> Dat
     terms = DataTerms(model, variables, data, FreeVariables(variables, free))
     refuse_kinks_in_random_effects(model, variables, terms, None)
     return terms
+
+
+def check_start(
+    model: Model,
+    variables: Variables,
+    used: Measurements,
+    constraints: Constraints,
+    start: Floats,
+    workers: Workers,
+) -> None:
+    """Raise for what would keep `fit both` from taking its first step, short of solving for û."""
+    free = FreeVariables(variables, constraints.free)
+    terms, all_priors = DataTerms(model, variables, used, free), prior_terms(model, variables, None)
+    counted = (all_priors.priors["variable"] >= variables.n_random) | (len(free.random) > 0)
+    priors = Priors(all_priors, counted, free)
+    refuse_kinks_in_random_effects(model, variables, terms, priors)
+    check_terms(model, variables, Joint(terms, priors, free, workers), start, "start_var")
 
 
 def flattest_random_effect(free: FreeVariables, hessian: Floats) -> int | None:

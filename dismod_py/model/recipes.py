@@ -1,12 +1,12 @@
 """Which grids of variables enter each row's average. Rows that agree on that share a recipe."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from dismod_py.arrays import NONE, Floats, Ints, look_up, starts
+from dismod_py.arrays import NONE, Bools, Floats, Ints, look_up, starts
 from dismod_py.kernels import layout
 from dismod_py.model.structure import Grid, Model, Multiplier, Rows, Smoothing, Weighting
 from dismod_py.model.variables import Variables
@@ -60,10 +60,10 @@ def _shapes(holders: tuple[Smoothing, ...] | tuple[Weighting, ...]) -> Ints:
     return np.array([numbers.setdefault(h.grid.key, len(numbers)) for h in holders], np.int64)
 
 
-def _groups(keys: list[Ints]) -> list[Ints]:
+def equal_groups(keys: Sequence[Ints | Floats | Bools]) -> list[Ints]:
     """The positions of each distinct combination of keys."""
     order = np.lexsort(keys)
-    changes = np.any([np.diff(key[order]) != 0 for key in keys], axis=0)
+    changes = np.any([key[order[1:]] != key[order[:-1]] for key in keys], axis=0)
     return np.split(order, np.flatnonzero(changes) + 1) if len(order) else []
 
 
@@ -187,14 +187,14 @@ def integrand_recipes(model: Model, variables: Variables, rows: Rows) -> Recipes
     shapes = _shapes(model.weightings)
     keys += [look_up(shapes, weights, NONE) for weights in rows.covariate_weights.T]
     cook = _Cook(model, variables, rows)
-    return Recipes([cook.integrand_recipe(index) for index in _groups(keys)], cook.known)
+    return Recipes([cook.integrand_recipe(index) for index in equal_groups(keys)], cook.known)
 
 
 def noise_recipes(model: Model, variables: Variables, rows: Rows) -> Recipes:
     """How to find the average noise effect of each row that has one."""
     cook = _Cook(model, variables, rows)
     recipes = []
-    for index in _groups([rows.integrand_id, model.subgroup_groups[rows.subgroup]]):
+    for index in equal_groups([rows.integrand_id, model.subgroup_groups[rows.subgroup]]):
         multipliers = cook.multipliers(index, "meas_noise")
         factors = [(k, rows.differences[index, m.covariate]) for k, m in multipliers]
         recipes.append(cook.linear_recipe(index, factors))
