@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dismod_py.commands import likelihood, warm_start
+from dismod_py.commands import labels, likelihood, warm_start
 from dismod_py.commands.engine import solver_settings, start_engine
 from dismod_py.commands.init import ensure_initialised
 from dismod_py.commands.session import Session
@@ -133,5 +133,7 @@ def run(session: Session, variables: str, simulate_index: int | None, warm: bool
         )
         session.warn(Fault(message, "data", data_id))
     _write(session, estimate, result, info)
+    names = {name: cells.tolist() for name, cells in labels.of_variables(inputs).items()}
+    session.show_with_names("fit_var", range(len(layout)), names)
     session.reporter.note(str(result))
     return result

@@ -9,18 +9,21 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dismod_py.arrays import Floats, look_up
+from dismod_py.commands import labels
 from dismod_py.commands.engine import start_engine
 from dismod_py.commands.init import ensure_initialised
 from dismod_py.commands.session import Session
 from dismod_py.commands.spool import Spool
 from dismod_py.commands.workspace import Workspace
 from dismod_py.database.inputs import Inputs
+from dismod_py.database.views import vectors_shown
 from dismod_py.errors import UsageError, choose_from
 
 if TYPE_CHECKING:
     import pandas as pd
 
 SOURCES = ("fit_var", "truth_var", "sample")
+_COLUMNS = ("avgint_id", "sample_index", "avg_integrand")
 _VALUES_PER_BATCH = 250_000
 
 
@@ -40,17 +43,8 @@ class Prediction:
         """The predictions beside their avgint rows, with names in place of ids."""
         import pandas as pd
 
-        tables, rows = self.inputs.tables, self.inputs.avgint
-        columns: dict[str, object] = {"avgint_id": rows.ids}
-        named = {"integrand": rows.integrand_id, "node": rows.node}
-        for name, ids in (named | {"subgroup": rows.subgroup, "weight": rows.weight}).items():
-            columns[name] = np.array([*tables[name].texts[f"{name}_name"], None], object)[ids]
-        for name in ("age_lower", "age_upper", "time_lower", "time_upper"):
-            columns[name] = getattr(rows, name)
-        for j, name in enumerate(tables["covariate"].names):
-            while name in (*columns, "sample_index", "avg_integrand"):
-                name = f"x_{name}"
-            columns[name] = tables["avgint"][f"x_{j}"][rows.ids]
+        rows = self.inputs.avgint
+        columns = {"avgint_id": rows.ids} | labels.of_avgint(self.inputs, _COLUMNS)
         averages = self.averages.read()
         frame = pd.DataFrame(columns).iloc[np.tile(np.arange(len(rows)), len(averages))]
         frame = frame.reset_index(drop=True).assign(avg_integrand=averages.ravel())
@@ -99,6 +93,10 @@ def run(session: Session, source: str, scale: float | None, zero_meas_value: boo
             averages.append(found)
     prediction = Prediction(inputs, averages, source == "sample")
     session.replace_rows("predict", prediction.rows())
+    names = {name: cells.tolist() for name, cells in labels.of_avgint(inputs, _COLUMNS).items()}
+    session.show_with_names("predict", inputs.avgint.ids.tolist(), names)
     left_out = len(inputs.tables["avgint"]) - len(inputs.avgint)
     session.reporter.note(f"predict: {averages.size} predictions; {left_out} avgint rows left out")
+    if averages.size > (shown := vectors_shown(len(inputs.avgint))) * len(inputs.avgint):
+        session.reporter.note(f"predict: the view predict_named shows the first {shown} samples")
     return prediction

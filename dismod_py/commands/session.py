@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager, nullcontext, suppress
 from typing import Any, NoReturn
 
@@ -10,6 +10,7 @@ from dismod_py.commands.reporter import Reporter
 from dismod_py.database import log
 from dismod_py.database.connection import Database, created_if_missing
 from dismod_py.database.schema import TABLES
+from dismod_py.database.views import VIEWS
 from dismod_py.errors import DismodError, Fault, StorageError
 
 _WAIT_TO_LOG_AN_ERROR = 2.0
@@ -45,7 +46,15 @@ class Session:
         self._changes.append(action)
 
     def drop(self, name: str) -> None:
+        if name in VIEWS:
+            self.change(lambda: VIEWS[name].empty(self.database))
         self.change(lambda: self.database.drop(name))
+
+    def show_with_names(
+        self, name: str, ids: Sequence[int], names: Mapping[str, Sequence[Any]]
+    ) -> None:
+        """Give a table that has just been queued its view."""
+        self.change(lambda: VIEWS[name].create(self.database, ids, names))
 
     def replace_rows(self, name: str, rows: Iterable[Sequence[Any]]) -> None:
         """Each row starts with its id."""

@@ -1,0 +1,61 @@
+"""Columns that say what variables and predictions are, with names in place of ids."""
+
+from collections.abc import Container, Sequence
+
+import numpy as np
+
+from dismod_py.arrays import Floats, Ints, Records, look_up
+from dismod_py.commands.init import var_table
+from dismod_py.database.inputs import Inputs
+from dismod_py.model.structure import Rows
+
+
+def _named(names: Sequence[str | None], ids: Ints) -> Records:
+    return np.array([*names, None], object)[ids]
+
+
+def _from_table(inputs: Inputs, table: str, ids: Ints) -> Records:
+    return _named(inputs.tables[table].texts[f"{table}_name"], ids)
+
+
+def of_rows(
+    inputs: Inputs, rows: Rows, covariates: Sequence[Floats], taken: Container[str]
+) -> dict[str, Records]:
+    """A covariate whose name is `taken`, or another column's, gets x_ in front."""
+    ids = {"integrand": rows.integrand_id, "node": rows.node}
+    ids |= {"subgroup": rows.subgroup, "weight": rows.weight}
+    columns = {name: _from_table(inputs, name, own) for name, own in ids.items()}
+    for name in ("age_lower", "age_upper", "time_lower", "time_upper"):
+        columns[name] = getattr(rows, name)
+    for name, values in zip(inputs.tables["covariate"].names, covariates, strict=True):
+        while name in columns or name in taken:
+            name = f"x_{name}"
+        columns[name] = values
+    return columns
+
+
+def of_avgint(inputs: Inputs, taken: Container[str]) -> dict[str, Records]:
+    """For the kept avgint rows."""
+    table, rows = inputs.tables["avgint"], inputs.avgint
+    covariates = [table[f"x_{j}"][rows.ids] for j in range(len(inputs.model.references))]
+    return of_rows(inputs, rows, covariates, taken)
+
+
+def group_names(inputs: Inputs) -> list[str | None]:
+    """By group_id."""
+    _, first = np.unique(inputs.model.subgroup_groups, return_index=True)
+    return [inputs.tables["subgroup"].texts["group_name"][row] for row in first]
+
+
+def of_variables(inputs: Inputs) -> dict[str, Records]:
+    table = var_table(inputs)
+    columns = {"var_type": np.array(table.texts["var_type"], object)}
+    for name in ("rate", "node", "integrand", "covariate"):
+        columns[name] = _from_table(inputs, name, table.ids(f"{name}_id"))
+    columns["group_name"] = _named(group_names(inputs), table.ids("group_id"))
+    for name in ("subgroup", "smooth"):
+        columns[name] = _from_table(inputs, name, table.ids(f"{name}_id"))
+    for axis in ("age", "time"):
+        columns[axis] = look_up(inputs.tables[axis][axis], table.ids(f"{axis}_id"), np.nan)
+    # A child's variable of type "rate" is the log of a ratio, and must not be read as a rate.
+    return columns | {"random_effect": inputs.variables.random.astype(int)}

@@ -1,0 +1,99 @@
+"""The views with names show what their tables hold, or nothing, and hinder no client."""
+
+import pytest
+from support import column, one_rate, put, row, script, sql
+
+import dismod_py
+
+PAIRS = [("fit_var", "fit_var_value"), ("predict", "avg_integrand")]
+
+
+def test_variables_have_names(fitted):
+    query = "select var_type, rate, node, covariate, age, random_effect from fit_var_named"
+    found = sql(fitted, query)
+    assert found[0] == ("rate", "iota", "north", None, 0.0, 1)
+    assert ("rate", "iota", "world", None, 50.0, 0) in found
+    assert found[-1] == ("mulcov_rate_value", "iota", None, "x", 0.0, 0)
+    own = "select fit_var_id, fit_var_value, residual_dage, lagrange_value from "
+    assert sql(fitted, own + "fit_var_named") == sql(fitted, own + "fit_var")
+
+
+def test_predictions_have_names_and_follow_each_predict(fitted):
+    query = "select integrand, node, age_lower, age_upper, x, z, sample_index from predict_named"
+    wanted = [("prevalence", node, 40.0, 50.0, 0.5, None) for node in ("world", "town")]
+    assert sql(fitted, query) == [(*names, None) for names in wanted]
+    dismod_py.sample(fitted, "asymptotic", "both", 3)
+    dismod_py.predict(fitted, "sample")
+    assert sql(fitted, query) == [(*names, k) for k in range(3) for names in wanted]
+    shown = [value for (value,) in sql(fitted, "select avg_integrand from predict_named")]
+    assert shown == column(fitted, "predict", "avg_integrand").tolist()
+
+
+@pytest.mark.parametrize(("table", "value"), PAIRS)
+@pytest.mark.parametrize(
+    "change",
+    [
+        "drop table {table}",
+        "alter table {table} rename to c_kept; alter table c_kept rename {table}_id to c_kept_id;"
+        "alter table c_kept drop column {value}",
+        "create table c_new as select * from {table}; drop table {table};"
+        "alter table c_new rename to {table}",
+        "update {table} set {value} = 7 where {table}_id = 0",
+        "delete from {table}",
+        "insert into {table} ({table}_id) values (999)",
+    ],
+)
+def test_a_changed_table_empties_its_view_and_hinders_nothing(fitted, table, value, change):
+    script(fitted, change.format(table=table, value=value))
+    script(fitted, "alter table data rename to c_data; alter table c_data rename to data; vacuum")
+    assert sql(fitted, f"select * from {table}_named") == []
+    dismod_py.fit(fitted)
+    dismod_py.predict(fitted)
+    shown = sql(fitted, f"select {value} from {table}_named")
+    assert shown == sql(fitted, f"select {value} from {table}") != []
+    assert (
+        sql(fitted, "select 1 from sqlite_master where tbl_name = 'c_kept' and type != 'table'")
+        == []
+    )
+
+
+def test_input_tables_may_go_and_the_names_stay_those_of_the_result(fitted):
+    before = sql(fitted, "select * from predict_named"), sql(fitted, "select * from fit_var_named")
+    script(
+        fitted,
+        "drop table avgint; drop table var; alter table node rename node_name to c_name;"
+        "alter table integrand rename to c_integrand; alter table predict rename avgint_id to c_id",
+    )
+    after = sql(fitted, "select * from predict_named"), sql(fitted, "select * from fit_var_named")
+    assert after == before
+
+
+def test_init_empties_the_views_and_removes_one_that_lost_its_tables(fitted):
+    sql(fitted, "drop table dismodpy_predict_copy")
+    dismod_py.init(fitted)
+    assert sql(fitted, "select name from sqlite_master where type = 'view'") == [("fit_var_named",)]
+    assert sql(fitted, "select * from fit_var_named") == []
+
+
+def test_a_long_prediction_is_shown_up_to_a_whole_sample(path):
+    one_rate(path, avgint_table=[row("Sincidence")] * 700)
+    put(path, "sample", "var_value", [0.01] * 300)
+    dismod_py.predict(path, "sample")
+    assert sql(path, "select count(*), max(sample_index) from predict_named") == [(285 * 700, 284)]
+
+
+def test_a_users_view_of_the_same_name_stays(fresh):
+    sql(fresh, "create view fit_var_named as select 'mine'")
+    dismod_py.fit(fresh)
+    dismod_py.init(fresh)
+    assert sql(fresh, "select * from fit_var_named") == [("mine",)]
+
+
+def test_a_covariate_may_have_any_name(path):
+    names = {"NODE": 1.0, "`); drop table node; --": 2.0, "predict_id": 3.0}
+    covariates = [{"name": name, "reference": 0.0} for name in names]
+    one_rate(path, covariate_table=covariates, avgint_table=[row("Sincidence") | names])
+    dismod_py.set_var(path, "truth_var", "prior_mean")
+    dismod_py.predict(path, "truth_var")
+    query = 'select node, x_NODE, "`); drop table node; --", x_predict_id from predict_named'
+    assert sql(path, query) == [("world", 1.0, 2.0, 3.0)]
