@@ -94,7 +94,7 @@ def set_var(
 
 def sample(
     database: DatabasePath,
-    method: Literal["asymptotic", "censor_asymptotic", "simulate"],
+    method: Literal["joint", "asymptotic", "censor_asymptotic", "simulate"],
     variables: Literal["fixed", "both"],
     number_sample: int,
     *,

@@ -1,126 +1,92 @@
-"""`sample asymptotic|censor_asymptotic|simulate`."""
+"""`sample joint|asymptotic|censor_asymptotic|simulate`."""
 
 from concurrent.futures import CancelledError
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, NoReturn
 
 import numpy as np
 
-from dismod_py.arrays import Floats, Ints
+from dismod_py.arrays import Floats
 from dismod_py.commands import likelihood
 from dismod_py.commands.draws import check_count, numbered_rows
 from dismod_py.commands.engine import solver_settings, start_engine
 from dismod_py.commands.init import ensure_initialised
+from dismod_py.commands.posterior import Posterior, Target
 from dismod_py.commands.session import Session
 from dismod_py.commands.workspace import Workspace
 from dismod_py.errors import Fault, InputError, UsageError, choose_from
-from dismod_py.model.constraints import Constraints, fit_constraints
-from dismod_py.model.structure import Measurements
-from dismod_py.model.variables import describe
 
 if TYPE_CHECKING:
-    from dismod_py.estimate.asymptotic import Approximation
     from dismod_py.estimate.fit import Estimate
+    from dismod_py.estimate.sampling.expansion import Expansion
 
-METHODS = ("asymptotic", "censor_asymptotic", "simulate")
+METHODS = ("joint", "asymptotic", "censor_asymptotic", "simulate")
 VARIABLES = ("fixed", "both")
-_MAX_NAMED = 8
 
 
-@dataclass(frozen=True)
-class _Request:
-    workspace: Workspace
-    data: Measurements
-    constraints: Constraints
-    variables: str
-    number: int
-
-    def names(self, indices: Ints) -> str:
-        inputs = self.workspace.inputs
-        named = [describe(inputs.model, inputs.variables, k) for k in indices[:_MAX_NAMED]]
-        more = f" and {len(indices) - _MAX_NAMED} more" if len(indices) > _MAX_NAMED else ""
-        return ", ".join(named) + more
-
-    def give_up(self, reason: str, remedy: str) -> NoReturn:
-        """The Hessians are still written, to show what is wrong, and the old samples go."""
-        session = self.workspace.session
-        session.warn(Fault(reason))
-        session.drop("sample")
-        message = f"The sample table was not created. {reason} {remedy}"
-        session.keep_changes_despite(InputError(Fault(message)))
+def _give_up(session: Session, reason: str, remedy: str) -> NoReturn:
+    """The Hessians are still written, to show what is wrong, and the old samples go."""
+    session.warn(Fault(reason))
+    session.drop("sample")
+    message = f"The sample table was not created. {reason} {remedy}"
+    session.keep_changes_despite(InputError(Fault(message)))
 
 
-def _draw(request: _Request, approximation: "Approximation", lagrange: Floats) -> Floats:
-    from dismod_py.estimate.asymptotic import Flat
+def _asymptotic(posterior: Posterior, at: "Expansion", lagrange: Floats, number: int) -> Floats:
+    from dismod_py.estimate.sampling.asymptotic import draw, hessian_root
+    from dismod_py.estimate.sampling.expansion import Flat
 
-    workspace, options = request.workspace, request.workspace.inputs.options
-    held = np.zeros(len(approximation.fixed), bool)
+    workspace = posterior.workspace
+    session, options = workspace.session, workspace.inputs.options
+    held = np.zeros(len(at.fixed), bool)
     try:
-        root = approximation.root(held)
+        root = hessian_root(at, held)
     except Flat as flat:
-        if flat.effects != "fixed" or not (held := approximation.on_bounds(lagrange)).any():
+        if flat.effects != "fixed" or not (held := at.on_bounds(lagrange)).any():
             raise
-        root = approximation.root(held)
-        message = (
-            "The Hessian of the fixed effects is not positive definite, so these variables, which "
-            f"are on a bound, keep their fitted value in every sample: "
-            f"{request.names(approximation.fixed[held])}. Intervals leave out their uncertainty."
-        )
-        workspace.session.warn(Fault(message))
+        root = hessian_root(at, held)
+        posterior.warn_held(at.fixed[held])
     pivots = np.diagonal(root) ** 2
     rcond = pivots.min() / pivots.max() if len(pivots) else 1.0
     if options.print_level_fixed > 0:
-        workspace.session.reporter.output(f"sample asymptotic: rcond = {rcond:g}")
+        session.reporter.output(f"sample asymptotic: rcond = {rcond:g}")
     if rcond < options.asymptotic_rcond_lower:
-        request.give_up(
+        _give_up(
+            session,
             f"The Hessian of the fixed effects has rcond = {rcond:g}, which is below "
             f"asymptotic_rcond_lower = {options.asymptotic_rcond_lower:g}.",
             "Lower that option, or give the least certain variables narrower priors.",
         )
-    return approximation.draw(root, held, request.number, workspace.generator())
+    return draw(at, root, held, number, workspace.generator())
 
 
-def _asymptotic(request: _Request, fit: Floats, lagrange: Floats, censor: bool) -> Floats:
-    session, inputs = request.workspace.session, request.workspace.inputs
-    constraints, remedy = request.constraints, "Give them priors, or hold them constant."
+def _around_fit(posterior: Posterior, method: str, lagrange: Floats, number: int) -> Floats:
+    workspace, limits = posterior.workspace, posterior.constraints
+    session = workspace.session
     with start_engine(session.reporter, session.threads) as workers, np.errstate(all="ignore"):
-        from dismod_py.estimate.asymptotic import Approximation, Flat
+        at = posterior.expansion(workers, precise=True)
+        session.replace("hes_fixed", *(part.tolist() for part in at.fixed_entries()))
+        session.replace("hes_random", *(part.tolist() for part in at.random_entries()))
 
-        approximation = Approximation(
-            inputs.model,
-            inputs.variables,
-            request.data,
-            constraints,
-            solver_settings(inputs.options),
-            workers,
-            fit,
-            lambda columns: session.reporter.counting(columns, len(columns), "Hessian"),
-        )
-        session.replace("hes_fixed", *(part.tolist() for part in approximation.fixed_entries()))
-        session.replace("hes_random", *(part.tolist() for part in approximation.random_entries()))
-        try:
-            draws = _draw(request, approximation, lagrange)
-        except Flat as flat:
-            request.give_up(
-                f"The Hessian of the {flat.effects} effects is not positive definite: the "
-                f"objective is flat, or bends down, along {request.names(flat.variables)}.",
-                f"{remedy} Check too that fit_var comes from a `fit {request.variables}` that "
-                "converged.",
-            )
-    draws = np.clip(draws, constraints.lower, constraints.upper) if censor else draws
-    wild = np.flatnonzero(~np.isfinite(draws).all(axis=0))
-    if len(wild):
-        request.give_up(f"So little is known of {request.names(wild)} that draws overflow.", remedy)
-    return draws
+        def draw() -> Floats:
+            if method == "joint":
+                return posterior.joint(at, number, workspace.generator())
+            draws = _asymptotic(posterior, at, lagrange, number)
+            return draws if method == "asymptotic" else np.clip(draws, limits.lower, limits.upper)
+
+        return posterior.checked(draw, partial(_give_up, session))
 
 
-def _refits(request: _Request, sets: tuple[Floats, Floats], start: Floats, scale: Floats) -> Floats:
+def _refits(
+    request: Target, number: int, sets: tuple[Floats, Floats], start: Floats, scale: Floats
+) -> Floats:
     session, inputs = request.workspace.session, request.workspace.inputs
     values, means = sets
-    if len(values) != request.number:
+    if len(values) != number:
         message = (
-            f"number_sample is {request.number}, but there are {len(values)} simulated sets. "
-            f"Make the two agree, as with `simulate {request.number}`."
+            f"number_sample is {number}, but there are {len(values)} simulated sets. "
+            f"Make the two agree, as with `simulate {number}`."
         )
         raise UsageError(Fault(message, "data_sim"))
     with start_engine(session.reporter, session.threads) as workers:
@@ -143,8 +109,8 @@ def _refits(request: _Request, sets: tuple[Floats, Floats], start: Floats, scale
                 message = f"{error.faults[0].message}\nsimulate_index = {index}"
                 raise InputError(replace(error.faults[0], message=message)) from None
 
-        draws = np.zeros((request.number, len(start)))
-        estimates = workers.map(refit, range(request.number))
+        draws = np.zeros((number, len(start)))
+        estimates = workers.map(refit, range(number))
         for index, estimate in enumerate(
             session.reporter.counting(estimates, len(draws), "refits")
         ):
@@ -168,27 +134,18 @@ def run(
     with session.reading():
         workspace = Workspace(session)
         ensure_initialised(workspace)
-        inputs, simulated = workspace.inputs, None
+        inputs = workspace.inputs
         check_count("number_sample", number, len(inputs.variables))
         if method == "simulate":
             sets = likelihood.simulated_sets(workspace)
-            start, scale = workspace.vector("start_var"), workspace.vector("scale_var")
+            starts = workspace.vector("start_var"), workspace.vector("scale_var")
+            draw = partial(_refits, Target.of(workspace, variables), number, sets, *starts)
         else:
-            fit, lagrange = (
-                workspace.vector("fit_var"),
-                workspace.vector("fit_var", "lagrange_value"),
-            )
-            if simulate_index is not None:
-                simulated = likelihood.simulated_set(workspace, simulate_index)[0]
-        data = likelihood.measurements(workspace, simulated)
-        likelihood.check_scales(inputs)
-        max_mulcov = likelihood.multiplier_bounds(workspace)
-    bound_random = 0.0 if variables == "fixed" else inputs.model.bound_random
-    constraints = fit_constraints(inputs.model, inputs.variables, data, max_mulcov, bound_random)
-    request = _Request(workspace, data, constraints, variables, number)
-    if method == "simulate":
-        draws = _refits(request, sets, start, scale)
-    else:
-        draws = _asymptotic(request, fit, lagrange, censor=method == "censor_asymptotic")
+            posterior = Posterior.read(workspace, variables, simulate_index)
+            if method != "joint":  # dismod_at takes the real priors for its Hessians
+                posterior = replace(posterior, simulated_means=None)
+            lagrange = workspace.vector("fit_var", "lagrange_value")
+            draw = partial(_around_fit, posterior, method, lagrange, number)
+    draws = draw()
     session.replace_rows("sample", numbered_rows(draws))
     session.reporter.note(f"sample: {number} draws of {len(inputs.variables)} variables")

@@ -174,7 +174,7 @@ COMMANDS = {
         "fixed|random|both [SIMULATE_INDEX] [warm_start]", "estimate the variables", [1, 2, 3], _fit
     ),
     "sample": one_form(
-        "asymptotic|censor_asymptotic|simulate fixed|both N [SIMULATE_INDEX]",
+        "joint|asymptotic|censor_asymptotic|simulate fixed|both N [SIMULATE_INDEX]",
         "draw N sets of variables, for intervals",
         [3, 4],
         _sample,

@@ -35,10 +35,10 @@ class Constraints:
 
 
 def _limits(
-    model: Model, variables: Variables, data: Measurements, max_mulcov: Floats, bound: float
+    model: Model, variables: Variables, children: Ints, max_mulcov: Floats, bound: float
 ) -> tuple[Floats, Floats]:
     multiplier, child = variables.of_piece("multiplier"), variables.of_piece("child")
-    informed = np.isin(child, data.rows.child[~data.held_out]) | (child == NONE)
+    informed = np.isin(child, children) | (child == NONE)
     reach = np.where(informed, bound, 0.0)
     reach[variables.lower == variables.upper] = np.inf
     reach[~variables.random] = look_up(max_mulcov, multiplier, np.inf)[~variables.random]
@@ -88,10 +88,18 @@ def with_effects_held(constraints: Constraints, held: Bools, x: Floats) -> Const
 
 
 def fit_constraints(
-    model: Model, variables: Variables, data: Measurements, max_mulcov: Floats, bound_random: float
+    model: Model,
+    variables: Variables,
+    data: Measurements | None,
+    max_mulcov: Floats,
+    bound_random: float,
 ) -> Constraints:
-    """`max_mulcov` is by multiplier, and infinite where there is no bound."""
-    lower, upper = _limits(model, variables, data, max_mulcov, bound_random)
+    """`max_mulcov` is by multiplier, and infinite where there is no bound.
+
+    The effects of a child that has no row in `data` are held at zero; without `data`, none are.
+    """
+    children = np.arange(len(model.children)) if data is None else data.rows.child[~data.held_out]
+    lower, upper = _limits(model, variables, children, max_mulcov, bound_random)
     free = (family[(lower < upper)[family]] for family in zero_sum_families(model, variables))
     sums = tuple(members for members in free if len(members))
     return Constraints(lower, upper, _differences(model, variables), sums)

@@ -74,20 +74,20 @@ class Multiplier:
 
 
 @dataclass(frozen=True)
-class _Columns:
+class Columns:
     def take(self, index: Ints | Bools) -> Self:
         """The rows that `index` selects."""
         chosen = {}
         for field in dataclasses.fields(self):
             column = getattr(self, field.name)
             chosen[field.name] = (
-                column.take(index) if isinstance(column, _Columns) else column[index]
+                column.take(index) if isinstance(column, Columns) else column[index]
             )
         return type(self)(**chosen)
 
 
 @dataclass(frozen=True)
-class Rows(_Columns):
+class Rows(Columns):
     """Rows of data or avgint."""
 
     ids: Ints
@@ -108,7 +108,7 @@ class Rows(_Columns):
 
 
 @dataclass(frozen=True)
-class Measurements(_Columns):
+class Measurements(Columns):
     """Data rows with what the likelihood needs."""
 
     rows: Rows

@@ -1,7 +1,7 @@
 """The Hessian of the Laplace objective in the fixed effects, by differences of its gradient."""
 
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from dismod_py.estimate.problem import Problem, Trial
 # Steps are in units of about one standard deviation.
 _STEP = 3e-5
 _EXTRAPOLATION_STEPS = 0.2 / 2.0 ** np.arange(9)
+
+Method = Literal["forward", "central", "extrapolated"]
+"""These give about four digits, eight, and nearly all, for 1, 2 and 18 gradients a column."""
 
 
 class Hessian(NamedTuple):
@@ -35,7 +38,11 @@ class _Differences:
             return np.full(len(xi), np.nan)
         return (trial.gradient - centre.gradient) / (xi[index] - centre.xi[index])
 
-    def plain(self, index: int) -> Floats:
+    def forward(self, index: int) -> Floats:
+        slope = self._slope(index, _STEP)
+        return self.central(index) if np.isnan(slope).any() else slope
+
+    def central(self, index: int) -> Floats:
         """Second order; on one side only where the model is undefined on the other."""
         slopes = {step: self._slope(index, step) for step in (_STEP, -_STEP)}
         for step, slope in slopes.items():
@@ -56,20 +63,18 @@ class _Differences:
                 if error < least:
                     best, least = row[-1], error
             previous = row
-        return self.plain(index) if best is None else best
+        return self.central(index) if best is None else best
 
 
 def fixed_hessian(
-    problem: Problem, centre: Trial, precise: bool, counting: Callable[[range], Iterable[int]]
+    problem: Problem, centre: Trial, method: Method, counting: Callable[[range], Iterable[int]]
 ) -> Hessian:
-    """`precise` gets nearly all digits in place of about eight, at nine times the cost.
-
-    `centre` must have the exact optimal random effects, and `problem` no bounds.
-    """
+    """`centre` must have the exact optimal random effects, and `problem` no bounds."""
     differences, size = _Differences(problem, centre), len(centre.xi)
-    column = differences.extrapolated if precise else differences.plain
+    column = getattr(differences, method)
     matrix = np.array([column(index) for index in counting(range(size))]).reshape(size, size)
     scale = np.sqrt(np.abs(np.diagonal(matrix))) + 1e-150
     lopsided = np.nan_to_num((matrix - matrix.T) / scale / scale[:, None])
     seen = float(np.sqrt((lopsided**2).sum(axis=0).max(initial=0.0)))
-    return Hessian(0.5 * (matrix + matrix.T), min(max(seen, 1e-13 if precise else 1e-10), 1e-6))
+    least = 1e-13 if method == "extrapolated" else 1e-10
+    return Hessian(0.5 * (matrix + matrix.T), min(max(seen, least), 1e-6))

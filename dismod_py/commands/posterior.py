@@ -1,0 +1,153 @@
+"""A database's posterior: what it is made from, and joint draws with their warnings in words."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NoReturn
+
+import numpy as np
+
+from dismod_py.arrays import Floats, Ints
+from dismod_py.commands import likelihood
+from dismod_py.commands.engine import solver_settings
+from dismod_py.commands.workspace import Workspace
+from dismod_py.errors import Fault, InputError
+from dismod_py.estimate.workers import Workers
+from dismod_py.model.constraints import Constraints, fit_constraints
+from dismod_py.model.structure import Measurements
+from dismod_py.model.variables import describe
+
+if TYPE_CHECKING:
+    from dismod_py.estimate.sampling.expansion import Expansion
+
+_MAX_NAMED = 8
+
+
+@dataclass(frozen=True)
+class Target:
+    """The data and limits of `fit fixed` or `fit both`."""
+
+    workspace: Workspace
+    variables: str
+    data: Measurements
+    constraints: Constraints
+    every_child: Constraints  # with the effects of the children that have no data free as well
+
+    @staticmethod
+    def of(workspace: Workspace, variables: str, simulated: Floats | None = None) -> "Target":
+        """Call this inside `Session.reading`."""
+        inputs, data = workspace.inputs, likelihood.measurements(workspace, simulated)
+        likelihood.check_scales(inputs)
+        bound_random = 0.0 if variables == "fixed" else inputs.model.bound_random
+        bounds = likelihood.multiplier_bounds(workspace), bound_random
+        fitted, whole = (
+            fit_constraints(inputs.model, inputs.variables, rows, *bounds) for rows in (data, None)
+        )
+        return Target(workspace, variables, data, fitted, whole)
+
+
+def _fitted_variables(workspace: Workspace) -> str:
+    database = workspace.session.database
+    fixed = "select 1 from fit_status where variables = 'fixed'"
+    known = "variables" in database.columns("fit_status")
+    return "fixed" if known and database.execute(fixed) else "both"
+
+
+def _refuse(reason: str, remedy: str) -> NoReturn:
+    raise InputError(f"{reason} {remedy}")
+
+
+@dataclass(frozen=True)
+class Posterior(Target):
+    fit: Floats
+    simulated_means: Floats | None
+
+    @staticmethod
+    def read(
+        workspace: Workspace, variables: str | None = None, simulate_index: int | None = None
+    ) -> "Posterior":
+        """Call this inside `Session.reading`. `variables` are by default those that were fitted."""
+        fit, simulated, means = workspace.vector("fit_var"), None, None
+        if simulate_index is not None:
+            simulated, means = likelihood.simulated_set(workspace, simulate_index)
+        target = Target.of(workspace, variables or _fitted_variables(workspace), simulated)
+        return Posterior(**vars(target), fit=fit, simulated_means=means)
+
+    def draws(self, number: int, rng: np.random.Generator, workers: Workers) -> Floats:
+        """Joint draws, by (draw, variable). Raises an InputError if there is no approximation."""
+        with np.errstate(all="ignore"):
+            at = self.expansion(workers, precise=False)
+            return self.checked(lambda: self.joint(at, number, rng), _refuse)
+
+    def expansion(self, workers: Workers, precise: bool) -> "Expansion":
+        from dismod_py.estimate.sampling.expansion import Expansion
+
+        inputs, reporter = self.workspace.inputs, self.workspace.session.reporter
+        return Expansion(
+            inputs.model,
+            inputs.variables,
+            self.data,
+            self.constraints,
+            solver_settings(inputs.options),
+            workers,
+            self.fit,
+            lambda columns: reporter.counting(columns, len(columns), "Hessian"),
+            self.simulated_means,
+            precise,
+        )
+
+    def _names(self, indices: Ints) -> str:
+        inputs = self.workspace.inputs
+        named = [describe(inputs.model, inputs.variables, k) for k in indices[:_MAX_NAMED]]
+        more = f" and {len(indices) - _MAX_NAMED} more" if len(indices) > _MAX_NAMED else ""
+        return ", ".join(named) + more
+
+    def warn_held(self, held: Ints) -> None:
+        message = (
+            "The Hessian of the fixed effects is not positive definite, so these variables, which "
+            f"are on a bound, keep their fitted value in every sample: {self._names(held)}. "
+            "Intervals leave out their uncertainty."
+        )
+        self.workspace.session.warn(Fault(message))
+
+    def joint(self, at: "Expansion", number: int, rng: np.random.Generator) -> Floats:
+        from dismod_py.estimate.sampling.joint import draw
+
+        found, session = draw(at, self.every_child, number, rng), self.workspace.session
+        if len(found.held):
+            self.warn_held(found.held)
+        if len(found.undetermined):
+            message = (
+                f"Neither data nor priors determine {self._names(found.undetermined)}, so the "
+                "draws spread between their limits, and the intervals depend on those. Give them "
+                "priors, or hold them constant."
+            )
+            session.warn(Fault(message))
+        if found.off_optimum:
+            message = (
+                f"fit_var is not the optimum of `fit {self.variables}` for these data and priors, "
+                "so the draws do not centre on it, and the intervals are unreliable. Run "
+                f"`fit {self.variables}` until it converges, and draw again."
+            )
+            session.warn(Fault(message, "fit_var"))
+        return found.values
+
+    def checked(
+        self, draw: Callable[[], Floats], give_up: Callable[[str, str], NoReturn]
+    ) -> Floats:
+        """The draws. If there are none, `give_up` gets the reason and the remedy."""
+        from dismod_py.estimate.sampling.expansion import Flat
+
+        remedy = "Give them priors, or hold them constant."
+        try:
+            draws = draw()
+        except Flat as flat:
+            give_up(
+                f"The Hessian of the {flat.effects} effects is not positive definite: the "
+                f"objective is flat, or bends down, along {self._names(flat.variables)}.",
+                f"{remedy} Check too that fit_var comes from a `fit {self.variables}` that "
+                "converged.",
+            )
+        wild = np.flatnonzero(~np.isfinite(draws).all(axis=0))
+        if len(wild):
+            give_up(f"So little is known of {self._names(wild)} that draws overflow.", remedy)
+        return draws

@@ -1,0 +1,1 @@
+"""Draws of the variables from approximations of their posterior at a fit."""

@@ -1,0 +1,68 @@
+"""Draws of the fixed and the random effects together."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dismod_py.arrays import Floats, Ints
+from dismod_py.estimate.laplace import EXACT_INNER_TOLERANCE
+from dismod_py.estimate.sampling.expansion import Expansion, Flat
+from dismod_py.estimate.sampling.fixed_effects import Extra, FixedEffects
+from dismod_py.estimate.sampling.random_effects import RandomEffects
+from dismod_py.model.constraints import Constraints
+
+_NOTABLE_GAIN = 0.5  # in log density: the fit is a standard deviation from the optimum
+_VALUES_PER_BATCH = 4_000_000
+
+
+@dataclass(frozen=True)
+class JointDraws:
+    values: Floats  # (draw, variable)
+    off_optimum: bool  # the draws lie around another point than the fit
+    undetermined: Ints  # variables that are spread evenly between their limits
+    held: Ints  # variables on a bound that nothing limits on the other side, and that are not drawn
+
+
+def _random_effects(at: Expansion, every_child: Constraints) -> RandomEffects | None:
+    """A child without data is drawn from its prior, unless that is too weak to draw from."""
+    choices = [(at.fitter, at.centre.point, at.constraints)]
+    if (every_child.free != at.constraints.free).any():
+        fitter = at.fitter_within(every_child)
+        point = fitter.point(at.centre.point.x, "fit_var", EXACT_INNER_TOLERANCE)
+        if point is not None and point.inner is not None and point.inner.converged:
+            choices.append((fitter, point, every_child))
+    fitter, point, constraints = choices[-1]
+    if point.inner is None:
+        return None
+    stretch = at.centre.stretch
+    return RandomEffects(fitter.laplace, point, point.inner, stretch, constraints.zero_sums)
+
+
+def draw(
+    at: Expansion, every_child: Constraints, count: int, rng: np.random.Generator
+) -> JointDraws:
+    """`every_child` leaves free the effects of children without data, too. Raises Flat."""
+    if at.hessian is None:
+        raise at.flat_random(at.random_hessian)
+    random = _random_effects(at, every_child)
+    extra = Extra(np.zeros(0), np.zeros((0, len(at.fixed)))) if random is None else random.on_fixed
+    held = np.zeros(len(at.fixed), bool)
+    try:
+        fixed = FixedEffects(at, at.hessian, extra, held, rng)
+    except Flat as flat:
+        held = at.on_bounds(np.zeros(len(at.x))) & np.isin(at.fixed, flat.variables)
+        if not held.any():
+            raise
+        fixed = FixedEffects(at, at.hessian, extra, held, rng)
+
+    values = np.tile(np.clip(at.x, at.constraints.lower, at.constraints.upper), (count, 1))
+    size = max(_VALUES_PER_BATCH // max(len(at.x), 1), 100)
+    for batch in np.split(values, range(size, count, size)):
+        batch[:, fixed.variables], moves = fixed.draw(len(batch), rng)
+        if random is not None:
+            batch[:, random.variables] = random.draw(moves, rng)
+    density = fixed.density
+    # A fit makes the optimal effects sum to zero, which is not quite the mode of this posterior.
+    away = density.gain > _NOTABLE_GAIN and not at.constraints.zero_sums
+    undetermined = fixed.variables[density.undetermined]
+    return JointDraws(values, away or density.bends_down, undetermined, at.fixed[held])
