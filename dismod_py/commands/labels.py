@@ -19,12 +19,16 @@ def _from_table(inputs: Inputs, table: str, ids: Ints) -> Records:
 
 
 def of_rows(
-    inputs: Inputs, rows: Rows, covariates: Sequence[Floats], taken: Container[str]
+    inputs: Inputs,
+    rows: Rows,
+    integrands: Records,
+    covariates: Sequence[Floats],
+    taken: Container[str],
 ) -> dict[str, Records]:
     """A covariate whose name is `taken`, or another column's, gets x_ in front."""
-    ids = {"integrand": rows.integrand_id, "node": rows.node}
-    ids |= {"subgroup": rows.subgroup, "weight": rows.weight}
-    columns = {name: _from_table(inputs, name, own) for name, own in ids.items()}
+    columns = {"integrand": integrands}
+    for name in ("node", "subgroup", "weight"):
+        columns[name] = _from_table(inputs, name, getattr(rows, name))
     for name in ("age_lower", "age_upper", "time_lower", "time_upper"):
         columns[name] = getattr(rows, name)
     for name, values in zip(inputs.tables["covariate"].names, covariates, strict=True):
@@ -38,7 +42,8 @@ def of_avgint(inputs: Inputs, taken: Container[str]) -> dict[str, Records]:
     """For the kept avgint rows."""
     table, rows = inputs.tables["avgint"], inputs.avgint
     covariates = [table[f"x_{j}"][rows.ids] for j in range(len(inputs.model.references))]
-    return of_rows(inputs, rows, covariates, taken)
+    integrands = _from_table(inputs, "integrand", rows.integrand_id)
+    return of_rows(inputs, rows, integrands, covariates, taken)
 
 
 def group_names(inputs: Inputs) -> list[str | None]:

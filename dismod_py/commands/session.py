@@ -67,6 +67,10 @@ class Session:
     def warn(self, fault: Fault, from_optimiser: bool = False, hushed: bool = False) -> None:
         self._warnings.append((fault, from_optimiser, hushed))
 
+    @property
+    def warnings(self) -> list[Fault]:
+        return [fault for fault, _, _ in self._warnings]
+
     def keep_changes_despite(self, error: DismodError) -> NoReturn:
         """End with an error, but write what is queued."""
         self._keep_changes = True

@@ -1,5 +1,21 @@
 """The words of `report` and `export`."""
 
-from dismod_py.grammar.words import Command
+from collections.abc import Sequence
 
-COMMANDS: dict[str, Command] = {}
+from dismod_py.commands.call import Call
+from dismod_py.commands.session import Session
+from dismod_py.grammar.words import Command, one_form
+
+
+def _run(call: Call, words: Sequence[str]) -> None:
+    from dismod_py.commands.reports import export, report
+
+    name, file = words
+    with Session.read_only(call.database, call.reporter, call.threads) as session:
+        (report.run if name == "report" else export.run)(session, file)
+
+
+COMMANDS: dict[str, Command] = {
+    "report": one_form("FILE.html", "write one page of the results, with intervals", [1], _run),
+    "export": one_form("FILE", "write estimates with intervals, as .csv or .xlsx", [1], _run),
+}

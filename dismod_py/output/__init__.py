@@ -1,1 +1,1 @@
-"""Files for people: CSV and PDF."""
+"""Files for people: CSV, Excel, PDF and HTML."""

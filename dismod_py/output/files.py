@@ -8,7 +8,27 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from dismod_py.database.text import parse_number
-from dismod_py.errors import StorageError
+from dismod_py.errors import StorageError, UsageError
+
+_SQLITE_HEADER = b"SQLite format 3\0"
+
+
+def _is_database(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(len(_SQLITE_HEADER)) == _SQLITE_HEADER
+
+
+def checked_ending(file: str, endings: Sequence[str]) -> str:
+    """The ending of a file that is to be written. Refuses now what would fail after the work."""
+    path = Path(file)
+    if path.suffix.lower() not in endings:
+        raise UsageError(f"{file} has no known ending. Use {' or '.join(endings)}.")
+    with suppress(OSError):  # writing reports such an error better
+        if not path.parent.is_dir() or path.is_dir():
+            raise StorageError(f"{file} cannot be written. Name a file in a folder that exists.")
+        if path.is_file() and _is_database(path):
+            raise UsageError(f"{file} is a database, which would be lost. Give another name.")
+    return path.suffix.lower()
 
 
 @contextmanager

@@ -1,0 +1,1 @@
+"""`report` and `export`: estimates for people to read. Neither writes to the database."""

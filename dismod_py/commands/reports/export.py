@@ -1,0 +1,104 @@
+"""`export`: a row for each estimate, with names, the fit, and its spread over the draws."""
+
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dismod_py.arrays import Floats, Records
+from dismod_py.commands import labels
+from dismod_py.commands.engine import start_engine
+from dismod_py.commands.reports import curves, places
+from dismod_py.commands.reports.fitted import Drawn, Fitted
+from dismod_py.commands.reports.grid import DETAILS, grid_of
+from dismod_py.commands.session import Session
+from dismod_py.commands.workspace import Workspace
+from dismod_py.errors import Fault, InputError
+from dismod_py.estimate.workers import Workers
+from dismod_py.model.points import point_rows
+from dismod_py.output.files import checked_ending, write_csv
+
+Columns = dict[str, Records]
+_OWN_COLUMNS = ("avgint_id", *curves.STATISTICS, "draws", "draws_from")
+_GRID_ROWS = 100_000  # a coarser grid is taken, if there is one, to stay below this
+
+
+def _with_statistics(names: Columns, found: Floats, drawn: Drawn) -> Columns:
+    columns = names | dict(zip(curves.STATISTICS, found, strict=True))
+    draws = np.where(np.isnan(columns["mean"]), 0, drawn.number)
+    return columns | {"draws": draws, "draws_from": np.full(len(draws), drawn.source, object)}
+
+
+def _of_avgint(drawn: Drawn, workers: Workers) -> Columns:
+    inputs = drawn.inputs
+    found = curves.statistics(inputs, inputs.model, inputs.avgint, drawn.values, workers)
+    names = {"avgint_id": inputs.avgint.ids} | labels.of_avgint(inputs, _OWN_COLUMNS)
+    return _with_statistics(names, found, drawn)
+
+
+def _of_grid(session: Session, drawn: Drawn, workers: Workers) -> Columns:
+    inputs, sexes, parts = drawn.inputs, drawn.sexes, []
+    nodes = [node for node in places.top_down(inputs)[0] if drawn.standing_for(node) == node]
+    strata = list(product(nodes, sexes.values))
+    grids = [grid_of(inputs, detail) for detail in DETAILS[1:]]
+    grid = next((grid for grid in grids if len(strata) * grid.size <= _GRID_ROWS), grids[-1])
+    ages, times = (axis.ravel() for axis in np.meshgrid(grid.ages, grid.times, indexing="ij"))
+    measures = np.repeat(np.array([m.name for m in grid.measures], object), len(ages))
+    for node, sex in session.reporter.counting(strata, len(strata), "estimates"):
+        if (covariates := curves.covariates_at(inputs, grid, sexes, node, sex)) is None:
+            continue
+        vectors = drawn.vectors(node, sex)
+        found = curves.surfaces(inputs, grid, node, covariates, vectors, workers)
+        place = node, vectors.child, *covariates
+        _, rows = point_rows(inputs.model, grid.measures, ages, times, *place)
+        values = list(np.tile(covariates[0], (len(grid.measures), 1)).T)
+        names = labels.of_rows(inputs, rows, measures, values, _OWN_COLUMNS)
+        parts.append(_with_statistics(names, np.hstack(list(found)), drawn))
+    if not parts:
+        message = "rate_eff_cov lacks the splitting covariate's reference. Add rows to avgint."
+        raise InputError(Fault(message, "avgint"))
+    columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    undefined = np.isnan(columns["mean" if drawn.number else "fit"])
+    if names_undefined := ", ".join(dict.fromkeys(columns["integrand"][undefined])):
+        message = f"Some cells of {names_undefined} are empty: the fit or a draw gives no value."
+        session.warn(Fault(message))
+    return columns
+
+
+def _cells(column: Records) -> list[Any]:
+    return [None if cell != cell else cell for cell in column.tolist()]
+
+
+def _write(file: str, ending: str, columns: Columns) -> None:
+    cells = [(name, _cells(column)) for name, column in columns.items()]
+    if ending == ".csv":
+        write_csv(Path(file), cells)
+    else:
+        from dismod_py.output.workbook import write_workbook
+
+        write_workbook(Path(file), "estimates", cells)
+
+
+def run(session: Session, file: str | None) -> Columns:
+    ending = "" if file is None else checked_ending(file, (".csv", ".xlsx"))
+    with session.reading():
+        if session.database.has("mslt_summary") and not session.database.has("node"):
+            raise InputError(
+                "There is no fit to export. The life table's results are in the mslt_summary "
+                "table, and `report` draws them."
+            )
+        fitted = Fitted.read(Workspace(session))
+    if fitted.failure is not None:
+        session.warn(Fault(f"{fitted.failure} Do not use these estimates until it converges."))
+    with start_engine(session.reporter, session.threads) as workers:
+        drawn = fitted.drawn(workers, fewest_stored=1)
+        if len(drawn.inputs.avgint):
+            columns = _of_avgint(drawn, workers)
+        else:
+            columns = _of_grid(session, drawn, workers)
+    if file is not None:
+        _write(file, ending, columns)
+    size = len(columns["fit"])
+    session.reporter.note(f"export: {size} estimates; {drawn.number} draws ({drawn.source})")
+    return columns

@@ -1,0 +1,114 @@
+"""A database's own fit: how it ended, and the draws that go with it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dismod_py.arrays import NONE, Floats
+from dismod_py.commands.init import require_initialised
+from dismod_py.commands.posterior import Posterior
+from dismod_py.commands.reports.sexes import Sexes, sexes_of
+from dismod_py.commands.workspace import Workspace
+from dismod_py.database.connection import Database
+from dismod_py.database.inputs import Inputs
+from dismod_py.database.tables import Table
+from dismod_py.errors import Fault, InputError
+from dismod_py.estimate.workers import Workers
+
+FRESH_DRAWS = 1000
+_FEWEST_DRAWS = 200
+_MOST_VALUES = 50_000_000
+_SEED_FOR_ZERO = 1
+
+
+@dataclass(frozen=True)
+class Vectors:
+    """All that the curves of one place and sex need."""
+
+    values: Floats  # (vector, variable): the fit, and then any draws
+    child: int
+
+
+@dataclass(frozen=True)
+class Drawn:
+    inputs: Inputs
+    values: Floats  # as in Vectors
+    source: str
+    """Where the draws come from, or why there are none."""
+
+    @cached_property
+    def sexes(self) -> Sexes:
+        return sexes_of(self.inputs)
+
+    @property
+    def number(self) -> int:
+        return len(self.values) - 1
+
+    def standing_for(self, node: int) -> int:
+        """The node whose curves this one has. Only rate_eff_cov tells a child's parts apart."""
+        child = self.inputs.node_children[node]
+        own = child == NONE or len(self.inputs.tables["rate_eff_cov"])
+        return node if own else int(self.inputs.model.children[child])
+
+    def vectors(self, node: int, sex: float) -> Vectors:
+        return Vectors(self.values, int(self.inputs.node_children[node]))
+
+
+def _last_command(database: Database, *names: str) -> list[str]:
+    """The words of the last of these commands that ended. Clients may have emptied the log."""
+    if not {"log_id", "message"} <= database.columns("log").keys():
+        return []
+    wanted = " or ".join(["message || ' ' like ?"] * len(names))
+    query = f"select message from log where {wanted} order by log_id desc limit 1"
+    found = database.execute(query, [f"end {name} %" for name in names])
+    return str(found[0][0]).split()[1:] if found else []
+
+
+@dataclass(frozen=True)
+class Fitted:
+    posterior: Posterior
+    to_data: Table
+    status: Table | None  # dismod_at leaves none
+    simulate_index: int | None  # of the data that were fitted
+    stored: Floats | None
+    stored_by: str
+
+    @staticmethod
+    def read(workspace: Workspace) -> "Fitted":
+        """Call this inside `Session.reading`."""
+        workspace.require("fit_var")
+        require_initialised(workspace)
+        database = workspace.session.database
+        indices = [int(word) for word in _last_command(database, "fit") if word.isdecimal()]
+        index = indices[0] if indices else None
+        status = workspace.read("fit_status") if workspace.has("fit_status") else None
+        # Asymptotic draws are too wide for a child, and draws from before the fit are not of it.
+        words = _last_command(database, "sample", "fit", "init")
+        sound = words[:2] in (["sample", "joint"], ["sample", "simulate"])
+        stored = workspace.samples() if sound and workspace.has("sample") else None
+        posterior = Posterior.read(workspace, simulate_index=index)
+        return Fitted(
+            posterior, workspace.fit_to_data(), status or None, index, stored, " ".join(words)
+        )
+
+    @property
+    def failure(self) -> str | None:
+        """Why the fit did not converge."""
+        failed = self.status is not None and self.status["converged"][0] == 0
+        return self.status.texts["message"][0] if self.status and failed else None
+
+    def drawn(self, workers: Workers, fewest_stored: int) -> Drawn:
+        """With the stored sample if it is large enough, else with fresh joint draws if possible."""
+        workspace, fit = self.posterior.workspace, self.posterior.fit[None]
+        inputs = workspace.inputs
+        if self.stored is not None and len(self.stored) >= fewest_stored:
+            return Drawn(inputs, np.vstack([fit, self.stored]), f"stored by {self.stored_by}")
+        number = min(max(_MOST_VALUES // max(fit.size, 1), _FEWEST_DRAWS), FRESH_DRAWS)
+        rng = np.random.default_rng(inputs.options.random_seed or _SEED_FOR_ZERO)
+        try:
+            draws = self.posterior.draws(number, rng, workers)
+        except InputError as error:
+            workspace.session.warn(Fault(f"There are no intervals. {error.faults[0].message}"))
+            return Drawn(inputs, fit, "none: no joint draws could be made")
+        return Drawn(inputs, np.vstack([fit, draws]), "fresh joint draws")

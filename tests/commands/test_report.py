@@ -1,0 +1,218 @@
+"""`report`, as headless Chromium draws it."""
+
+import os
+import re
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import create, datum, mulcov, one_rate, prior, rate, script, smooth, snapshot, sql
+
+import dismod_py
+from dismod_py.commands.reports import observed, report
+
+EXAMPLE = Path(__file__).parents[2] / "example_db"
+QUIET = ("gpu", "quic", "background-networking", "component-update", "sync")
+HOSTILE = "</script><img src=http://localhost:1/x><b>&amp;%{x}$a$<!--"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    program = shutil.which("chromium") or shutil.which("chromium-browser")
+    if program is None and "DISMODPY_REQUIRE_BROWSER" not in os.environ:
+        pytest.skip("There is no chromium on PATH.")
+    assert program is not None, "DISMODPY_REQUIRE_BROWSER is set, but there is no chromium on PATH."
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        flags = [f"--disable-{feature}" for feature in QUIET]
+        yield playwright.chromium.launch(executable_path=program, args=flags)
+
+
+@pytest.fixture
+def shown(browser, tmp_path):
+    """Opens a database's report. It may make no request and log nothing, to the test's end."""
+    page, file, events = browser.new_page(offline=True), tmp_path / "report.html", []
+    page.on("request", lambda request: events.append(request.url))
+    page.on("console", lambda message: events.append(message.text))
+    page.on("pageerror", lambda error: events.append(error.stack))
+
+    def show(path):
+        dismod_py.report(path, file)
+        page.goto(file.as_uri())
+        return page
+
+    yield show
+    page.close()
+    assert events == [file.as_uri()]
+
+
+def traces(page, section, title, kind):
+    """The (x, y) of a panel's traces of one kind."""
+    figure = page.locator(f"#{section} figure", has=page.locator("h3", has_text=title)).first
+    assert figure.locator("svg .trace").count() > 0
+    found = figure.locator(".plot").evaluate("plot => plot.data.map(t => [t.meta, t.x, t.y])")
+    return [np.array([x, y], float) for meta, x, y in found if meta == kind]
+
+
+def two_sexes(path, children=("north", "south")):
+    """log iota = log 0.01 + 0.01 (year - 2000) + 0.4 sex + 0.1 z ± 0.2, measured closely."""
+    data = [
+        datum("Sincidence", value, value / 100, "log_gaussian", eta=0, **place, sex=sex, z=z)
+        for node, effect in zip(children, (0.2, -0.2), strict=True)
+        for year in (1990, 2005, 2020)
+        for sex in (-0.5, 0.5)
+        for z in (0, 2)
+        for place in [{"node": node, "time": year, "age": (40, 60)}]
+        for value in [0.01 * np.exp(0.01 * (year - 2000) + 0.4 * sex + 0.1 * z + effect)]
+    ]
+    parents = {"world": "", **dict.fromkeys(children, "world"), "town": children[0]}
+    create(
+        path,
+        {"zero_sum_child_rate": "iota", "ode_step_size": 20},
+        node_table=[{"name": name, "parent": parent} for name, parent in parents.items()],
+        covariate_table=[{"name": name, "reference": 0.0} for name in ("sex", "z")],
+        prior_table=[
+            prior("iota", mean=0.02, lower=1e-6, upper=1.0, eta=0.0),
+            prior("effect", "gaussian", std=1.0),
+        ],
+        smooth_table=[smooth("iota", "iota", times=(0, 1, 2)), smooth("effect", "effect")],
+        rate_table=[rate("iota", "effect")],
+        mulcov_table=[mulcov(name, "rate_value", "iota", "effect") for name in ("sex", "z")],
+        data_table=[*data, data[0] | {"node": "town", "hold_out": 1}],
+    )
+    assert dismod_py.fit(path).converged
+    return path
+
+
+def test_the_choosers_show_the_true_rates_with_their_data(path, shown):
+    before = snapshot(two_sexes(path), without=())
+    page = shown(path)
+    assert snapshot(path, without=()) == before
+    assert "The fit converged" in page.inner_text("#fit")
+    page.select_option("#year", label="1990")
+    page.select_option("#node", "2")
+    page.select_option("#sex", label="Male")
+    truth = 0.01 * np.exp(-0.1 + 0.2 - 0.2)  # and the same in all earlier years
+    assert "south, Male, 1990" in page.inner_text("#by-age h2")
+    assert "per 1,000 person-years" in page.text_content("#by-age .plot")
+    [(ages, iota)] = traces(page, "by-age", "Incidence", "estimate")
+    np.testing.assert_allclose(iota, 1000 * truth, 1e-3)
+    [(_, prevalence)] = traces(page, "by-age", "Prevalence", "estimate")
+    np.testing.assert_allclose(prevalence, 100 * (1 - np.exp(-truth * ages)), 1e-3)
+
+    wanted = dismod_py.export(path).query(
+        "integrand == 'Sincidence' and node == 'south' and sex == 0.5 and time_lower == 1990"
+    )
+    [(_, band)] = traces(page, "by-age", "Incidence", "band")
+    np.testing.assert_allclose(band[[-1, 0]], 1000 * wanted[["lower", "upper"]].iloc[0], 1e-5)
+
+    _, (x, y) = traces(page, "by-age", "Incidence", "spans")
+    assert x[:2].tolist() == [40, 60]
+    np.testing.assert_allclose(np.unique(y)[:2], 1000 * truth * np.exp([0, 0.2]), 1e-6)
+    page.select_option("#shown", "adjusted")
+    page.select_option("#scale", "log")
+    np.testing.assert_allclose(
+        traces(page, "by-age", "Incidence", "data")[1][1], 1000 * truth, 1e-3
+    )
+
+    page.select_option("#sex", label="Female")
+    [(years, iota)] = traces(page, "by-time", "Incidence", "estimate")
+    np.testing.assert_allclose(
+        iota[[0, -1]], 10 * np.exp(0.01 * (years[[0, -1]] - 2000) - 0.4), 1e-3
+    )
+    page.select_option("#age", label="10")
+    assert traces(page, "by-time", "Incidence", "data") == []
+    page.select_option("#node", "3")
+    assert "does not tell town apart from north" in page.inner_text("#by-age")
+
+    assert re.search(
+        r"ratio, male to female\s+1.49 \(1.48 to 1.50\)", page.inner_text("#multipliers")
+    )
+    effects = np.hstack(traces(page, "children", "Incidence", "effect"))[0]
+    np.testing.assert_allclose(effects, np.exp([-0.2, 0.2]), 1e-3)
+    assert re.search(r"Incidence\s+24\s+1\s", page.inner_text("#residuals table"))
+    assert "Remission (rho) is zero." in page.inner_text("#assumptions")
+
+
+def test_names_stay_text(path, shown):
+    two_sexes(path, (HOSTILE, "south"))
+    sql(path, "update covariate set covariate_name = ? where covariate_id = 1", [HOSTILE])
+    page = shown(path)
+    page.select_option("#node", "1")
+    assert HOSTILE in page.inner_text("#by-age h2")
+    assert HOSTILE in page.inner_text("#multipliers table")
+    assert HOSTILE[:31] + "…" in page.locator("#children .ytick").all_text_contents()
+    page.evaluate(
+        """() => { const plot = document.querySelector('#residuals .plot');
+        Plotly.Fx.hover(plot, [{curveNumber: 0, pointNumber: 0}]); }"""
+    )
+    assert HOSTILE in page.text_content("#residuals .hovertext")
+    assert page.locator("img, main a[href^=http]").count() == 0
+
+
+def test_a_failed_fit_without_draws_says_so(path, shown):
+    data = [datum("Sincidence", 0.02, 0.002)]
+    dismod_py.fit(one_rate(path, data, node_table=[{"name": "world", "parent": ""}]), "fixed")
+    script(
+        path,
+        "update fit_status set converged = 0, message = 'It stalled.';"
+        "update data set hold_out = 1; update prior set lower = null, upper = null",
+    )
+    with pytest.warns(dismod_py.DismodWarning, match="no intervals"):
+        page = shown(path)
+    assert "Do not use these estimates. It stalled." in page.inner_text("#fit")
+    assert re.search("There are no intervals.*iota", page.inner_text("#fit"))
+    assert "not_converged" in page.inner_text("#findings")
+    assert traces(page, "by-age", "Incidence", "band") == []
+    np.testing.assert_allclose(traces(page, "by-age", "Incidence", "estimate")[0][1], 20, 1e-5)
+    assert not page.is_visible("#sex")
+
+
+def test_what_has_no_room_is_left_out_and_said_to_be(path, shown, monkeypatch):
+    names = [f"place {k}" for k in range(300)]
+    nodes = [{"name": "world", "parent": ""}] + [{"name": n, "parent": "world"} for n in names]
+    data = [datum("Sincidence", 0.02 + k / 1e5, 0.002, node=n) for k, n in enumerate(names)]
+    data += [datum("prevalence", 0.6, 0.1, node=names[-1])]
+    dismod_py.fit(one_rate(path, data, child=prior("child", "gaussian", std=1.0), node_table=nodes))
+    monkeypatch.setattr(observed, "MOST_ROWS", 100)
+    monkeypatch.setattr(report, "_MOST_BYTES", 0)
+    monkeypatch.setattr(report, "_LEAST_ROOM", 2_900)
+    page = shown(path)
+    offered = [text.strip() for text in page.locator("#node option").all_text_contents()]
+    assert offered == ["world", *names[:8], names[-1]]
+    assert "leaves out 291 places" in page.inner_text("#by-age")
+    assert "a random 100 of the 301 data rows" in page.inner_text("#by-age")
+    assert len(traces(page, "by-age", "Prevalence", "data")) == 1
+    assert np.hstack(traces(page, "children", "Incidence", "effect")).shape == (2, 300)
+
+
+def test_a_life_table_alone(path, shown):
+    dismod_py.mslt_load(path, EXAMPLE / "population")
+    with pytest.raises(dismod_py.InputError, match="Run `mslt run` first"):
+        dismod_py.report(path, f"{path}.html")
+    change = {"target": "acmr", "scale": 0.9, "relative_sd": 0.1}
+    scenario = {"start_year": 2020, "diseases": [], "uncertainty": {"draws": 20}}
+    summary = dismod_py.mslt_run(
+        path, scenario | {"intervention": [{"name": HOSTILE, "change": [change]}]}
+    ).query("measure == 'HALY'")
+    page = shown(path)
+    gain, lower, upper = summary.query("level == 'overall'")[
+        ["gain", "gain_lower", "gain_upper"]
+    ].iloc[0]
+    assert f"{gain:,.0f} ({lower:,.0f} to {upper:,.0f})" in page.inner_text("#health table")
+    assert page.text_content("#health .legendtext") == HOSTILE
+    [drawn] = traces(page, "health", "HALYs gained by year", "estimate")
+    np.testing.assert_allclose(drawn.T, summary.query("level == 'year'")[["year", "gain"]], 1e-6)
+    assert page.locator("section:visible").count() == 1
+    with pytest.raises(dismod_py.InputError, match="no fit to export"):
+        dismod_py.export(path)
+
+
+def test_the_same_input_gives_the_same_page_even_if_it_is_read_only(fitted, run, tmp_path):
+    fitted.chmod(0o444)
+    first, second = tmp_path / "first.html", tmp_path / "second.html"
+    assert run("--threads", 1, fitted, "report", first) == (0, "", "")
+    dismod_py.report(fitted, second, threads=3)
+    assert first.read_bytes() == second.read_bytes()
