@@ -15,10 +15,11 @@ from dismod_py.estimate.joint import Joint
 from dismod_py.estimate.laplace import INNER_TOLERANCE, Laplace, Point
 from dismod_py.estimate.outer import Iteration, Optimum, Settings, minimise
 from dismod_py.estimate.problem import Problem
+from dismod_py.estimate.runaways import runaways
 from dismod_py.estimate.terms import DataTerms, FreeVariables, Priors
 from dismod_py.estimate.workers import Workers
 from dismod_py.kernels import layout
-from dismod_py.model.constraints import Constraints, with_effects_held
+from dismod_py.model.constraints import Constraints, with_effects_held, without_bound_random
 from dismod_py.model.observations import prior_terms
 from dismod_py.model.structure import Measurements, Model
 from dismod_py.model.variables import Variables
@@ -97,21 +98,72 @@ class Fitter:
             diagnose.check_terms(self._model, self._variables, self.laplace.joint, x, table)
         return point
 
+    def _after_easier_fit(self, start: Floats, model: Model, limits: Constraints) -> Point | None:
+        """This problem at the optimum of an easier one, if both are defined."""
+        parts = self._data, limits, self._settings, self._workers, self._simulated_means
+        try:
+            easier = Fitter(model, self._variables, *parts).fit(start, start, lambda _: None)
+            return self.point(easier.x, "start_var")
+        except InputError:
+            return None
+
     def _first_point(self, start: Floats) -> Point:
-        point = self.point(start, "start_var")
-        if point is None and not (len(self.free.fixed) and self._settings.max_num_iter_fixed > 0):
-            # The fixed effects stay where they are, so û is wanted but the objective is not.
-            x = np.clip(start, self._constraints.lower, self._constraints.upper)
-            point = self.laplace.evaluate(x, [self.free.padded(x)], strict=False)
-        elif point is None and len(self.free.random):
-            # Far from the data, the random effects' Hessian may not be positive definite.
-            held = with_effects_held(self._constraints, self._variables.random, 0.0 * start)
-            parts = self._data, held, self._settings, self._workers, self._simulated_means
-            start = Fitter(self._model, self._variables, *parts).fit(start, start, lambda _: None).x
+        """At `start`, unless that is so far from the data that an easier fit must lead the way."""
+        model, limits, random = self._model, self._constraints, self._variables.random
+        moving = len(self.free.fixed) and self._settings.max_num_iter_fixed > 0
+        try:
             point = self.point(start, "start_var")
+        except InputError:
+            # A long trapezoidal step at high rates overshoots zero. The exact step never does.
+            exact = replace(model, trapezoidal=False)
+            point = (
+                self._after_easier_fit(start, exact, limits)
+                if moving and model.trapezoidal
+                else None
+            )
+            if point is None:
+                raise
+        if point is None and not moving:
+            # The fixed effects stay where they are, so û is wanted but the objective is not.
+            x = np.clip(start, limits.lower, limits.upper)
+            point = self.laplace.evaluate(x, [self.free.padded(x)], strict=False)
+        elif moving and len(self.free.random):
+            # Effects that bound_random holds against the data have a Hessian near to indefinite,
+            # and make sums that the fixed effects cannot move.
+            loose = without_bound_random(limits, random)
+            pressed = point is None or (point.inner is not None and point.inner.held.any())
+            resumed = self._settings.barrier is not None
+            if pressed and not resumed and (loose.upper != limits.upper).any():
+                other = self._after_easier_fit(start, model, loose)
+                if other is not None and (
+                    point is None or limits.zero_sums or other.value < point.value
+                ):
+                    point = other
+            # Far from the data, the random effects' Hessian may not be positive definite.
+            held = with_effects_held(limits, random, 0.0 * start)
+            point = point or self._after_easier_fit(start, model, held)
         if point is None:
-            raise diagnose.no_optimum(self._model, self._variables, self.laplace, start)
+            raise diagnose.no_optimum(model, self._variables, self.laplace, start)
         return point
+
+    def _second_start(self, optimum: Optimum) -> Point | None:
+        """The optimum with its runaways called back, if it has any and iterations are left."""
+        x, spent = optimum.trial.point.x, len(optimum.trace) > self._settings.max_num_iter_fixed
+        far = runaways(self._model, self._variables, self._used.data, self._constraints, x)
+        if spent or not (far.any() and len(self.free.fixed)):
+            return None
+        try:
+            return self.point(np.where(far, self._variables.mean, x), "start_var")
+        except InputError:
+            return None
+
+    def _scale_point(self, scale: Floats) -> Point | None:
+        try:
+            return self.point(scale, "scale_var", _ROUGH_INNER_TOLERANCE)
+        except InputError:
+            if self._model.trapezoidal:
+                return None
+            raise
 
     def fit(self, start: Floats, scale: Floats, watch: Callable[[Iteration], None]) -> Estimate:
         """Minimise from `start`. The gradient at `scale` sets the scale of the tolerance."""
@@ -119,10 +171,13 @@ class Fitter:
             at_scale = first = self._first_point(start)
             problem = Problem(self.laplace, self._constraints, self._variables.eta, first)
             if not np.array_equal(start[self.free.fixed], scale[self.free.fixed]):
-                at_scale = self.point(scale, "scale_var", _ROUGH_INNER_TOLERANCE) or first
+                at_scale = self._scale_point(scale) or first
             size = problem.gradient_size(problem.trial_at(at_scale)) or 1.0
             rough = Problem(self.laplace, self._constraints, self._variables.eta, first, rough=True)
             optimum = minimise(problem, rough, first, size, self._settings, watch)
+            if (again := self._second_start(optimum)) is not None:
+                other = minimise(problem, rough, again, size, self._settings, watch, optimum.trace)
+                optimum = other if other.improves_on(optimum) else optimum
             return self._report(problem, optimum)
 
     def _report(self, problem: Problem, optimum: Optimum) -> Estimate:

@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 
@@ -18,6 +18,7 @@ from dismod_py.estimate.program import ScaledProgram
 # tolerance_fixed is relative to the gradient at scale_var, which a poor guess makes huge. So a fit
 # also needs a predicted decrease, in log density, that is too small to matter.
 _NEGLIGIBLE_DECREASE = 1e-6
+_NOTABLE_DECREASE = 1e-3
 _ROUGH_DECREASE = 1.0
 _FEASIBLE = 1e-9
 _PATIENCE = 4  # iterations without progress, once only a negligible decrease is left
@@ -70,6 +71,11 @@ class Optimum:
     decrease: float
     feasible: bool
     trace: list[Iteration]
+
+    def improves_on(self, other: "Optimum") -> bool:
+        converged = Outcome.TOLERANCE, Outcome.NO_GAIN
+        lower = self.trial.point.value < other.trial.point.value - _NOTABLE_DECREASE
+        return self.outcome in converged and (lower or other.outcome not in converged)
 
 
 class _Search:
@@ -168,9 +174,14 @@ def minimise(
     scale: float,
     settings: Settings,
     watch: Callable[[Iteration], None],
+    earlier: Sequence[Iteration] = (),
 ) -> Optimum:
-    """`scale` divides the optimality error before it is compared with the tolerance."""
+    """`scale` divides the optimality error before it is compared with the tolerance.
+
+    The `earlier` iterations of this fit count towards the limit.
+    """
     search = _Search(scale, settings, watch)
+    search.trace += earlier
     search.take_up(problem, start)
     search.record(0)
     barrier = float(np.clip(settings.barrier or _FIRST_BARRIER, 1e-9, _FIRST_BARRIER))

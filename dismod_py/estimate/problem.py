@@ -16,7 +16,6 @@ from dismod_py.model.constraints import Constraints, Differences
 
 _LARGEST_PREDICTED_MOVE = 3.0
 _FAR_KINK = 5.0  # the mean absolute residual
-_FAR_SUM = 0.5
 
 
 @dataclass(frozen=True)
@@ -155,9 +154,12 @@ class Problem:
         return np.abs(np.diagonal(trial.curvature)) + (kinks**2).sum(axis=0) + 1.0 / span**2
 
     def is_far(self, trial: Trial) -> bool:
-        """Whether kinks or zero sums are so far off that the rough problem should go first."""
-        kinks, sums = np.abs(trial.rows[: self.n_kinks]), np.abs(self._sums @ trial.point.u)
-        return bool(kinks.sum() > _FAR_KINK * len(kinks) or (sums > _FAR_SUM).any())
+        """Whether the rough problem should go first.
+
+        Sums that are near zero prove nothing: at a rate far too low, so is every optimal effect.
+        """
+        kinks = np.abs(trial.rows[: self.n_kinks])
+        return bool(kinks.sum() > _FAR_KINK * len(kinks) or len(self._sums))
 
     def gradient_size(self, trial: Trial) -> float:
         """The largest component of the whole objective's gradient."""

@@ -87,6 +87,12 @@ def with_effects_held(constraints: Constraints, held: Bools, x: Floats) -> Const
     return replace(constraints, lower=lower, upper=upper, zero_sums=())
 
 
+def without_bound_random(constraints: Constraints, random: Bools) -> Constraints:
+    loose = random & constraints.free
+    lower = np.where(loose, -np.inf, constraints.lower)
+    return replace(constraints, lower=lower, upper=np.where(loose, np.inf, constraints.upper))
+
+
 def fit_constraints(
     model: Model,
     variables: Variables,

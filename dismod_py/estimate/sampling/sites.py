@@ -2,8 +2,8 @@
 
 The density is  exp(-y'Py / 2 + b'y)  times one *site* for each row of s = offset + A y: either the
 indicator of lower <= s <= upper, or exp(-sqrt(2) |s|). Each site gets the factor
-exp(-tau (A y)² / 2 + nu A y) that, beside all other stand-ins, gives s the mean and variance that the
-site itself would. That holds even where P has no curvature, and the site alone holds s.
+exp(-tau (A y)² / 2 + nu A y) that, beside all other stand-ins, gives s the mean and variance that
+the site itself would. That holds even where P has no curvature, and the site alone holds s.
 """
 
 from dataclasses import dataclass

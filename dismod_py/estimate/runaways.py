@@ -1,0 +1,27 @@
+"""Effects that have run so far that a fit may have ended at a false optimum.
+
+While the rates are far off, the objective falls fastest by switching some rows off: a multiplier
+takes their model value to zero, a noise multiplier drowns them, or a child's effect turns them into
+outliers of a Student's t. Out there the objective is level, and nothing leads back.
+"""
+
+import numpy as np
+
+from dismod_py.arrays import NONE, Bools, Floats, look_up
+from dismod_py.model.constraints import Constraints
+from dismod_py.model.structure import Measurements, Model
+from dismod_py.model.variables import Variables
+
+_FAR = 2.5  # in the logarithm of a rate or a measurement: a factor of 12
+
+
+def runaways(
+    model: Model, variables: Variables, data: Measurements, limits: Constraints, x: Floats
+) -> Bools:
+    reach = np.abs(data.rows.differences).max(axis=0, initial=0.0)
+    sizes = np.array([reach[m.covariate] for m in model.multipliers])
+    noisy = np.array([m.kind == "meas_noise" for m in model.multipliers], bool)
+    multiplier, is_child = variables.of_piece("multiplier"), variables.of_piece("child") != NONE
+    effect = np.abs(x - variables.mean) * np.where(is_child, 1.0, look_up(sizes, multiplier, 0.0))
+    drowning = (x > 0.999 * limits.upper) & (x > 10.0 * variables.mean)
+    return limits.free & np.where(look_up(noisy, multiplier, False), drowning, effect > _FAR)
