@@ -33,3 +33,22 @@ class FitResult:
             f"  data rows  {self.rows_used} used, {left_out} left out ({self.rows_held_out} held "
             f"out, {self.rows_excluded} outside the parent node or a max_difference)"
         )
+
+
+@dataclass(frozen=True, kw_only=True)
+class CascadeResult:
+    """The numbers of jobs by status. The results are in the tables that begin with cascade_."""
+
+    fitted: int
+    no_data: int
+    failed: int
+    resumed: int
+    """Of all these, the jobs that an earlier run had finished."""
+    seconds: float
+
+    def __str__(self) -> str:
+        earlier = f", of which {self.resumed} had been done before" * (self.resumed > 0)
+        return (
+            f"cascade: {self.fitted} fitted, {self.no_data} without data and {self.failed} "
+            f"failed{earlier}, in {self.seconds:.1f} s"
+        )

@@ -14,12 +14,9 @@ from dismod_py.errors import Fault, InputError
 from dismod_py.estimate.workers import Workers
 from dismod_py.model.constraints import Constraints, fit_constraints
 from dismod_py.model.structure import Measurements
-from dismod_py.model.variables import describe
 
 if TYPE_CHECKING:
     from dismod_py.estimate.sampling.expansion import Expansion
-
-_MAX_NAMED = 8
 
 
 @dataclass(frozen=True)
@@ -95,40 +92,17 @@ class Posterior(Target):
             precise,
         )
 
-    def _names(self, indices: Ints) -> str:
-        inputs = self.workspace.inputs
-        named = [describe(inputs.model, inputs.variables, k) for k in indices[:_MAX_NAMED]]
-        more = f" and {len(indices) - _MAX_NAMED} more" if len(indices) > _MAX_NAMED else ""
-        return ", ".join(named) + more
+    def names(self, indices: Ints) -> str:
+        from dismod_py.estimate.sampling.expansion import describe_all
 
-    def warn_held(self, held: Ints) -> None:
-        message = (
-            "The Hessian of the fixed effects is not positive definite, so these variables, which "
-            f"are on a bound, keep their fitted value in every sample: {self._names(held)}. "
-            "Intervals leave out their uncertainty."
-        )
-        self.workspace.session.warn(Fault(message))
+        return describe_all(self.workspace.inputs.model, self.workspace.inputs.variables, indices)
 
     def joint(self, at: "Expansion", number: int, rng: np.random.Generator) -> Floats:
         from dismod_py.estimate.sampling.joint import draw
 
-        found, session = draw(at, self.every_child, number, rng), self.workspace.session
-        if len(found.held):
-            self.warn_held(found.held)
-        if len(found.undetermined):
-            message = (
-                f"Neither data nor priors determine {self._names(found.undetermined)}, so the "
-                "draws spread between their limits, and the intervals depend on those. Give them "
-                "priors, or hold them constant."
-            )
-            session.warn(Fault(message))
-        if found.off_optimum:
-            message = (
-                f"fit_var is not the optimum of `fit {self.variables}` for these data and priors, "
-                "so the draws do not centre on it, and the intervals are unreliable. Run "
-                f"`fit {self.variables}` until it converges, and draw again."
-            )
-            session.warn(Fault(message, "fit_var"))
+        found, inputs = draw(at, self.every_child, number, rng), self.workspace.inputs
+        for message in found.warnings(inputs.model, inputs.variables, self.variables):
+            self.workspace.session.warn(Fault(message))
         return found.values
 
     def checked(
@@ -143,11 +117,11 @@ class Posterior(Target):
         except Flat as flat:
             give_up(
                 f"The Hessian of the {flat.effects} effects is not positive definite: the "
-                f"objective is flat, or bends down, along {self._names(flat.variables)}.",
+                f"objective is flat, or bends down, along {self.names(flat.variables)}.",
                 f"{remedy} Check too that fit_var comes from a `fit {self.variables}` that "
                 "converged.",
             )
         wild = np.flatnonzero(~np.isfinite(draws).all(axis=0))
         if len(wild):
-            give_up(f"So little is known of {self._names(wild)} that draws overflow.", remedy)
+            give_up(f"So little is known of {self.names(wild)} that draws overflow.", remedy)
         return draws

@@ -46,7 +46,12 @@ def _asymptotic(posterior: Posterior, at: "Expansion", lagrange: Floats, number:
         if flat.effects != "fixed" or not (held := at.on_bounds(lagrange)).any():
             raise
         root = hessian_root(at, held)
-        posterior.warn_held(at.fixed[held])
+        message = (
+            "The Hessian of the fixed effects is not positive definite, so these variables, which "
+            "are on a bound, keep their fitted value in every sample: "
+            f"{posterior.names(at.fixed[held])}. Intervals leave out their uncertainty."
+        )
+        session.warn(Fault(message))
     pivots = np.diagonal(root) ** 2
     rcond = pivots.min() / pivots.max() if len(pivots) else 1.0
     if options.print_level_fixed > 0:

@@ -16,7 +16,8 @@ from dismod_py.estimate.workers import Workers
 from dismod_py.kernels import layout
 from dismod_py.model.constraints import Constraints
 from dismod_py.model.structure import Measurements, Model
-from dismod_py.model.variables import Variables
+from dismod_py.model.variables import Variables, describe
+from dismod_py.words import MAX_NAMED, some_of
 
 _CHEAP = 10_000  # fixed effects times rows, up to which the Hessian is found to nearly all digits
 _ON_BOUND = 1e-3  # in standard deviations
@@ -114,6 +115,10 @@ def is_flat(curvature: float, gauss: float, noise: float) -> bool:
     Gauss-Newton matrix has none there, but for rounding.
     """
     return bool(curvature <= noise or (curvature <= 1e-5 and gauss <= 1e-14 + 1e-3 * curvature))
+
+
+def describe_all(model: Model, variables: Variables, indices: Ints) -> str:
+    return some_of([describe(model, variables, k) for k in indices[:MAX_NAMED]], len(indices))
 
 
 def main_parts(direction: Floats) -> Ints:

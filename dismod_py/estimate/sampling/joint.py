@@ -1,15 +1,18 @@
 """Draws of the fixed and the random effects together."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from dismod_py.arrays import Floats, Ints
 from dismod_py.estimate.laplace import EXACT_INNER_TOLERANCE
-from dismod_py.estimate.sampling.expansion import Expansion, Flat
+from dismod_py.estimate.sampling.expansion import Expansion, Flat, describe_all
 from dismod_py.estimate.sampling.fixed_effects import Extra, FixedEffects
 from dismod_py.estimate.sampling.random_effects import RandomEffects
 from dismod_py.model.constraints import Constraints
+from dismod_py.model.structure import Model
+from dismod_py.model.variables import Variables
 
 _NOTABLE_GAIN = 0.5  # in log density: the fit is a standard deviation from the optimum
 _VALUES_PER_BATCH = 4_000_000
@@ -20,7 +23,28 @@ class JointDraws:
     values: Floats  # (draw, variable)
     off_optimum: bool  # the draws lie around another point than the fit
     undetermined: Ints  # variables that are spread evenly between their limits
-    held: Ints  # variables on a bound that nothing limits on the other side, and that are not drawn
+    held: Ints  # variables that nothing limits, and that are not drawn
+
+    def warnings(self, model: Model, variables: Variables, fitted: str) -> Iterator[str]:
+        if len(self.held):
+            yield (
+                f"Nothing limits {describe_all(model, variables, self.held)}, so they keep their "
+                "fitted value in every draw, and intervals leave out their uncertainty. Give them "
+                "priors, or hold them constant."
+            )
+        if len(self.undetermined):
+            yield (
+                "Neither data nor priors determine "
+                f"{describe_all(model, variables, self.undetermined)}, so the draws spread between "
+                "their limits, and the intervals depend on those. Give them priors, or hold them "
+                "constant."
+            )
+        if self.off_optimum:
+            yield (
+                f"The fit is not the optimum of `fit {fitted}` for these data and priors, so the "
+                "draws do not centre on it, and the intervals are unreliable. Run "
+                f"`fit {fitted}` until it converges, and draw again."
+            )
 
 
 def _random_effects(at: Expansion, every_child: Constraints) -> RandomEffects | None:
@@ -39,21 +63,31 @@ def _random_effects(at: Expansion, every_child: Constraints) -> RandomEffects | 
 
 
 def draw(
-    at: Expansion, every_child: Constraints, count: int, rng: np.random.Generator
+    at: Expansion,
+    every_child: Constraints,
+    count: int,
+    rng: np.random.Generator,
+    hold_any: bool = False,
 ) -> JointDraws:
-    """`every_child` leaves free the effects of children without data, too. Raises Flat."""
+    """`every_child` leaves free the effects of children without data, too.
+
+    Along a direction that nothing limits, variables on a bound are held, and with `hold_any` all.
+    Otherwise this raises Flat.
+    """
     if at.hessian is None:
         raise at.flat_random(at.random_hessian)
     random = _random_effects(at, every_child)
     extra = Extra(np.zeros(0), np.zeros((0, len(at.fixed)))) if random is None else random.on_fixed
     held = np.zeros(len(at.fixed), bool)
-    try:
-        fixed = FixedEffects(at, at.hessian, extra, held, rng)
-    except Flat as flat:
-        held = at.on_bounds(np.zeros(len(at.x))) & np.isin(at.fixed, flat.variables)
-        if not held.any():
-            raise
-        fixed = FixedEffects(at, at.hessian, extra, held, rng)
+    may_hold = hold_any | at.on_bounds(np.zeros(len(at.x)))
+    while True:
+        try:
+            fixed = FixedEffects(at, at.hessian, extra, held, rng)
+            break
+        except Flat as flat:
+            if not (more := may_hold & np.isin(at.fixed, flat.variables)).any():
+                raise
+            held |= more
 
     values = np.tile(np.clip(at.x, at.constraints.lower, at.constraints.upper), (count, 1))
     size = max(_VALUES_PER_BATCH // max(len(at.x), 1), 100)

@@ -1,0 +1,1 @@
+"""`cascade`: fit every node of the tree, each with priors from its parent."""

@@ -1,0 +1,92 @@
+"""A finished cascade, or the finished part of one, for the commands that build on it."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from dismod_py.arrays import Floats
+from dismod_py.commands.cascade import store
+from dismod_py.commands.cascade.study import model_digest
+from dismod_py.commands.workspace import Workspace
+from dismod_py.database.faults import Faults
+from dismod_py.database.tables import Table
+from dismod_py.errors import Fault
+from dismod_py.tree.estimates import as_root_vectors, first_own
+
+
+class FinishedJob(NamedTuple):
+    job_id: int
+    node: int
+    split_value: float | None
+    level: int
+    status: str
+    message: str
+    rows_used: int
+
+
+@dataclass(frozen=True)
+class CascadeResults:
+    workspace: Workspace
+    run: store.Run
+    jobs: dict[tuple[int, float | None], FinishedJob]
+    """By node and split value, from the top down."""
+
+    @staticmethod
+    def read(workspace: Workspace) -> "CascadeResults | None":
+        """Call this inside `Session.reading`. Results of other input tables are none."""
+        session, inputs = workspace.session, workspace.inputs
+        if (run := store.stored_run(session.database)) is None:
+            return None
+        if run.model_digest != model_digest(inputs):
+            message = (
+                "The input tables have changed since `cascade` ran, so its results are not used. "
+                "Run it again, or drop the table cascade_run."
+            )
+            session.warn(Fault(message, "cascade_run"))
+            return None
+        table, faults = store.read(session.database, "cascade_job"), Faults()
+        nodes = table.ids("node_id")
+        wrong = (nodes < 0) | (nodes >= len(inputs.tables["node"]))
+        table.reject(faults, wrong, "node_id", "Give an id of the node table.")
+        faults.raise_any()
+        jobs = map(
+            FinishedJob,
+            sorted(store.stored_statuses(session.database)),
+            nodes.tolist(),
+            [None if np.isnan(value) else value for value in table["split_value"].tolist()],
+            table.ids("level").tolist(),
+            *([text or "" for text in table.texts[name]] for name in ("status", "message")),
+            table.ids("rows_used").tolist(),
+        )
+        return CascadeResults(workspace, run, {(job.node, job.split_value): job for job in jobs})
+
+    @property
+    def split(self) -> int | None:
+        """The id of the covariate that the cascade was split by."""
+        name = self.run.recipe.split
+        return None if name is None else self.workspace.inputs.tables["covariate"].names.index(name)
+
+    @property
+    def unfinished(self) -> int:
+        """The number of jobs that a run which was stopped, or was for a subtree, has left."""
+        return self.run.jobs - len(self.jobs)
+
+    def job(self, node: int, split_value: float | None) -> FinishedJob | None:
+        """The job that speaks for this node and value: the split one, or else the whole one."""
+        return self.jobs.get((node, split_value)) or self.jobs.get((node, None))
+
+    def vectors(self, job: FinishedJob) -> Floats | None:
+        """The fit and then the draws, as vectors of the database's own variables.
+
+        Evaluate them with `child = NONE`. Call this outside `Session.reading`.
+        """
+        session, variables = self.workspace.session, self.workspace.inputs.variables
+        own = len(variables) - first_own(variables)
+        with session.reading():
+            found = store.stored_vectors(session.database, job.job_id, self.run.recipe.draws, own)
+        return None if found is None else as_root_vectors(variables, found)
+
+    def predictions(self) -> Table:
+        """The table cascade_predict. Call this inside `Session.reading`."""
+        return store.read(self.workspace.session.database, "cascade_predict")
