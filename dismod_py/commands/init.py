@@ -7,10 +7,13 @@ import numpy as np
 from dismod_py.arrays import NONE, Floats, Ints, look_up
 from dismod_py.commands.session import Session
 from dismod_py.commands.workspace import Workspace, stale
+from dismod_py.database.building import rows_of
 from dismod_py.database.faults import show
 from dismod_py.database.inputs import Inputs
+from dismod_py.database.nine.schema import STORED
 from dismod_py.database.schema import TABLES, quote
 from dismod_py.database.tables import Table
+from dismod_py.errors import Fault, InputError
 
 _RESULTS = (
     *("data_sim", "depend_var", "fit_data_subset", "fit_status", "fit_var", "hes_fixed"),
@@ -67,8 +70,33 @@ def _bnd_mulcov(inputs: Inputs) -> Table:
     )
 
 
+def _store_supplied(workspace: Workspace) -> None:
+    session, nine = workspace.session, workspace.inputs.tables.nine
+    database = session.database
+
+    def store() -> None:
+        ours = database.has("supplied_source")
+        if nine is None:
+            for name in STORED if ours else ():  # the model has been given smoothings by hand
+                database.drop(name)
+            return
+        for table in nine.supplied.values():
+            columns = [table.schema.key, *(column.name for column in table.schema.columns)]
+            if not ours and list(database.columns(table.name)) not in ([], columns):
+                message = (
+                    f"`init` needs the name {table.name} for a table of its own. Rename yours."
+                )
+                raise InputError(Fault(message, table.name))
+            database.replace(table.schema, rows_of(table))
+        lines = [f"- {message}" for message in nine.assumptions]
+        session.reporter.output("\n".join(["init assumed:", *lines]))
+
+    session.change(store)
+
+
 def _initialise(workspace: Workspace, keep: set[str]) -> None:
     inputs, session = workspace.inputs, workspace.session
+    _store_supplied(workspace)
     tables = [var_table(inputs), _data_subset(inputs), _bnd_mulcov(inputs)]
     for name in ("start_var", "scale_var"):
         tables.append(_table(name, **{f"{name}_value": inputs.variables.mean}))
@@ -117,7 +145,7 @@ def ensure_initialised(workspace: Workspace) -> None:
 
 def run(session: Session) -> None:
     with session.reading():
-        workspace = Workspace(session)
+        workspace = Workspace(session, afresh=True)
     _initialise(workspace, keep=set())
     inputs = workspace.inputs
     session.reporter.note(

@@ -1,6 +1,7 @@
 """`set avgint data`, and `set` of start_var, scale_var and truth_var."""
 
 from contextlib import closing
+from typing import TYPE_CHECKING
 
 from dismod_py.commands.session import Session
 from dismod_py.commands.workspace import Workspace
@@ -8,6 +9,9 @@ from dismod_py.database.connection import Database
 from dismod_py.database.schema import Schema, copied_schema, quote
 from dismod_py.database.source import other_database_path
 from dismod_py.errors import Fault, InputError, UsageError, choose_from
+
+if TYPE_CHECKING:
+    from dismod_py.database.nine.written import Written
 
 TARGETS = ("start_var", "scale_var", "truth_var")
 SOURCES = ("prior_mean", "fit_var", *TARGETS, "sample")
@@ -50,15 +54,22 @@ def _copy_of_data(database: Database) -> tuple[Schema, list[tuple[object, ...]]]
     return schema, database.execute(f"select {selected} from data order by 1")
 
 
+def _copy_of_written(data: "Written") -> tuple[Schema, list[tuple[object, ...]]]:
+    schema = copied_schema("avgint", data.types, without=("data_id", "avgint_id"))
+    return schema, list(zip(data.ids, *(data.cells[c.name] for c in schema.columns), strict=True))
+
+
 def set_avgint(session: Session) -> None:
     with session.reading():
-        inputs = Workspace(session, averages=False).inputs
+        inputs = Workspace(session, averages=False, afresh=True).inputs
         if "avgint" in inputs.tables.shared:
             message = "avgint is read from other_database. Take it out of other_input_table first."
             raise InputError(
                 Fault(message, "option", inputs.tables.options.rows["other_input_table"])
             )
-        if session.database.has("data") or "data" not in inputs.tables.shared:
+        if inputs.tables.nine is not None:
+            schema, rows = _copy_of_written(inputs.tables.nine.written["data"])
+        elif session.database.has("data") or "data" not in inputs.tables.shared:
             schema, rows = _copy_of_data(session.database)
         else:
             path = other_database_path(session.database, inputs.options)

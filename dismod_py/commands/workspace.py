@@ -8,6 +8,7 @@ import numpy as np
 from dismod_py.arrays import Floats
 from dismod_py.commands.session import Session
 from dismod_py.commands.spool import Spool
+from dismod_py.database.building import rows_of
 from dismod_py.database.faults import Faults
 from dismod_py.database.inputs import Inputs, read_inputs
 from dismod_py.database.options import FORMER_NAMES
@@ -37,16 +38,30 @@ def stale(table: str, finding: str, row: int | None = None) -> InputError:
 class Workspace:
     """Make it, and read through it, inside `Session.reading`."""
 
-    def __init__(self, session: Session, averages: bool = True, ignoring: str = "avgint") -> None:
-        """Changes by others to the input table `ignoring` do not spoil this command's result."""
+    def __init__(
+        self,
+        session: Session,
+        averages: bool = True,
+        ignoring: str = "avgint",
+        afresh: bool = False,
+    ) -> None:
+        """Changes by others to the input table `ignoring` do not spoil this command's result.
+
+        `afresh` completes a model of nine tables by new defaults, in place of the stored ones.
+        """
         self.session = session
-        self.inputs: Inputs = read_inputs(session.database, averages)
+        self.inputs: Inputs = read_inputs(session.database, averages, afresh, ignoring != "data")
         self.pending: dict[str, Table | None] = {}
         """Tables that this command is about to write, or (None) to drop."""
         tables = self.inputs.tables
         for name, table in tables.as_read.items():
             if name not in (*tables.shared, "option", ignoring):
                 session.guard(partial(changed_since, self.session.database, table))
+        if tables.nine is not None:
+            session.guard(partial(tables.nine.changed, session.database, ("option", ignoring)))
+            if tables.nine.data_edited:
+                message = "The data table changed after `init`, so the fit is of the earlier data."
+                session.warn(Fault(f"{message} Run `init` and `fit` again.", "data"))
         for row, name in enumerate(tables["option"].names):
             if name in FORMER_NAMES:
                 message = f"The option {name} is now called {FORMER_NAMES[name]}. Rename it."
@@ -69,11 +84,8 @@ class Workspace:
     def write(self, table: Table) -> None:
         """Queue a table, which later reads then see."""
         self.pending[table.name] = table
-        columns = (
-            table.texts.get(c.name) or table[c.name].tolist() if len(table) else []
-            for c in table.schema.columns
-        )
-        rows = zip(range(len(table)), *columns, strict=True)
+        nine = self.inputs.tables.nine
+        rows = rows_of(nine.with_own_ids(table) if nine else table)
         self.session.change(partial(self.session.database.replace, table.schema, rows))
 
     def has(self, name: str) -> bool:
@@ -98,7 +110,8 @@ class Workspace:
         faults.raise_any()
         if name in ("var", "data_subset", "bnd_mulcov"):
             self.session.guard(partial(changed_since, self.session.database, table))
-        return table
+        nine = self.inputs.tables.nine
+        return nine.with_positions(table) if nine else table
 
     def vector(self, name: str, column: str | None = None) -> Floats:
         """A column, by default the values, of a table that has one row for each variable."""

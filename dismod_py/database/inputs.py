@@ -7,6 +7,7 @@ import numpy as np
 from dismod_py.arrays import NONE, Ints, look_up
 from dismod_py.database.connection import Database
 from dismod_py.database.faults import Faults
+from dismod_py.database.nine.schema import has_nine_tables
 from dismod_py.database.options import Options
 from dismod_py.database.rules import effects, grids, places, rows, vocabulary
 from dismod_py.database.source import InputTables, read_input_tables
@@ -33,6 +34,7 @@ class Inputs:
     node_children: Ints  # see places.child_of_each_node
     data: Rows  # the kept rows, with compress_interval applied
     avgint: Rows  # the kept rows
+    assumptions: tuple[str, ...] = ()  # what `init` assumed for a model of nine tables
 
 
 def _kept_rows(
@@ -66,13 +68,25 @@ def _kept_rows(
     ).take(kept & rows.within_max_difference(tables, differences))
 
 
-def read_inputs(database: Database, averages: bool = True) -> Inputs:
+def _read_tables(database: Database, afresh: bool, uses_data: bool) -> tuple[InputTables, Faults]:
+    if has_nine_tables(database):
+        from dismod_py.database.nine.model import read_nine_tables
+
+        return read_nine_tables(database, afresh or not database.has("var"), uses_data)
+    faults = Faults()
+    return read_input_tables(database, faults), faults
+
+
+def read_inputs(
+    database: Database, averages: bool = True, afresh: bool = False, uses_data: bool = True
+) -> Inputs:
     """Call this inside a transaction. Raises an InputError with all the faults that it can find.
 
-    Without `averages`, the age grid is neither checked nor made.
+    Without `averages`, the age grid is neither checked nor made. Nine tables are completed by
+    what `init` stored; or by new defaults, if it never ran or `afresh` asks for them. An edit to
+    them since `init` is an error, unless it is to the data and the caller never `uses_data`.
     """
-    faults = Faults()
-    tables = read_input_tables(database, faults)
+    tables, faults = _read_tables(database, afresh, uses_data)
     options = tables.options.values
     densities = vocabulary.codes(tables["density"], "density_name", DENSITY_NAMES, faults)
     rate_kinds = vocabulary.codes(tables["rate"], "rate_name", RATE_NAMES, faults)
@@ -135,4 +149,7 @@ def read_inputs(database: Database, averages: bool = True) -> Inputs:
     data, avgint = (
         _kept_rows(tables, name, model, node_children, weights[name]) for name in ("data", "avgint")
     )
-    return Inputs(tables, options, model, lay_out(model), densities, node_children, data, avgint)
+    variables, assumed = lay_out(model), tables.nine.assumptions if tables.nine else ()
+    return Inputs(
+        tables, options, model, variables, densities, node_children, data, avgint, assumed
+    )

@@ -4,9 +4,11 @@ import dataclasses
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from dismod_py.arrays import NONE, Ints, look_up
 from dismod_py.database.connection import Database
 from dismod_py.database.faults import Faults
 from dismod_py.database.options import Options, OptionTable
@@ -14,7 +16,10 @@ from dismod_py.database.schema import INPUTS, Schema, covariate_column
 from dismod_py.database.tables import Table, check_references, read_table
 from dismod_py.errors import StorageError
 
-_ONE_GROUP = "world"
+if TYPE_CHECKING:
+    from dismod_py.database.nine.model import NineTables
+
+ONE_GROUP = "world"
 
 
 @dataclass(frozen=True)
@@ -23,9 +28,15 @@ class InputTables:
     as_read: dict[str, Table]  # before anything was supplied
     options: OptionTable
     shared: frozenset[str]  # the tables that came from the other database
+    nine: "NineTables | None" = None  # for a model of nine tables
 
     def __getitem__(self, name: str) -> Table:
         return self.tables[name]
+
+    def own_ids(self, name: str, rows: Ints) -> Ints:
+        """The ids by which the user knows these rows. Only among nine tables can they differ."""
+        ids = self.nine.ids.get(name) if self.nine else None
+        return rows if ids is None else look_up(ids, rows, NONE)
 
 
 def other_database_path(primary: Database, options: Options) -> Path:
@@ -39,7 +50,7 @@ def _shared_tables(options: Options) -> frozenset[str]:
     return frozenset(names | {"weight_grid"} if "weight" in names else names - {"weight_grid"})
 
 
-def _with_covariates(schema: Schema, count: int) -> Schema:
+def with_covariates(schema: Schema, count: int) -> Schema:
     extra = tuple(covariate_column(j) for j in range(count))
     return dataclasses.replace(schema, columns=schema.columns + extra)
 
@@ -47,7 +58,7 @@ def _with_covariates(schema: Schema, count: int) -> Schema:
 def _supply_one_group(tables: dict[str, Table], faults: Faults) -> None:
     """Databases from before subgroups have one group of one subgroup."""
     if not len(tables["subgroup"]):
-        names: list[str | None] = [_ONE_GROUP]
+        names: list[str | None] = [ONE_GROUP]
         texts = {"subgroup_name": names, "group_name": names}
         numbers = {"group_id": np.zeros(1)}
         tables["subgroup"] = Table(INPUTS["subgroup"], 1, numbers, texts, frozenset())
@@ -85,7 +96,7 @@ def read_input_tables(primary: Database, faults: Faults) -> InputTables:
                 faults.raise_any()
         for name, schema in INPUTS.items():
             if name in ("avgint", "data"):
-                schema = _with_covariates(schema, len(tables["covariate"]))
+                schema = with_covariates(schema, len(tables["covariate"]))
             if name in shared and not other.has(name) and primary.has(name):
                 options.reject("other_input_table", f"{other.path} has no {name} table; add it.")
             elif name == "option":

@@ -77,7 +77,7 @@ def data_columns(results: Results) -> Columns:
     if results.simulated is not None:
         numbers["sim_value"] = results.simulated[0]
     return [
-        ("data_id", ids.tolist()),
+        ("data_id", inputs.tables.own_ids("data", ids).tolist()),
         *_extra_columns(results, "data", ids),
         ("child", results.names("node", look_up(inputs.model.children, rows.child, NONE))),
         *_name_columns(results, "data", ids, "node", "group", "subgroup", "integrand", "weight"),
@@ -96,9 +96,9 @@ def predict_columns(results: Results) -> Columns:
     predict, avgint = results.workspace.read("predict"), results.inputs.tables["avgint"]
     ids = predict.ids("avgint_id")
     if ((ids < 0) | (ids >= len(avgint))).any():
-        raise stale("predict", f"it has avgint_id {ids.max()}, but avgint has {len(avgint)} rows")
+        raise stale("predict", f"it has an avgint_id that is none of avgint's {len(avgint)} rows")
     return [
-        ("avgint_id", ids.tolist()),
+        ("avgint_id", results.inputs.tables.own_ids("avgint", ids).tolist()),
         *_extra_columns(results, "avgint", ids),
         ("s_index", whole(predict["sample_index"])),
         ("avgint", significant(predict["avg_integrand"])),

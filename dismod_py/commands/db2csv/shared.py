@@ -73,7 +73,11 @@ class Results:
 
     def stored(self, table: str, column: str) -> list[Any]:
         """A column's cells as they are stored; null if there is no such column."""
-        primary = self.workspace.session.database
+        primary, nine = self.workspace.session.database, self.inputs.tables.nine
+        if nine is not None and table in nine.written:
+            written = nine.written[table]
+            own = next((name for name in written.cells if name.lower() == column.lower()), None)
+            return [None] * len(written) if own is None else list(written.cells[own])
         if table not in self.inputs.tables.shared:
             return _column_of(primary, table, column)
         path = other_database_path(primary, self.inputs.options)

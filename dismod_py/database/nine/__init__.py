@@ -1,0 +1,1 @@
+"""Models of nine tables: reading what users write, and storing what `init` supplied."""
