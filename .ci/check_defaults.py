@@ -71,9 +71,31 @@ def bench_error(shared: Path, name: str, scratch: Path) -> float:
     return float(np.median(np.abs(found / expected - 1)))
 
 
+def bristol_error(shared: Path, scratch: Path) -> float:
+    """The largest relative difference from the published case fatality at ages 60 to 65."""
+    folder, path = shared / "real" / "ihd_england", scratch / "bristol.db"
+    wide = pd.read_csv(folder / "ihdengland.csv").query("area == 'Bristol' and gender == 'Male'")
+    measures = {"inc": "incidence", "prev": "prevalence", "mort": "cause-specific mortality"}
+    long = pd.concat(
+        wide[["age", "gender", "area"]].assign(
+            measure=measure, cases=wide[f"{stem}_num"], sample_size=wide[f"{stem}_denom"]
+        )
+        for stem, measure in measures.items()
+    )
+    with contextlib.redirect_stdout(io.StringIO()):
+        dismod_py.import_data(path, long, year=2017)
+    published = pd.read_csv(folder / "published_bristol_male_cf.csv")
+    rows = pd.DataFrame({"age_lower": published["age"], "age_upper": published["age"] + 1})
+    rows = rows.assign(integrand="mtexcess", node="Bristol", time_lower=2017, time_upper=2017)
+    with contextlib.closing(sqlite3.connect(path)) as connection:
+        rows.to_sql("avgint", connection, if_exists="replace", index=False)
+    return float(np.max(np.abs(predictions(path)["avg_integrand"] / published["median"] - 1)))
+
+
 def main(shared: Path, names: list[str]) -> int:
     with tempfile.TemporaryDirectory() as scratch:
         results = [(name, bench_error(shared, name, Path(scratch)), 0.10) for name in names]
+        results.append(("Bristol", bristol_error(shared, Path(scratch)), 0.15))
     for name, error, limit in results:
         print("ok  " if error <= limit else "FAIL", f"{name}: {error:.1%} (limit {limit:.0%})")
     return int(not all(error <= limit for _, error, limit in results))

@@ -5,6 +5,7 @@ difference. What is ambiguous is an error that names the cell.
 """
 
 import codecs
+import contextlib
 import csv
 import functools
 import io
@@ -12,7 +13,7 @@ import itertools
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -31,6 +32,9 @@ _MARKS = [
 ]
 _DECIMAL = re.compile(r"[+-]?[0-9]*([.,])[0-9]+([eE][+-]?[0-9]+)?")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+
+Record = tuple[int, list[str]]
+Score = Callable[[list[str]], int]
 
 
 def _fail(path: Path, message: str) -> NoReturn:
@@ -66,13 +70,16 @@ def key_of(name: str) -> str:
     return re.sub(r"[\s_-]+", "_", name.strip().strip("\ufeff").casefold())
 
 
-def _records(text: str, separator: str) -> Iterable[tuple[int, list[str]]]:
+def trimmed(cell: str) -> str:
+    return cell.strip().strip("\u200b\ufeff").strip()
+
+
+def _records(text: str, separator: str) -> Iterable[Record]:
     """The line number and the trimmed cells of each row that is not blank."""
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True)
     for cells in reader:
-        trimmed = [cell.strip().strip("\u200b") for cell in cells]
-        if any(trimmed):
-            yield reader.line_num, trimmed
+        if any(texts := list(map(trimmed, cells))):
+            yield reader.line_num, texts
 
 
 def _find_header(path: Path, text: str, required: Sequence[str]) -> tuple[str, int]:
@@ -91,9 +98,37 @@ def _find_header(path: Path, text: str, required: Sequence[str]) -> tuple[str, i
 
 def read_sheet(file: str | Path, required: Sequence[str]) -> "Sheet":
     path, text = Path(file), read_text(Path(file))
+    return _parsed(path, text, lambda: _find_header(path, text, required))
+
+
+def likeliest_header(records: Iterable[Record], score: Score) -> tuple[float, int]:
+    """The score and the line of the first among the best of the early rows."""
+    early = itertools.islice(records, _HEADER_WITHIN)
+    scored = (((score(cells) + 1 - 1 / len(cells)) * any(cells), line) for line, cells in early)
+    return max(scored, key=lambda pair: int(pair[0]), default=(0, 0))
+
+
+def read_any_sheet(path: Path, text: str, score: Score) -> "Sheet":
+    """For columns that go by many names: the header is the row that `score` rates highest."""
+
+    def find() -> tuple[str, int]:
+        found = {}
+        for separator in _SEPARATORS:
+            with contextlib.suppress(csv.Error):  # quotes may make no sense with a wrong separator
+                found[separator] = likeliest_header(_records(text, separator), score)
+        separator = max(found, key=lambda own: found[own][0], default=",")
+        return separator, found.get(separator, (0, 0))[1]
+
+    return _parsed(path, text, find)
+
+
+def _parsed(path: Path, text: str, find_header: Callable[[], tuple[str, int]]) -> "Sheet":
     try:
-        separator, header_line = _find_header(path, text, required)
-        (_, header), *records = (r for r in _records(text, separator) if r[0] >= header_line)
+        separator, header_line = find_header()
+        everything = list(_records(text, separator))
+        if not everything:
+            _fail(path, " is empty. Give it a header, and rows below that.")
+        (_, header), *records = (r for r in everything if r[0] >= header_line)
     except csv.Error as error:
         _fail(path, f" is not valid CSV: {error}. Look for a quote that is not closed.")
     for line, cells in records:
@@ -102,7 +137,8 @@ def read_sheet(file: str | Path, required: Sequence[str]) -> "Sheet":
             _fail(path, f", line {line}: there are more cells than the header has. {remedy}")
     plain = (c for _, cells in records for c in cells if not _MAYBE_THOUSANDS.fullmatch(c))
     marks = {found[1] for found in map(_DECIMAL.fullmatch, plain) if found}
-    return Sheet(path, header, records, marks or ({"."} if separator == "," else set()))
+    title = " ".join(cell for line, cells in everything if line < header_line for cell in cells)
+    return Sheet(path, header, records, marks or ({"."} if separator == "," else set()), title)
 
 
 def sheet_of_columns(name: str, columns: Mapping[str, Any], required: Sequence[str]) -> "Sheet":
@@ -121,10 +157,10 @@ class Sheet:
     """A header and its rows, which are numbered from 0. Errors give the line in the file."""
 
     def __init__(
-        self, path: Path, header: list[str], records: list[tuple[int, list[str]]], marks: set[str]
+        self, path: Path, header: list[str], records: list[Record], marks: set[str], title: str = ""
     ) -> None:
-        """`marks` are those that are known to be decimal."""
-        self.path, self.header, self._marks = path, header, marks
+        """`marks` are those that are known to be decimal. `title` is the text above the header."""
+        self.path, self.header, self.marks, self.title = path, header, marks, title
         self._keys = [key_of(name) for name in header]
         self._lines, self._rows = [r[0] for r in records], [r[1] for r in records]
 
@@ -140,9 +176,19 @@ class Sheet:
         place, cells = self._keys.index(key_of(column)), self._rows[row]
         return cells[place] if place < len(cells) else ""
 
+    def cells(self, place: int) -> list[str]:
+        """A whole column, by its position."""
+        return [cells[place] if place < len(cells) else "" for cells in self._rows]
+
+    def line(self, row: int) -> int:
+        return self._lines[row]
+
+    def where(self, row: int, column: str | None = None) -> str:
+        return f"line {self._lines[row]}"
+
     def reject(self, row: int, column: str, remedy: str) -> NoReturn:
         value = show(self.text(row, column)) if self.text(row, column) else "empty"
-        message = f"{self.path}, line {self._lines[row]}: {column} is {value}. {remedy}"
+        message = f"{self.path}, {self.where(row, column)}: {column} is {value}. {remedy}"
         raise InputError(Fault(message, row=self._lines[row], column=column))
 
     def choice(self, row: int, column: str, choices: Sequence[str], word: str | None = None) -> str:
@@ -153,11 +199,12 @@ class Sheet:
             self.reject(row, column, choose_from(word, choices))
         return spelled[key_of(word)]
 
-    def number(self, row: int, column: str) -> float:
-        text = self.text(row, column).replace("\N{MINUS SIGN}", "-")
+    def number(self, row: int, column: str, text: str | None = None) -> float:
+        """The number that the cell, or `text` from it, spells."""
+        text = (self.text(row, column) if text is None else text).replace("\N{MINUS SIGN}", "-")
         if found := _DECIMAL.fullmatch(text):
             # In 1,234 or 1.234 the mark may group thousands. The file's other numbers decide.
-            if self._marks != {found[1]} and _MAYBE_THOUSANDS.fullmatch(text):
+            if self.marks != {found[1]} and _MAYBE_THOUSANDS.fullmatch(text):
                 remedy = (
                     "That mark may be decimal, or group thousands. Write numbers without grouping."
                 )

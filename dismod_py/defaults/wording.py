@@ -71,10 +71,10 @@ def _source(name: str, plan: Plan, own: Settings) -> str:
 def of_rate(name: str, plan: Plan, own: Settings, child_std: float, child_ages: Floats) -> str:
     ages, times = rate_knots(plan, own)
     shape = [
-        f"has knots at the {axis}s {listed(knots)}" if len(knots) > 1 else f"is constant in {axis}"
+        f"{axis} knots {listed(knots)}" if len(knots) > 1 else f"no change with {axis}"
         for axis, knots in (("age", ages), ("time", times))
     ]
-    text = f"{RATE_WORDS[name]} {_source(name, plan, own)}. It {shape[0]}, and {shape[1]}."
+    text = f"{RATE_WORDS[name]} {_source(name, plan, own)}. It has {shape[0]}, and {shape[1]}."
     if child_std:
         how = (
             f"vary with age (knots {listed(child_ages)})" if len(child_ages) > 1 else "are constant"

@@ -163,6 +163,9 @@ class Names:
             return f"The {self.table} table has no {self.table}_id. Add it, or give a name here."
         return f"The {self.table} table has no row with that id. Give one of its ids, or a name."
 
+    def _are_ids(self, cells: list[Any]) -> bool:
+        return all(not isinstance(cell, str) and cell in (self.by_id or ()) for cell in cells)
+
     def rows(self, source: Written, faults: Faults, stem: str = "", bare: bool = True) -> Floats:
         """The row that each row of `source` refers to, in STEM_id, STEM_name or the `bare` STEM."""
         ours, stem = stem or f"{self.table}_id", stem or self.table
@@ -173,6 +176,8 @@ class Names:
             distinct = [cell for cell in dict.fromkeys(source.cells[own]) if not is_blank(cell)]
             if distinct or ours not in source.used:
                 source.used[ours] = own
+            if ours == "parent" and holds == "either" and self._are_ids(distinct):
+                holds = "ids"  # as in dismod_at, even if nodes have numbers for names
             if self.by_id is None and holds != "names" and 0 in map(as_id, distinct):
                 # Only an id of 0 shows that rows are not counted from 1.
                 self.by_id = {row: row for row in range(len(self.names))}

@@ -1,0 +1,1 @@
+"""From a sheet of measurements to the nine tables."""

@@ -1,0 +1,100 @@
+"""The tree of nodes, from columns that run from the top down."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+from dismod_py.importing.columns import Columns
+from dismod_py.importing.request import Request
+from dismod_py.importing.vocabulary import is_missing
+
+_ROOT = "All"
+_WHOLE = ("all", "global", "world")
+
+Route = tuple[str, ...]
+"""The names from below the root down to a node."""
+
+
+@dataclass(frozen=True)
+class Tree:
+    names: list[str]
+    parents: list[int | None]
+    of_row: list[int]
+
+
+def _names(columns: Columns, place: int) -> list[str]:
+    """Spellings that differ in case or spaces become the commonest one."""
+    cells = [" ".join(text.split()) for text in columns.sheet.cells(place)]
+    cells = [re.sub(r"^([0-9]+)[.,]0$", r"\1", text) for text in cells]
+    others = {text for text in cells if not is_missing(text)}
+    # Among codes, NA is Namibia or North America, and ND is North Dakota.
+    coded = bool(others) and all(text.isupper() and len(text) <= 4 for text in others)
+    named = [
+        text if text in others or (coded and re.fullmatch("N[ADR]", text)) else "" for text in cells
+    ]
+    spellings: dict[str, str] = {}
+    for text, _ in Counter(named).most_common():
+        spellings.setdefault(text.casefold(), text)
+    return [spellings[text.casefold()] for text in named]
+
+
+def _routes(columns: Columns, places: list[int]) -> tuple[str, list[Route]]:
+    """The root's name, and each row's node. A row with only its upper levels belongs to those."""
+    root, routes = _ROOT, []
+    levels = list(zip(*(_names(columns, place) for place in places), strict=True))
+    complete = {names for names in levels if all(names)}
+    for row, names in enumerate(levels):
+        given = max((k + 1 for k, name in enumerate(names) if name), default=0)
+        if not all(names[:given]):
+            fitting = {
+                own[:given]
+                for own in complete
+                if all(name in ("", other) for name, other in zip(names, own, strict=True))
+            }
+            if len(fitting) == 1:
+                names = fitting.pop()
+            else:
+                given = 0
+        if not given:
+            empty = columns.sheet.header[places[names.index("")]]
+            columns.leave_out_row(row, f"its {empty} is missing")
+        route: list[str] = []
+        for name in names[:given]:
+            if name.casefold() in _WHOLE and not route:
+                root = name if columns.kept[row] else root
+            elif name.casefold() != "all" and name.casefold() not in map(str.casefold, route[-1:]):
+                route.append(name)
+        routes.append(tuple(route))
+    return root, routes
+
+
+def read_tree(columns: Columns, request: Request) -> tuple[str, list[Route]]:
+    places = [columns.named(name) for name in request.nodes]
+    if not places and (place := columns.roles.get("node")) is not None:
+        places = [place] * (not all(map(is_missing, columns.sheet.cells(place))))
+    columns.used.update(places)
+    if not places:
+        columns.notes.append(f"No column gives places, so all rows are of one node, {_ROOT!r}.")
+        return _ROOT, [()] * len(columns.sheet)
+    levels = " > ".join(columns.sheet.header[place] for place in places)
+    root, routes = _routes(columns, places)
+    columns.notes.append(f"Nodes: {root!r} > {levels}.")
+    return root, routes
+
+
+def tree_of(root: str, routes: list[Route]) -> Tree:
+    """A name that several nodes share is followed by that of the node's parent."""
+    nodes = {route[:depth] for route in routes for depth in range(len(route) + 1)}
+    ordered = sorted(nodes, key=lambda route: (len(route), [name.casefold() for name in route]))
+    ids = {route: node for node, route in enumerate(ordered)}
+    uses = Counter(route[-1].casefold() if route else root.casefold() for route in ordered)
+    names = [root]
+    for route in ordered[1:]:
+        name = route[-1]
+        if uses[name.casefold()] > 1 and len(route) > 1:
+            name = f"{name} ({names[ids[route[:-1]]]})"
+            while uses[name.casefold()]:
+                name += "'"
+        names.append(name)
+    parents = [ids[route[:-1]] if route else None for route in ordered]
+    return Tree(names, parents, [ids[route] for route in routes])

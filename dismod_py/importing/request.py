@@ -1,0 +1,42 @@
+"""What `import` is asked for, and what it answers."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """The flags. In `per`, the key "" stands for every measure that is no ratio."""
+
+    nodes: Sequence[str] = ()
+    covariates: Sequence[str] = ()
+    columns: Mapping[str, str] = field(default_factory=dict)
+    measures: Mapping[str, str] = field(default_factory=dict)  # "": that of all rows
+    per: Mapping[str, float] = field(default_factory=dict)
+    percent: bool = False
+    age_end: str | None = None
+    year: float | None = None
+    sheet: str | None = None
+    overwrite: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class ImportResult:
+    """What `import` understood. As text, it is what the command prints."""
+
+    rows: int
+    """The number of rows in the new data table."""
+    left_out: Mapping[int, str]
+    """The reason for each row that is not, by its line in the file or its position in the frame."""
+    notes: tuple[str, ...]
+    """How the columns, ages, years and units were taken."""
+
+    def __str__(self) -> str:
+        lines = [f"import: {self.rows} rows imported, {len(self.left_out)} left out"]
+        lines += [f"- {note}" for note in self.notes]
+        by_reason: dict[str, list[str]] = {}
+        for line, reason in self.left_out.items():
+            by_reason.setdefault(reason, []).append(str(line))
+        for reason, own in by_reason.items():
+            lines.append(f"- Left out, line{'s' * (len(own) > 1)} {', '.join(own)}: {reason}.")
+        return "\n".join(lines)

@@ -1,0 +1,109 @@
+"""The usual words for columns, measures and sexes."""
+
+import functools
+import re
+
+from dismod_py.names import INTEGRAND_NAMES
+
+
+@functools.lru_cache(maxsize=4096)
+def plain(text: str) -> str:
+    """Letters and digits only: `Age start`, `age_start` and `AgeStart` are the same."""
+    return re.sub(r"[\W_]+", "", text.casefold())
+
+
+def _table(**words: str) -> dict[str, tuple[str, ...]]:
+    return {key: tuple(map(plain, [key, *text.split()])) for key, text in words.items()}
+
+
+def _limit(word: str, *more: str) -> str:
+    forms = "{0}_ci ci_{0} {0}_ui ui_{0} {0}_95 {0}_95_ci 95_ci_{0} {0}_ci_95 ci_95_{0} {0}_bound"
+    return " ".join([forms.format(word), f"{word}_limit", *more])
+
+
+ROLES = _table(
+    measure="integrand integrand_name measure_name parameter measure_type indicator",
+    mean="meas_value val value estimate rate",
+    standard_error="meas_std se std_error std_err",
+    lower=_limit("lower", "lci lcl low ci_low conf_low lo"),
+    upper=_limit("upper", "uci ucl high ci_high conf_high hi"),
+    cases="numerator num events n_cases count",
+    sample_size="effective_sample_size denominator denom person_years n population",
+    age_lower="",
+    age_upper="",
+    age_start="start_age age_from age_min min_age age_group_years_start",
+    age_end="end_age age_to age_max max_age age_group_years_end",
+    age="age_group age_name age_group_name age_range age_band ages age_years",
+    time_lower="",
+    time_upper="",
+    year_start="start_year year_from year_lower time_start",
+    year_end="end_year year_to year_upper time_end",
+    year="year_id years time period study_year",
+    sex="sex_name gender sex_id",
+    node="node_name location_name location country area region_name region place",
+    unit="units",
+    metric="metric_name",
+    cause="cause_name",
+    hold_out="is_outlier",
+    density="density_name",
+    eta="",
+    nu="",
+)
+"""What a column may be for, and its names, the most telling first."""
+
+_MEASURES = _table(
+    Sincidence="incidence inc incidence_density incidence_hazard susceptible_incidence iota",
+    Tincidence="total_incidence population_incidence",
+    prevalence="prev point_prevalence",
+    remission="rem recovery cure rho",
+    mtexcess="excess_mortality emr case_fatality chi",
+    mtspecific="cause_specific_mortality csmr disease_specific_mortality specific_mortality "
+    "disease_mortality mortality mort deaths death",
+    mtall="all_cause_mortality acmr total_mortality all_cause",
+    mtother="other_cause_mortality other_mortality background_mortality omega",
+    mtwith="with_condition_mortality mortality_with_condition",
+    mtstandard="smr standardised_mortality standardized_mortality",
+    relrisk="relative_risk rr relative_mortality relative_risk_of_death relative_risk_of_mortality",
+    susceptible="",
+    withC="with_condition",
+)
+_MEASURE_OF = {word: name for name in INTEGRAND_NAMES for word in _MEASURES[name]}
+RATIOS = ("mtstandard", "relrisk")
+SHARES = ("prevalence", "susceptible", "withC")
+
+_SEXES = {
+    -0.5: "female females f women woman w girls girl",
+    0.5: "male males m men man boys boy",
+    0.0: "both bothsexes b all persons people total mixed combined mf maleandfemale",
+}
+SEX_OF = {word: value for value, words in _SEXES.items() for word in words.split()}
+SEX_OF_GBD_ID = {1.0: 0.5, 2.0: -0.5, 3.0: 0.0}
+TRUTHS = {"yes": 1.0, "y": 1.0, "true": 1.0, "no": 0.0, "n": 0.0, "false": 0.0}
+_MISSING = {"", "na", "nan", "null", "none", "nr", "nd", "missing", "unknown", "notreported"}
+
+
+def is_missing(text: str) -> bool:
+    """Also dashes, dots and Excel's #N/A."""
+    return plain(text) in _MISSING and text != "%"
+
+
+def measure_of(word: str) -> str | None:
+    """A remark in brackets is no part of the word, unless it is all that is known."""
+    outside, inside = re.sub(r"\(.*\)", "", word), "".join(re.findall(r"\((.*)\)", word))
+    found = []
+    for key in map(plain, (outside, inside)):
+        stem = re.sub(r"rates?$", "", key)
+        stem = re.sub(r"(?<=edmortality)ratio$", "", stem)
+        found.append(_MEASURE_OF.get(key) or _MEASURE_OF.get(stem))
+    # "mortality (all cause)" and "incidence (cumulative)" are not what their first word says.
+    return found[0] if not inside or found[0] == found[1] or unit_of(inside) else None
+
+
+def unit_of(text: str) -> float | None:
+    """The number that a text such as `per 100,000` or `%` says to divide by."""
+    if found := re.search(r"(?:per|/)[\s_]*(10*(?:[,.' _]000)*)(k?)(?![0-9])", text.casefold()):
+        return float(re.sub(r"\D", "", found[1])) * (1000 if found[2] else 1)
+    for words, divisor in [("million", 1e6), ("hundredthousand", 1e5), ("thousand", 1e3)]:
+        if f"per{words}" in plain(text):
+            return divisor
+    return 100.0 if re.search(r"(?<![0-9])(?<![0-9] )%|per ?cent|pct", text.casefold()) else None
