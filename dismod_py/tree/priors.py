@@ -5,6 +5,10 @@ Their means are those of the draws. Taken together they are a Gaussian Markov fi
 Σ w_e a_e a_e', where a_e picks a value or a step. Giving each term the variance of its own draws
 would count the same knowledge once for each grid point, so the weights w are those for which the
 *field's* variance of each term, a_e' (Σ w a a')^-1 a_e, is the wanted one: the draws', widened.
+
+Widening makes up for the node's data having informed its parent's fit already. They decided the
+level of its rates, whose standard deviations grow by the whole factor. Of the steps and the
+multipliers they told only a part, beside all other nodes' data, and those grow by its square root.
 """
 
 from dataclasses import dataclass, field, replace
@@ -64,6 +68,7 @@ class Passing:
         """`vectors` are the parent's fit and draws of those variables. `reach` bounds them."""
         self._table, self._fit, self._draws = model.priors, vectors[0], vectors[1:]
         self._priors = variables.priors[index]
+        self._is_rate = variables.pieces[variables.piece[index[0]]].var_type == "rate"
         self.varies: Bools = np.ptp(vectors, axis=0) > 0
         lower = np.maximum(variables.lower[index], -reach)
         upper = np.minimum(variables.upper[index], reach)
@@ -90,7 +95,8 @@ class Passing:
     def _widened(self, variance: Floats, priors: Ints, levels: Bools, widen: float) -> Floats:
         """Only knowledge from data is counted twice, so nothing grows past the original prior."""
         table, logged = self._table, not np.isnan(self._eta)
-        added = (widen**2 - 1.0) * (np.minimum(variance, _LOOSE) if logged else variance)
+        growth = np.where(levels & self._is_rate, widen**2, widen)
+        added = (growth - 1.0) * (np.minimum(variance, _LOOSE) if logged else variance)
         density = look_up(table.density, priors, Density.uniform)
         std = look_up(table.std, priors, np.nan)
         at_mean = np.log1p(std / look_up(table.mean + table.eta, priors, np.nan))

@@ -1,21 +1,20 @@
 """`mslt link`: a chronic disease from a fitted model."""
 
 import dataclasses
-from collections.abc import Mapping
-from contextlib import closing
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import NoReturn
 
 import numpy as np
 
 from dismod_py.arrays import NONE, Floats, Ints
+from dismod_py.commands.cascade.results import CascadeResults
 from dismod_py.commands.engine import start_engine
 from dismod_py.commands.init import require_initialised
 from dismod_py.commands.mslt import store
-from dismod_py.commands.predict import without_meas_value
 from dismod_py.commands.session import Session
 from dismod_py.commands.workspace import Workspace
-from dismod_py.database.connection import Database
 from dismod_py.database.inputs import Inputs
 from dismod_py.errors import Fault, InputError, UsageError, choose_from
 from dismod_py.model.points import point_rows
@@ -42,28 +41,61 @@ class Link:
     covariates: Mapping[str, Mapping[str, float]]  # by sex
 
 
-def _read_fit(session: Session, path: str) -> tuple[Inputs, Floats]:
-    """The model, and its fit followed by its samples. The file is only read."""
-    with closing(Database(path, read_only=True)) as database, database.reading():
-        own = Session(database, session.reporter, None)
+class _Fit:
+    """The linked file, which is only read: its cascade if it has one, else its fit and samples."""
+
+    def __init__(self, session: Session) -> None:
+        self.doubts: list[str] = []
+        with session.reading():
+            workspace = Workspace(session)
+            self.inputs, self._cascade = workspace.inputs, CascadeResults.read(workspace)
+            if self._cascade is not None:
+                return
+            workspace.require("fit_var")
+            require_initialised(workspace)
+            self._vectors = workspace.vector("fit_var")[None]
+            if workspace.has("sample"):
+                self._vectors = np.vstack([self._vectors, workspace.samples()])
+            database, failed = session.database, "select 1 from fit_status where not converged"
+            if "converged" in database.columns("fit_status") and database.execute(failed):
+                self.doubts.append("did not converge. Its fit_status says what to change.")
+
+    def at(self, node: int, sex: str, given: Mapping[str, float]) -> tuple[Floats, int]:
+        """The fit and then the draws; and the child whose effects in them apply to the node."""
+        cascade, name = self._cascade, self.inputs.tables["node"].names[node]
+        if cascade is None:
+            limits = self.inputs.variables.lower, self.inputs.variables.upper
+            return np.clip(self._vectors, *limits), self.inputs.node_children[node]
+        split = cascade.run.recipe.split
+        job = cascade.job(node, None if split is None else given.get(split))
+        values = [value for own, value in cascade.jobs if own == node and value is not None]
+        if job is None and values:
+            raise UsageError(
+                f"The cascade has results for {name!r} at {split} = {', '.join(map(str, values))}. "
+                f"Give one of those, as in --sex {sex}:{split}=VALUE."
+            )
+        vectors = None if job is None else cascade.vectors(job)
+        if job is None or vectors is None:
+            raise InputError(
+                f"the cascade has no estimates for {name!r}. See its cascade_job table."
+            )
+        if job.status != "fitted":
+            self.doubts.append(f"is not of the data of {name!r}. {job.message}")
+        return vectors, NONE
+
+
+@contextmanager
+def _opened(session: Session, path: str) -> Iterator[_Fit]:
+    with Session.read_only(path, session.reporter) as own:
         try:
-            with own.resources:
-                workspace = Workspace(own)
-                workspace.require("fit_var")
-                require_initialised(workspace)
-                vectors = workspace.vector("fit_var")[None]
-                if workspace.has("sample"):
-                    vectors = np.vstack([vectors, workspace.samples()])
+            yield (fit := _Fit(own))
         except InputError as error:
             faults = (
                 dataclasses.replace(f, message=f"In {path}: {f.message}") for f in error.faults
             )
             raise InputError(*faults) from None
-        failed = "select 1 from fit_status where not converged"
-        if "converged" in database.columns("fit_status") and database.execute(failed):
-            message = f"The fit in {path} did not converge. Its fit_status says what to change."
-            session.warn(Fault(message))
-    return workspace.inputs, without_meas_value(workspace.inputs, vectors)
+    for doubt in dict.fromkeys(fit.doubts):
+        session.warn(Fault(f"The fit in {path} {doubt}"))
 
 
 def _place(inputs: Inputs, link: Link) -> tuple[int, float]:
@@ -130,10 +162,10 @@ def _covariates(
 
 
 def _predict(
-    session: Session, link: Link, sexes: dict[str, Mapping[str, float]]
+    session: Session, fit: _Fit, link: Link, sexes: dict[str, Mapping[str, float]]
 ) -> tuple[Floats, Floats]:
     """The whole ages, and the values by (vector, sex, quantity, age)."""
-    inputs, vectors = _read_fit(session, link.fit)
+    inputs = fit.inputs
     model, (node, year) = inputs.model, _place(inputs, link)
     ages = np.arange(
         max(np.ceil(model.age_grid[0]), 0), min(model.age_grid[-1] + 1e-9, MAX_AGE + 1)
@@ -147,7 +179,7 @@ def _predict(
 
         for sex, given in sexes.items():
             covariates = _covariates(inputs, sex, given, node, ages, year)
-            child = inputs.node_children[node]
+            vectors, child = fit.at(node, sex, given)
             own, rows = point_rows(model, kinds, ages, years, node, child, *covariates)
             found += average_integrands(own, inputs.variables, rows, [vectors], workers)
     return ages, np.stack(found, axis=1).reshape(
@@ -174,7 +206,8 @@ def run(session: Session, link: Link) -> None:
         raise UsageError(
             f"Give --sex SEX:COVARIATE=VALUE for {wanted}, or load the cohorts and give none."
         )
-    ages, values = _predict(session, link, sexes)
+    with _opened(session, link.fit) as fit:
+        ages, values = _predict(session, fit, link, sexes)
 
     vector, sex, age = (index.ravel() for index in np.indices((len(values), len(sexes), len(ages))))
     columns = {"disease": np.full(len(age), link.name, object), "draw": vector.astype(float)}
