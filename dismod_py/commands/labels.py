@@ -1,13 +1,12 @@
 """Columns that say what variables and predictions are, with names in place of ids."""
 
-from collections.abc import Container, Sequence
+from collections.abc import Container, Mapping, Sequence
 
 import numpy as np
 
 from dismod_py.arrays import Floats, Ints, Records, look_up
 from dismod_py.commands.init import var_table
 from dismod_py.database.inputs import Inputs
-from dismod_py.model.structure import Rows
 
 
 def _named(names: Sequence[str | None], ids: Ints) -> Records:
@@ -20,17 +19,17 @@ def _from_table(inputs: Inputs, table: str, ids: Ints) -> Records:
 
 def of_rows(
     inputs: Inputs,
-    rows: Rows,
     integrands: Records,
+    rows: Mapping[str, Records],
     covariates: Sequence[Floats],
     taken: Container[str],
 ) -> dict[str, Records]:
-    """A covariate whose name is `taken`, or another column's, gets x_ in front."""
+    """`rows` has the fields of Rows. A covariate whose name is in use gets x_ in front."""
     columns = {"integrand": integrands}
     for name in ("node", "subgroup", "weight"):
-        columns[name] = _from_table(inputs, name, getattr(rows, name))
+        columns[name] = _from_table(inputs, name, rows[name])
     for name in ("age_lower", "age_upper", "time_lower", "time_upper"):
-        columns[name] = getattr(rows, name)
+        columns[name] = rows[name]
     for name, values in zip(inputs.tables["covariate"].names, covariates, strict=True):
         while name in columns or name in taken:
             name = f"x_{name}"
@@ -38,12 +37,17 @@ def of_rows(
     return columns
 
 
+def avgint_ids(inputs: Inputs) -> Ints:
+    """Of the kept rows, as the avgint table has them."""
+    return inputs.tables.own_ids("avgint", inputs.avgint.ids)
+
+
 def of_avgint(inputs: Inputs, taken: Container[str]) -> dict[str, Records]:
     """For the kept avgint rows."""
     table, rows = inputs.tables["avgint"], inputs.avgint
     covariates = [table[f"x_{j}"][rows.ids] for j in range(len(inputs.model.references))]
     integrands = _from_table(inputs, "integrand", rows.integrand_id)
-    return of_rows(inputs, rows, integrands, covariates, taken)
+    return of_rows(inputs, integrands, vars(rows), covariates, taken)
 
 
 def group_names(inputs: Inputs) -> list[str | None]:

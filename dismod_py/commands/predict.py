@@ -34,7 +34,7 @@ class Prediction:
     sampled: bool
 
     def rows(self) -> Iterator[tuple[int, int | None, int, float]]:
-        ids = self.inputs.avgint.ids.tolist()
+        ids = labels.avgint_ids(self.inputs).tolist()
         for vector, averages in enumerate(row for [row] in self.averages.batches(1)):
             index = repeat(vector if self.sampled else None)
             yield from zip(count(vector * len(ids)), index, ids, averages.tolist())
@@ -44,7 +44,8 @@ class Prediction:
         import pandas as pd
 
         rows = self.inputs.avgint
-        columns = {"avgint_id": rows.ids} | labels.of_avgint(self.inputs, _COLUMNS)
+        columns = {"avgint_id": labels.avgint_ids(self.inputs)}
+        columns |= labels.of_avgint(self.inputs, _COLUMNS)
         averages = self.averages.read()
         frame = pd.DataFrame(columns).iloc[np.tile(np.arange(len(rows)), len(averages))]
         frame = frame.reset_index(drop=True).assign(avg_integrand=averages.ravel())
@@ -94,7 +95,7 @@ def run(session: Session, source: str, scale: float | None, zero_meas_value: boo
     prediction = Prediction(inputs, averages, source == "sample")
     session.replace_rows("predict", prediction.rows())
     names = {name: cells.tolist() for name, cells in labels.of_avgint(inputs, _COLUMNS).items()}
-    session.show_with_names("predict", inputs.avgint.ids.tolist(), names)
+    session.show_with_names("predict", labels.avgint_ids(inputs).tolist(), names)
     left_out = len(inputs.tables["avgint"]) - len(inputs.avgint)
     session.reporter.note(f"predict: {averages.size} predictions; {left_out} avgint rows left out")
     if averages.size > (shown := vectors_shown(len(inputs.avgint))) * len(inputs.avgint):

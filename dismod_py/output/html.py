@@ -15,7 +15,17 @@ from dismod_py.output.files import replacing
 Content = dict[str, Any]
 """Part of what the page shows. Scripts put its text in text nodes, or escape it for plotly."""
 
-_SCRIPTS = ("common", "summary", "choosers", "estimates", "effects", "residuals", "health", "main")
+_SCRIPTS = (
+    "common",
+    "summary",
+    "cascade",
+    "choosers",
+    "estimates",
+    "effects",
+    "residuals",
+    "health",
+    "main",
+)
 _NO_VALUE = 2**16 - 1
 _SMALLEST_SHARE = 1e-9
 BYTES_PER_CURVE_VALUE = 2 * 4 / 3
@@ -26,11 +36,14 @@ def _base64(values: Records, kind: str) -> str:
         return base64.b64encode(np.ascontiguousarray(values, kind).tobytes()).decode()
 
 
-def packed(column: Records) -> Content:
-    """Numbers in single precision; or as positions in a list, if few are distinct."""
+def packed(column: Records, exact: bool = False) -> Content:
+    """Numbers as positions in a list, if few are distinct; else in single precision, or `exact`."""
     levels, positions = np.unique(column, return_inverse=True)
     if len(levels) <= min(2**8, len(column) // 3):
         return {"levels": _base64(levels, "<f8"), "positions": _base64(positions, "u1")}
+    with np.errstate(over="ignore"):
+        if exact and not np.array_equal(column.astype("f4"), column, equal_nan=True):
+            return {"doubles": _base64(column, "<f8")}
     return {"singles": _base64(column, "<f4")}
 
 

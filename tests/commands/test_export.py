@@ -1,6 +1,7 @@
 """`export`, against closed forms and against `predict`."""
 
 import shutil
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -152,3 +153,41 @@ def test_bad_requests_get_a_remedy_and_lose_nothing(fitted, tmp_path, call, endi
         function(fitted, target)
     assert target.read_text() == "earlier"
     assert sorted(tmp_path.iterdir()) == [fitted, target]
+
+
+def test_an_unfinished_cascade_gives_its_nodes_and_a_warning(fitted):
+    dismod_py.cascade(fitted, node="town", draws=20, threads=1)
+    with pytest.warns(DismodWarning, match="1 of the cascade's 4 jobs have not run"):
+        frame = dismod_py.export(fitted)
+    names = frame[["avgint_id", "node", "x", "status"]].to_numpy().tolist()
+    assert names == [
+        [0, "world", 0.5, "fitted"],
+        [0, "north", 0.5, "fitted"],
+        [1, "town", 0.5, "no_data"],
+    ]
+    stored = sql(fitted, "select avg_integrand, mean, median, lower, upper from cascade_predict")
+    np.testing.assert_array_equal(frame[["fit", *SPREAD]], stored)
+
+
+def test_nine_tables_keep_their_own_ids(path, run):
+    script(path, (Path(__file__).parents[2] / "schema" / "nine_tables.sql").read_text("utf-8"))
+    columns = "integrand_name, node_name, age_lower, age_upper, time_lower, time_upper"
+    script(
+        path,
+        f"""insert into node (node_name) values ('here');
+        insert into rate (rate_name) values ('iota');
+        insert into data ({columns}, meas_value, meas_std)
+            values ('Sincidence', 'here', 0, 80, 2000, 2000, 0.01, 0.001);
+        insert into avgint (avgint_id, {columns}) values
+            (7, 'Sincidence', 'here', 40, 40, 2000, 2000),
+            (9, 'prevalence', 'here', 0, 0, 2000, 2000)
+        """,
+    )
+    assert run(path, "fit", "both", "+", "predict", "fit_var")[0] == 0
+    wanted = [(7, "Sincidence"), (9, "prevalence")]
+    assert sql(path, "select avgint_id, integrand from predict_named") == wanted
+    for _ in ("from the fit", "from a cascade"):
+        frame = dismod_py.export(path)
+        assert list(zip(frame["avgint_id"], frame["integrand"], strict=True)) == wanted
+        np.testing.assert_allclose(frame["fit"], [0.01, 0], rtol=0.1, atol=1e-9)
+        assert run("--threads", 1, path, "cascade")[0] == 0

@@ -216,3 +216,42 @@ def test_the_same_input_gives_the_same_page_even_if_it_is_read_only(fitted, run,
     assert run("--threads", 1, fitted, "report", first) == (0, "", "")
     dismod_py.report(fitted, second, threads=3)
     assert first.read_bytes() == second.read_bytes()
+
+
+def test_a_cascade_gives_each_place_and_sex_its_own_job(path, shown):
+    two_sexes(path)
+    script(
+        path,
+        "insert into node values (4, 'village', 2); update data set hold_out = 0;"
+        "update data set meas_value = 2 * meas_value, meas_std = 1e-6 where node_id = 3;"
+        "update data set density_id = 2, meas_std = meas_value / 1e4 where node_id = 3",
+    )
+    dismod_py.init(path)
+    dismod_py.cascade(path, split="sex", draws=40, threads=1)
+    page, frame = shown(path), dismod_py.export(path)
+    assert "9 jobs: 6 fitted, 3 without data, 0 failed" in page.inner_text("#fit")
+    offered = [text.strip() for text in page.locator("#node option").all_text_contents()]
+    assert offered == ["world", "north", "town", "south", "village"]
+    assert set(frame["node"]) == set(offered)
+
+    page.select_option("#node", "3")
+    page.select_option("#year", label="1990")
+    page.select_option("#sex", label="Female")
+    assert page.inner_text("#jobs").startswith("town, Female: fitted to 1 row.")
+    [(measured,)] = sql(path, "select meas_value from data where node_id = 3")
+    own = frame.query("node == 'town' and sex == -0.5 and time_lower == 1990")
+    own = own.query("integrand == 'Sincidence'").iloc[0]
+    assert (own["status"], own["draws"], own["draws_from"]) == ("fitted", 40, "stored by cascade")
+    assert own["fit"] == pytest.approx(measured, 1e-3)
+
+    [(_, iota)], [(_, band)] = (
+        traces(page, "by-age", "Incidence", k) for k in ("estimate", "band")
+    )
+    wanted = 1000 * own[["fit", "lower", "upper"]].to_numpy(float)
+    np.testing.assert_allclose(
+        [iota[0], band[-1], band[0]], wanted, 2e-4
+    )  # as the page stores them
+    [(_, [residual])] = traces(page, "residuals", "By age", "residuals")
+    assert residual == pytest.approx((measured - own["fit"]) / (measured / 1e4), abs=1e-3)
+    page.select_option("#node", "4")
+    assert page.inner_text("#jobs").startswith("village, Female: without data.")

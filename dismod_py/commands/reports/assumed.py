@@ -59,7 +59,7 @@ def covariates_of_curves(inputs: Inputs, sexes: Sexes) -> str:
 
 
 def assumptions(inputs: Inputs, sexes: Sexes, data: Measurements) -> list[str]:
-    found = [*getattr(inputs, "assumptions", ()), *(_rate(inputs, rate) for rate in Rate)]
+    found = [*inputs.assumptions, *(_rate(inputs, rate) for rate in Rate)]
     if sexes.covariate != NONE:
         coding = zip(sexes.labels, sexes.values, strict=True)
         if named := [f"{value:g} as {word.lower()}" for word, value in coding if "=" not in word]:

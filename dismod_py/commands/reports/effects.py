@@ -42,7 +42,7 @@ def _describe(inputs: Inputs, sexes: Sexes, multiplier: Multiplier) -> Content:
         how = "Measured" if multiplier.kind == "meas_value" else "Noise in measured"
         target = f"{how} {target.lower()}"
     if len(groups := labels.group_names(inputs)) > 1:
-        target += f" in {groups[multiplier.group]}"
+        target += f" in the group {groups[multiplier.group]}"
     noise, words = multiplier.kind == "meas_noise", sexes.labels
     meaning = f"{'added noise' if noise else 'ratio'} per unit of {name}"
     if multiplier.covariate == sexes.covariate and not noise:

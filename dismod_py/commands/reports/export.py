@@ -6,10 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from dismod_py.arrays import Floats, Records
+from dismod_py.arrays import NONE, Floats, Records, look_up
 from dismod_py.commands import labels
+from dismod_py.commands.cascade.results import CascadeResults
+from dismod_py.commands.cascade.store import damaged
 from dismod_py.commands.engine import start_engine
 from dismod_py.commands.reports import curves, places
+from dismod_py.commands.reports.cascaded import warn_of_gaps
 from dismod_py.commands.reports.fitted import Drawn, Fitted
 from dismod_py.commands.reports.grid import DETAILS, grid_of
 from dismod_py.commands.session import Session
@@ -20,21 +23,21 @@ from dismod_py.model.points import point_rows
 from dismod_py.output.files import checked_ending, write_csv
 
 Columns = dict[str, Records]
-_OWN_COLUMNS = ("avgint_id", *curves.STATISTICS, "draws", "draws_from")
+_OWN_COLUMNS = ("avgint_id", *curves.STATISTICS, "draws", "draws_from", "status", "split_value")
 _GRID_ROWS = 100_000  # a coarser grid is taken, if there is one, to stay below this
 
 
-def _with_statistics(names: Columns, found: Floats, drawn: Drawn) -> Columns:
+def _with_statistics(names: Columns, found: Floats, number: int, source: str) -> Columns:
     columns = names | dict(zip(curves.STATISTICS, found, strict=True))
-    draws = np.where(np.isnan(columns["mean"]), 0, drawn.number)
-    return columns | {"draws": draws, "draws_from": np.full(len(draws), drawn.source, object)}
+    draws = np.where(np.isnan(columns["mean"]), 0, number)
+    return columns | {"draws": draws, "draws_from": np.full(len(draws), source, object)}
 
 
 def _of_avgint(drawn: Drawn, workers: Workers) -> Columns:
     inputs = drawn.inputs
     found = curves.statistics(inputs, inputs.model, inputs.avgint, drawn.values, workers)
-    names = {"avgint_id": inputs.avgint.ids} | labels.of_avgint(inputs, _OWN_COLUMNS)
-    return _with_statistics(names, found, drawn)
+    names = {"avgint_id": labels.avgint_ids(inputs)} | labels.of_avgint(inputs, _OWN_COLUMNS)
+    return _with_statistics(names, found, drawn.number, drawn.source)
 
 
 def _of_grid(session: Session, drawn: Drawn, workers: Workers) -> Columns:
@@ -46,15 +49,15 @@ def _of_grid(session: Session, drawn: Drawn, workers: Workers) -> Columns:
     ages, times = (axis.ravel() for axis in np.meshgrid(grid.ages, grid.times, indexing="ij"))
     measures = np.repeat(np.array([m.name for m in grid.measures], object), len(ages))
     for node, sex in session.reporter.counting(strata, len(strata), "estimates"):
-        if (covariates := curves.covariates_at(inputs, grid, sexes, node, sex)) is None:
+        covariates = curves.covariates_at(inputs, grid, sexes, node, sex)
+        if covariates is None or (vectors := drawn.vectors(node, sex)) is None:
             continue
-        vectors = drawn.vectors(node, sex)
         found = curves.surfaces(inputs, grid, node, covariates, vectors, workers)
         place = node, vectors.child, *covariates
         _, rows = point_rows(inputs.model, grid.measures, ages, times, *place)
         values = list(np.tile(covariates[0], (len(grid.measures), 1)).T)
-        names = labels.of_rows(inputs, rows, measures, values, _OWN_COLUMNS)
-        parts.append(_with_statistics(names, np.hstack(list(found)), drawn))
+        names = labels.of_rows(inputs, measures, vars(rows), values, _OWN_COLUMNS)
+        parts.append(_with_statistics(names, np.hstack(list(found)), drawn.number, drawn.source))
     if not parts:
         message = "rate_eff_cov lacks the splitting covariate's reference. Add rows to avgint."
         raise InputError(Fault(message, "avgint"))
@@ -64,6 +67,46 @@ def _of_grid(session: Session, drawn: Drawn, workers: Workers) -> Columns:
         message = f"Some cells of {names_undefined} are empty: the fit or a draw gives no value."
         session.warn(Fault(message))
     return columns
+
+
+def _of_cascade(results: CascadeResults) -> Columns:
+    """Call this inside `Session.reading`. A job may have taken the avgint rows of a node above."""
+    inputs, table = results.workspace.inputs, results.predictions()
+    avgint, ids, size = inputs.tables["avgint"], table.ids("avgint_id"), len(table)
+    statuses = {job.job_id: job.status for job in results.jobs.values()}
+    jobs, nodes = table.ids("cascade_job_id").tolist(), table.ids("node_id")
+    known = (ids < len(avgint)) & (nodes >= 0) & (nodes < len(inputs.tables["node"]))
+    if not known.all() or not statuses.keys() >= set(jobs):
+        raise damaged(table.name, "a row names a job, node or avgint row that does not exist")
+    covariates = [look_up(avgint[f"x_{j}"], ids, x) for j, x in enumerate(inputs.model.references)]
+    if results.split is not None:
+        whole = covariates[results.split]
+        covariates[results.split] = np.where(
+            table.given("split_value"), table["split_value"], whole
+        )
+    cells = {
+        "node": nodes,
+        "subgroup": look_up(avgint.ids("subgroup_id"), ids, 0),
+        "weight": look_up(avgint.ids("weight_id"), ids, NONE),
+    }
+    integrands = np.array(table.texts["integrand_name"], object)
+    names = labels.of_rows(inputs, integrands, cells | table.numbers, covariates, _OWN_COLUMNS)
+    if size and (ids != NONE).all():
+        names = {"avgint_id": inputs.tables.own_ids("avgint", ids)} | names
+    found = np.array([table[name] for name in ("avg_integrand", *curves.STATISTICS[1:])])
+    columns = _with_statistics(names, found, results.run.recipe.draws, "stored by cascade")
+    split = {} if results.split is None else {"split_value": table["split_value"]}
+    return columns | {"status": np.array([statuses[job] for job in jobs], object)} | split
+
+
+def _of_fit(session: Session, fitted: Fitted) -> Columns:
+    if fitted.failure is not None:
+        session.warn(Fault(f"{fitted.failure} Do not use these estimates until it converges."))
+    with start_engine(session.reporter, session.threads) as workers:
+        drawn = fitted.drawn(workers, fewest_stored=1)
+        if len(drawn.inputs.avgint):
+            return _of_avgint(drawn, workers)
+        return _of_grid(session, drawn, workers)
 
 
 def _cells(column: Records) -> list[Any]:
@@ -88,17 +131,16 @@ def run(session: Session, file: str | None) -> Columns:
                 "There is no fit to export. The life table's results are in the mslt_summary "
                 "table, and `report` draws them."
             )
-        fitted = Fitted.read(Workspace(session))
-    if fitted.failure is not None:
-        session.warn(Fault(f"{fitted.failure} Do not use these estimates until it converges."))
-    with start_engine(session.reporter, session.threads) as workers:
-        drawn = fitted.drawn(workers, fewest_stored=1)
-        if len(drawn.inputs.avgint):
-            columns = _of_avgint(drawn, workers)
+        workspace = Workspace(session)
+        if cascade := CascadeResults.read(workspace):
+            warn_of_gaps(cascade)
+            columns = _of_cascade(cascade)
         else:
-            columns = _of_grid(session, drawn, workers)
+            fitted = Fitted.read(workspace)
+    if not cascade:
+        columns = _of_fit(session, fitted)
     if file is not None:
         _write(file, ending, columns)
-    size = len(columns["fit"])
-    session.reporter.note(f"export: {size} estimates; {drawn.number} draws ({drawn.source})")
+    sources = "; ".join(dict.fromkeys(columns["draws_from"]))
+    session.reporter.note(f"export: {len(columns['fit'])} estimates. Draws: {sources}")
     return columns

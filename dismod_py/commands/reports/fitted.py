@@ -1,7 +1,6 @@
 """A database's own fit: how it ended, and the draws that go with it."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -33,13 +32,10 @@ class Vectors:
 @dataclass(frozen=True)
 class Drawn:
     inputs: Inputs
+    sexes: Sexes
     values: Floats  # as in Vectors
     source: str
     """Where the draws come from, or why there are none."""
-
-    @cached_property
-    def sexes(self) -> Sexes:
-        return sexes_of(self.inputs)
 
     @property
     def number(self) -> int:
@@ -51,7 +47,7 @@ class Drawn:
         own = child == NONE or len(self.inputs.tables["rate_eff_cov"])
         return node if own else int(self.inputs.model.children[child])
 
-    def vectors(self, node: int, sex: float) -> Vectors:
+    def vectors(self, node: int, sex: float) -> Vectors | None:
         return Vectors(self.values, int(self.inputs.node_children[node]))
 
 
@@ -101,14 +97,16 @@ class Fitted:
     def drawn(self, workers: Workers, fewest_stored: int) -> Drawn:
         """With the stored sample if it is large enough, else with fresh joint draws if possible."""
         workspace, fit = self.posterior.workspace, self.posterior.fit[None]
-        inputs = workspace.inputs
+        inputs, sexes = workspace.inputs, sexes_of(workspace.inputs)
         if self.stored is not None and len(self.stored) >= fewest_stored:
-            return Drawn(inputs, np.vstack([fit, self.stored]), f"stored by {self.stored_by}")
+            return Drawn(
+                inputs, sexes, np.vstack([fit, self.stored]), f"stored by {self.stored_by}"
+            )
         number = min(max(_MOST_VALUES // max(fit.size, 1), _FEWEST_DRAWS), FRESH_DRAWS)
         rng = np.random.default_rng(inputs.options.random_seed or _SEED_FOR_ZERO)
         try:
             draws = self.posterior.draws(number, rng, workers)
         except InputError as error:
             workspace.session.warn(Fault(f"There are no intervals. {error.faults[0].message}"))
-            return Drawn(inputs, fit, "none: no joint draws could be made")
-        return Drawn(inputs, np.vstack([fit, draws]), "fresh joint draws")
+            return Drawn(inputs, sexes, fit, "none: no joint draws could be made")
+        return Drawn(inputs, sexes, np.vstack([fit, draws]), "fresh joint draws")

@@ -31,8 +31,9 @@ RATE_MEASURES = {
     Rate.chi: Integrand.mtexcess,
     Rate.omega: Integrand.mtother,
 }
-DETAILS = ((50, 13), (20, 13), (20, 7), (10, 5), (10, 3))
+DETAILS = ((50, 13), (20, 13), (20, 7), (10, 7), (10, 3), (10, 2))
 """The most steps in age and in time, from fine to coarse."""
+_SPARING = 10  # with no more steps than this, round numbers only fill the gaps between knots
 _ROUND_STEPS = (1, 2, 5, 10, 20, 25, 50)
 
 
@@ -44,12 +45,12 @@ class Grid:
     timeless: bool  # whether the model is the same at all times, so that one stands for them
 
     @property
-    def shape(self) -> tuple[int, int, int]:
-        return len(self.measures), len(self.ages), len(self.times)
+    def points(self) -> int:
+        return len(self.ages) * len(self.times)
 
     @property
     def size(self) -> int:
-        return int(np.prod(self.shape))
+        return len(self.measures) * self.points
 
 
 def rate_label(rate: Rate) -> str:
@@ -74,7 +75,10 @@ def _axis(low: float, high: float, knots: Floats, most: int) -> Floats:
         step = 0.25 if most > 20 else 1
     even = step * np.arange(np.ceil(low / step), np.floor(high / step) + 1)
     knots = np.unique(knots[(knots > low) & (knots < high)])
-    return np.unique([low, high, *even, *(knots if len(knots) <= 2 * most else ())])
+    kept = np.array([low, high, *(knots if len(knots) <= 2 * most else ())])
+    if most <= _SPARING:
+        even = even[np.abs(even[:, None] - kept).min(axis=1) > step / 2]
+    return np.unique([*kept, *even])
 
 
 def time_span(inputs: Inputs, knots: Floats) -> tuple[float, float]:

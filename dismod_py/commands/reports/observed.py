@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dismod_py.arrays import NONE, Floats, Ints, Records
+from dismod_py.arrays import NONE, Floats, Ints, Records, look_up
 from dismod_py.commands.reports import curves
 from dismod_py.commands.reports.grid import MEANINGS
 from dismod_py.commands.reports.sexes import Sexes
@@ -86,8 +86,15 @@ def _kinds(inputs: Inputs, data: Measurements) -> Ints:
 def rows(inputs: Inputs, sexes: Sexes, compared: Compared) -> Content:
     data, table = compared.data, inputs.tables["data"]
     kinds, (lower, upper) = _kinds(inputs, data), _intervals(data)
-    columns: dict[str, Records] = {"id": data.rows.ids, "measure": kinds, "node": data.rows.node}
-    columns |= {"sex": sexes.of_rows(data.rows), "held": data.held_out}
+    columns: dict[str, Records] = {
+        "id": inputs.tables.own_ids("data", data.rows.ids),
+        "measure": kinds,
+        "node": data.rows.node,
+    }
+    columns |= {
+        "sex": look_up(sexes.values, sexes.of_rows(data.rows), np.nan),
+        "held": data.held_out,
+    }
     for name in ("age_lower", "age_upper", "time_lower", "time_upper"):
         columns[name] = table[name][data.rows.ids]  # as given, whatever compress_interval is
     numbers = {"value": data.observed, "lower": lower, "upper": upper, "model": compared.averages}
@@ -96,7 +103,10 @@ def rows(inputs: Inputs, sexes: Sexes, compared: Compared) -> Content:
     return {
         "total": len(kinds),
         "adjustable": not np.allclose(compared.adjustments, 1),
-        "columns": {name: packed(cells[chosen]) for name, cells in (columns | numbers).items()},
+        "columns": {
+            name: packed(cells[chosen], exact=name in ("id", "node", "sex"))
+            for name, cells in (columns | numbers).items()
+        },
     }
 
 

@@ -1,7 +1,7 @@
 """Which covariate stands for sex, and what its values are called."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,6 +25,12 @@ class Sexes:
     reference: float
 
     @property
+    def title(self) -> str:
+        """A cascade's split covariate takes the place of sex, whatever it is."""
+        key = key_of(self.name).removeprefix("is_")
+        return "Sex" if _is_sex(key) or key in _INDICATORS else self.name
+
+    @property
     def labels(self) -> list[str]:
         """Only a coding that leaves no doubt is put into words."""
         key, values = key_of(self.name).removeprefix("is_"), self.values.tolist()
@@ -32,6 +38,11 @@ class Sexes:
         if not {*values} - {self.reference} <= words.keys():
             words = {}
         return [words.get(value, f"{self.name} = {value:g}") for value in values]
+
+    def apart(self) -> "Sexes":
+        """Without a reference that lies between the other values."""
+        between = self.values[0] < self.reference < self.values[-1]
+        return replace(self, values=self.values[(self.values != self.reference) | (not between)])
 
     def of_rows(self, rows: Rows) -> Ints:
         """The position of each row's value, or NONE for another one, as of a mixed group."""

@@ -1,6 +1,8 @@
 // The choosers, and the data rows that a choice selects.
 
 const data = content.data ? unpacked(content.data.columns) : null;
+// From its value to its position among the curves' sexes, or -1.
+if (data) data.sex = data.sex.map((value) => content.atlas.sexes.values.indexOf(value));
 const COMPARED = "compared";
 const middle = (axisName, row) => (data[`${axisName}_lower`][row] + data[`${axisName}_upper`][row]) / 2;
 
@@ -37,6 +39,7 @@ function placeOptions() {
 function comparedSexes() {
   const { values, reference } = content.atlas.sexes;
   const last = values.length - 1;
+  if (content.fit.cascade?.recipe.split) return range(values.length);
   return range(values.length).filter((k) => k === 0 || k === last || values[k] !== reference);
 }
 
@@ -63,6 +66,7 @@ function fillChoosers() {
   if (sexOptions.length > 1) {
     sexOptions.unshift([COMPARED, comparedSexes().map((k) => sexes.labels[k]).join(" and ")]);
   }
+  find("#sex-title").textContent = sexes.title;
   fillChooser(find("#node"), placeOptions());
   fillChooser(find("#sex"), sexOptions);
   fillChooser(find("#year"), numbered(times), busiest("time", times));

@@ -73,7 +73,8 @@ function decoded(text, Type) {
 }
 
 function unpacked(columns) {
-  const one = ({ singles, levels, positions }) => {
+  const one = ({ singles, doubles, levels, positions }) => {
+    if (doubles !== undefined) return Array.from(decoded(doubles, Float64Array));
     if (singles !== undefined) return Array.from(decoded(singles, Float32Array));
     const values = decoded(levels, Float64Array);
     return Array.from(decoded(positions, Uint8Array), (position) => values[position]);

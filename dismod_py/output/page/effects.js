@@ -77,7 +77,7 @@ function showMultipliers() {
     section("multipliers", "The model has none.");
     return;
   }
-  const owner = section("multipliers", "A ratio is the exponential of the multiplier; 1 means no effect.");
+  const owner = section("multipliers", "A ratio is the exponential of the multiplier; 1 means no effect.", fromTopFit());
   const headings = ["Covariate", "Acts on", "Meaning", "Estimate (95% interval)"];
   owner.querySelector(".table").append(table(headings, multipliers.map(multiplierCells), 3));
   drawPanels(owner, multipliers.flatMap(({ covariate, target, meaning, ratio, curve, subgroups }) => {
@@ -101,6 +101,7 @@ function drawChildren(choice) {
     "children",
     `Each child's rate over that of ${parent}, at the same covariates${content.atlas.draws ? ", with its 95% interval" : ""}.`,
     "A child without data has a ratio of 1.",
+    fromTopFit(),
     childrenVary && "An effect that varies with age or time is averaged over its grid.",
     childrenLeftOut && `The ${count(childrenLeftOut)} with the least data are left out.`,
   );

@@ -11,8 +11,8 @@ const curveOf = (node) => content.atlas.curveOfPlace[content.atlas.places.indexO
 
 /** The fit, lower and upper values at `points` of the grid, in the measure's unit. */
 function curveValues(node, sex, measureIndex, points) {
-  const { sexes, measures, ages, times } = content.atlas;
-  const block = (curveOf(node) * sexes.values.length + sex) * measures.length + measureIndex;
+  const { blocks, measures, ages, times } = content.atlas;
+  const block = blocks[curveOf(node)][sex * measures.length + measureIndex];
   const [scale, low, step] = curveScales.subarray(3 * block, 3 * block + 3);
   const { factor } = measures[measureIndex];
   return range(3).map((statistic) => points.map((point) => {
@@ -115,7 +115,7 @@ function beyondData(cut) {
 function curveRemarks(lines, [bottom, top]) {
   const all = (k) => lines.flatMap((line) => line[k]);
   const [fit, lower, upper] = range(3).map(all);
-  if (!fit.every(Number.isFinite)) return ["The model gives no value here."];
+  if (!fit.every(Number.isFinite)) return ["There is no estimate here."];
   if (!content.atlas.draws) return [];
   if (!lower.every(Number.isFinite)) return ["No band: some draws give no value."];
   if (lower.every((value, k) => value === upper[k])) return ["Held by the model, not estimated."];
@@ -139,7 +139,7 @@ function curveTraces(choice, cut, measure, lines) {
   const drawn = (line, name, colour) =>
     lineWithBand(cut.x, line, { name, colour, unit: measure.unit, at: cut.at });
   if (lines.length > 1 && lines.every((line) => String(line) === String(lines[0]))) {
-    return drawn(lines[0], "The same for each sex", INK);
+    return drawn(lines[0], `The same for each ${sexes.title === "Sex" ? "sex" : "value"}`, INK);
   }
   return choice.sexes.flatMap((sex, k) =>
     drawn(lines[k], sexes.name === null ? "Estimate" : sexes.labels[sex], sexColour(sex)));
@@ -200,10 +200,11 @@ function placeRemarks(choice) {
       `The fit does not tell ${nodeName(choice.node)} apart from ${nodeName(standIn)}, whose curves these are.`,
     choice.rows.some((row) => data.node[row] !== choice.node) &&
       `The data include those of the places within ${nodeName(choice.node)}.`,
-    choice.node === placeOfCurve[0] && content.effects.children.length &&
+    content.effects.children.length &&
+      (content.fit.cascade ? content.nodes.parents.includes(choice.node) : choice.node === placeOfCurve[0]) &&
       "Its curves are the level that the children vary around, not their sum.",
     choice.sexes.length > 1 && choice.rows.some((row) => !choice.sexes.includes(data.sex[row])) &&
-      "Dark points are of the sexes together.",
+      (sexes.title === "Sex" ? "Dark points are of the sexes together." : "Dark points are of mixed groups."),
     between && `The curves are at ${sexes.name} = ${sexes.reference}, not an average weighted by population.`,
     content.covariates,
     content.data.adjustable && choice.shown === "measured" &&

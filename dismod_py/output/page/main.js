@@ -6,6 +6,7 @@ function redraw(changed) {
   if (!["measure", "age"].includes(changed)) drawByAge(choice);
   if (!["measure", "year"].includes(changed)) drawByTime(choice);
   if (whoChanged) drawChildren(choice);
+  if (whoChanged) showJobs(choice);
   if (whoChanged || changed === "measure") drawResiduals(choice);
 }
 

@@ -13,6 +13,9 @@ function showResidualTable() {
   const headings = ["Measure", "Rows used", "Held out", "Mean", "Standard deviation", "Within ±1.96"];
   owner.querySelector(".table").append(table(headings, rows, 1));
   fillChooser(find("#measure"), content.residuals.map(({ code, label }) => [code, label]));
+  if (content.fit.cascade) {
+    owner.querySelector(".note").append(" Each row is compared with the cascade's estimate for its own place and sex, if there is one.");
+  }
   if (!rows.length) {
     section("residuals", "There are no data.");
     owner.querySelector(".table").hidden = find("#measure").parentElement.hidden = true;

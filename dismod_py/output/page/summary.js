@@ -8,6 +8,7 @@ function facts(pairs) {
 }
 
 function verdicts(fit) {
+  if (fit.cascade) return cascadeVerdicts(fit);
   if (fit.message === undefined) {
     return [banner("doubt", "Not recorded.", "The database does not say whether the fit converged.")];
   }
@@ -31,7 +32,7 @@ function verdicts(fit) {
 function lopsidedChildren() {
   const parent = nodeName(content.atlas.places[0]);
   return content.effects.children.flatMap(({ label, effects }) => {
-    const logs = effects.map((effect) => Math.log(effect.mean[0])).filter((log) => log !== 0);
+    const logs = effects.map((effect) => Math.log(effect.mean[0])).filter((log) => log !== 0 && Number.isFinite(log));
     const mean = logs.reduce((sum, log) => sum + log, 0) / logs.length;
     const oneSided = logs.filter((log) => log * mean > 0).length >= 0.8 * logs.length;
     if (!(logs.length >= 2 && oneSided && Math.abs(mean) > Math.log(1.5))) return [];
@@ -48,19 +49,20 @@ function showEnding() {
   section("fit").querySelector("#ending").append(
     ...verdicts(fit),
     ...stale.map((finding) => banner("bad", "Out of date.", `${finding.message} ${finding.remedy}`)),
-    ...(fit.simulated === null ? [] : [banner("doubt", "Simulated data.", simulated)]),
+    ...((fit.simulated ?? null) === null ? [] : [banner("doubt", "Simulated data.", simulated)]),
     ...warnings.map((message) => banner("doubt", "Warning.", message)),
     ...lopsidedChildren(),
     facts([
-      ["Data rows used", count(fit.used)],
+      [fit.cascade ? "Data rows" : "Data rows used", count(fit.used)],
       ["Held out", fit.held && count(fit.held)],
       ["Outside the model", fit.excluded && count(fit.excluded)],
-      ["Variables", `${count(fit.fixed)} fixed, ${count(fit.random)} random`],
+      ["Variables", !fit.cascade && `${count(fit.fixed)} fixed, ${count(fit.random)} random`],
       ["Iterations", fit.iterations && count(fit.iterations)],
       ["Objective", fit.objective?.toFixed(3)],
       ["Draws for the bands", atlas.draws ? `${count(atlas.draws)}, ${atlas.drawsFrom}` : "none"],
       ["Findings of check", link("#findings", count(findings.length))],
     ]),
+    ...(fit.cascade ? [jobTable()] : []),
   );
 }
 
@@ -74,6 +76,6 @@ function showFindings() {
 }
 
 function showAssumptions() {
-  const items = content.assumptions.map((text) => element("li", "", text));
+  const items = [...content.assumptions, ...cascadeAssumptions()].map((text) => element("li", "", text));
   section("assumptions").querySelector("ul").append(...items);
 }
