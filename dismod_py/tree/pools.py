@@ -1,6 +1,7 @@
 """Where jobs run: in this process, in others on this machine, or on a dask cluster."""
 
 import os
+import signal
 import threading
 import time
 from collections import Counter, deque
@@ -38,6 +39,7 @@ def _receive(study: Study, client: int) -> None:
     """Starts a worker, which must not outlive a client that is killed."""
     global _study
     _study = study
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the client, which stops the rest
 
     def watch() -> None:
         while os.getppid() == client:

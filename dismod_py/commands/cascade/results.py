@@ -11,7 +11,7 @@ from dismod_py.commands.cascade.study import model_digest
 from dismod_py.commands.workspace import Workspace
 from dismod_py.database.faults import Faults
 from dismod_py.database.tables import Table
-from dismod_py.errors import Fault
+from dismod_py.errors import Fault, InputError
 from dismod_py.tree.estimates import as_root_vectors, first_own
 
 
@@ -34,7 +34,10 @@ class CascadeResults:
 
     @staticmethod
     def read(workspace: Workspace) -> "CascadeResults | None":
-        """Call this inside `Session.reading`. Results of other input tables are none."""
+        """Call this inside `Session.reading`.
+
+        Results of other input tables are none, and an error if there is no fit to use instead.
+        """
         session, inputs = workspace.session, workspace.inputs
         if (run := store.stored_run(session.database)) is None:
             return None
@@ -43,6 +46,8 @@ class CascadeResults:
                 "The input tables have changed since `cascade` ran, so its results are not used. "
                 "Run it again, or drop the table cascade_run."
             )
+            if not workspace.has("fit_var"):
+                raise InputError(Fault(message, "cascade_run"))
             session.warn(Fault(message, "cascade_run"))
             return None
         table, faults = store.read(session.database, "cascade_job"), Faults()

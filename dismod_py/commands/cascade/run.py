@@ -25,6 +25,8 @@ from dismod_py.words import some_of
 if TYPE_CHECKING:
     from dismod_py.tree.pools import Pool
 
+_RESUME = "The finished nodes are kept. Run the same command again to resume."
+
 
 def handing_down(
     study: Study, parent: Job, vectors: Floats | None
@@ -126,7 +128,10 @@ def run(session: Session, recipe: Recipe, node: str | None, scheduler: str | Non
             closing(_pool(session, study, scheduler, workers.threads, len(left))) as pool,
         ):
             ended = _work(session, study, pool, writer, jobs, left)
-            statuses.update(session.reporter.counting(ended, len(left), "nodes"))
+            try:
+                statuses.update(session.reporter.counting(ended, len(left), "nodes"))
+            except KeyboardInterrupt:
+                raise KeyboardInterrupt(_RESUME) from None
     if failed := [job for job in wanted if statuses[job.job_id] == "failed"]:
         _warn_of_failures(session, study, failed)
     counts = Counter(statuses[job.job_id] for job in wanted)
