@@ -59,7 +59,7 @@ def covariates_of_curves(inputs: Inputs, sexes: Sexes) -> str:
 
 
 def assumptions(inputs: Inputs, sexes: Sexes, data: Measurements) -> list[str]:
-    found = [*inputs.assumptions, *(_rate(inputs, rate) for rate in Rate)]
+    found = list(inputs.assumptions) or [_rate(inputs, rate) for rate in Rate]
     if sexes.covariate != NONE:
         coding = zip(sexes.labels, sexes.values, strict=True)
         if named := [f"{value:g} as {word.lower()}" for word, value in coding if "=" not in word]:
@@ -67,7 +67,7 @@ def assumptions(inputs: Inputs, sexes: Sexes, data: Measurements) -> list[str]:
         if all(m.covariate != sexes.covariate or m.rate is None for m in inputs.model.multipliers):
             found.append(f"No rate has a multiplier of {sexes.name}.")
     kinds, counts = np.unique(data.density[~data.held_out], return_counts=True)
-    if len(kinds):
+    if len(kinds) and not inputs.assumptions:
         used = (
             f"{Density(k).name} for {counted(int(n), 'row')}"
             for k, n in zip(kinds, counts, strict=True)

@@ -59,14 +59,14 @@ def adjustments(
     return np.ones(len(rows))
 
 
-def _intervals(data: Measurements) -> tuple[Floats, Floats]:
+def _intervals(data: Measurements, reported: Floats) -> tuple[Floats, Floats]:
     """The value ± 1.96 standard errors; for a count, Wilson's interval, which allows for zero."""
     y, binomial = data.observed, data.density == Density.binomial
     with np.errstate(all="ignore"):
         pull = _Z**2 / data.sample_size
         middle = np.where(binomial, (y + pull / 2) / (1 + pull), y)
         wilson = np.sqrt(pull * y * (1 - y) + pull**2 / 4) / (1 + pull)
-    half = np.where(binomial, wilson, _Z * data.std)
+    half = np.where(binomial, wilson, _Z * np.where(reported > 0, reported, data.std))
     return np.maximum(middle - half, np.minimum(y, 0)), middle + half
 
 
@@ -85,7 +85,7 @@ def _kinds(inputs: Inputs, data: Measurements) -> Ints:
 
 def rows(inputs: Inputs, sexes: Sexes, compared: Compared) -> Content:
     data, table = compared.data, inputs.tables["data"]
-    kinds, (lower, upper) = _kinds(inputs, data), _intervals(data)
+    kinds, (lower, upper) = _kinds(inputs, data), _intervals(data, table["meas_std"][data.rows.ids])
     columns: dict[str, Records] = {
         "id": inputs.tables.own_ids("data", data.rows.ids),
         "measure": kinds,

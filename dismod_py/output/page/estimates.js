@@ -123,7 +123,21 @@ function curveRemarks(lines, [bottom, top]) {
   return cutOff ? ["The band runs off the scale."] : [];
 }
 
-function dataRemarks(cut, own, near, far, offScale) {
+/** The child of the chosen place that most of the rows come from, if there is one. */
+function mainSource(rows, place) {
+  const { parents } = content.nodes;
+  const counts = new Map();
+  for (const row of rows) {
+    let node = data.node[row];
+    while (node !== place && parents[node] !== place) node = parents[node];
+    counts.set(node, (counts.get(node) ?? 0) + 1);
+  }
+  const [node, most] = [...counts].reduce((a, b) => (b[1] > a[1] ? b : a));
+  if (node === place || most < 0.7 * rows.length) return "";
+  return `${most === rows.length ? "All" : "Most"} of its data are from ${nodeName(node)}.`;
+}
+
+function dataRemarks(cut, place, own, near, far, offScale) {
   const some = (rows, most) => (rows.length > most ? `A random ${most} of ` : "");
   if (!own.length) return ["No data on this measure here."];
   return [
@@ -131,6 +145,7 @@ function dataRemarks(cut, own, near, far, offScale) {
       : `No data rows${cut.near}.`,
     far.length && `In grey, ${some(far, MOST_FAR_ROWS).toLowerCase()}${count(far.length)} from other years.`,
     offScale && `${count(offScale)} off the scale.`,
+    mainSource(own, place),
   ];
 }
 
@@ -181,7 +196,7 @@ function estimatePanel(choice, cut, measure, measureIndex) {
     subtitle: measure.meaning,
     caption: prose([
       ...curveRemarks(lines, [bottom, top]),
-      ...(hidden ? [] : dataRemarks(cut, own, near, far, offScale)),
+      ...(hidden ? [] : dataRemarks(cut, choice.node, own, near, far, offScale)),
     ]),
     traces: [...bands, ...traces, ...curves.filter((trace) => trace.meta === "estimate")],
     layout: {
@@ -202,7 +217,7 @@ function placeRemarks(choice) {
       `The data include those of the places within ${nodeName(choice.node)}.`,
     content.effects.children.length &&
       (content.fit.cascade ? content.nodes.parents.includes(choice.node) : choice.node === placeOfCurve[0]) &&
-      "Its curves are the level that the children vary around, not their sum.",
+      "Its curves are the level that its children vary around, not their sum. Choose one to see the fit to its data.",
     choice.sexes.length > 1 && choice.rows.some((row) => !choice.sexes.includes(data.sex[row])) &&
       (sexes.title === "Sex" ? "Dark points are of the sexes together." : "Dark points are of mixed groups."),
     between && `The curves are at ${sexes.name} = ${sexes.reference}, not an average weighted by population.`,
