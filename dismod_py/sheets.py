@@ -41,6 +41,12 @@ def _fail(path: Path, message: str) -> NoReturn:
     raise InputError(Fault(f"{path}{message}"))
 
 
+def _mostly_utf8(raw: bytes) -> bool:
+    text = raw.decode("utf-8", "replace")
+    invalid = text.count("\N{REPLACEMENT CHARACTER}")
+    return len(text) - len(text.encode("ascii", "ignore")) - invalid > invalid
+
+
 def read_text(path: Path) -> str:
     try:
         if path.stat().st_size > MAX_BYTES:
@@ -57,7 +63,13 @@ def read_text(path: Path) -> str:
     for encoding in encodings or ["utf-8-sig", "cp1252"]:
         try:
             text = raw.decode(encoding)
-        except UnicodeDecodeError:
+        except UnicodeDecodeError as error:
+            # Windows-1252 would garble every accent of a file that is UTF-8 but for a few bytes.
+            if encoding == "utf-8-sig" and _mostly_utf8(raw):
+                line = error.object.count(b"\n", 0, error.start) + 1
+                _fail(
+                    path, f", line {line}: two encodings are mixed. Retype it, and save as UTF-8."
+                )
             continue
         if "\0" not in text:
             return unicodedata.normalize("NFC", text).rstrip("\x1a")
@@ -104,8 +116,9 @@ def read_sheet(file: str | Path, required: Sequence[str]) -> "Sheet":
 def likeliest_header(records: Iterable[Record], score: Score) -> tuple[float, int]:
     """The score and the line of the first among the best of the early rows."""
     early = itertools.islice(records, _HEADER_WITHIN)
-    scored = (((score(cells) + 1 - 1 / len(cells)) * any(cells), line) for line, cells in early)
-    return max(scored, key=lambda pair: int(pair[0]), default=(0, 0))
+    # The fraction favours the separator that gives more cells, but never a later line.
+    scored = ((score(cells) + 1 - 1 / len(cells), line) for line, cells in early)
+    return max(scored, key=lambda pair: (int(pair[0]), pair[0] % 1 > 0), default=(0, 0))
 
 
 def read_any_sheet(path: Path, text: str, score: Score) -> "Sheet":

@@ -62,9 +62,7 @@ def import_data(
     )
     given = Path(source) if isinstance(source, str | os.PathLike) else source
     words = ["import", str(given)] if is_file else ["import"]
-    result = import_sheet.run(Path(database), given, request, words)
-    Caller(progress=False).output(str(result))
-    return result
+    return import_sheet.run(Path(database), given, request, words, Caller(progress=False))
 
 
 def expand(database: DatabasePath, full: DatabasePath, *, overwrite: bool = False) -> None:

@@ -4,17 +4,21 @@ from pathlib import Path
 
 from dismod_py.commands.session import Session
 from dismod_py.database.building import Extras, refuse_existing, write_model
+from dismod_py.database.connection import Database
+from dismod_py.database.faults import Faults
 from dismod_py.database.inputs import read_inputs
-from dismod_py.database.nine.model import NineTables
+from dismod_py.database.nine.written import Written
+from dismod_py.database.source import InputTables
 from dismod_py.errors import UsageError
 
 
-def extra_columns(nine: NineTables) -> dict[str, Extras]:
+def _extra_columns(database: Database, tables: InputTables) -> dict[str, Extras]:
     """The user's further columns, and the user's ids where the rows are numbered anew."""
     found: dict[str, Extras] = {}
     for name in ("node", "covariate", "data", "avgint"):
-        written = nine.written[name]
-        found[name] = written.extras() | ({f"c_{name}_id": written.ids} if name in nine.ids else {})
+        written = tables.nine.written[name] if tables.nine else Written(database, name, Faults())
+        renumbered = written.ids != list(range(len(written)))
+        found[name] = written.extras() | ({f"c_{name}_id": written.ids} if renumbered else {})
     return found
 
 
@@ -25,10 +29,11 @@ def run(session: Session, file: str, overwrite: bool) -> None:
     refuse_existing(target, overwrite)
     with session.reading():
         tables = read_inputs(session.database).tables
-    if tables.nine is None:
+        extras = _extra_columns(session.database, tables)
+    if tables.shared:
         raise UsageError(
-            f"{session.database.path} has its smoothings already, so there is nothing to expand. "
-            "Copy the file instead."
+            f"{session.database.path} reads tables from other_database, and has its smoothings "
+            "already. There is nothing to expand."
         )
-    write_model(target, tables.tables, extra_columns(tables.nine), overwrite)
+    write_model(target, tables.tables, extras, overwrite)
     session.reporter.note(f"expand: wrote {target}")

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from dismod_py.commands.printing import print_names
+from dismod_py.commands.reporter import Reporter
 from dismod_py.database import log
 from dismod_py.database.building import new_database, refuse_existing, sql_type
 from dismod_py.database.connection import Database
@@ -55,7 +57,9 @@ def _in_the_sheet(error: InputError, sheet: Sheet, result: ImportResult) -> Inpu
     return InputError(f"{sheet.path}, line {lines[fault.row]}: {message}")
 
 
-def run(database: Path, source: Any, request: Request, words: Sequence[str]) -> ImportResult:
+def run(
+    database: Path, source: Any, request: Request, words: Sequence[str], reporter: Reporter
+) -> ImportResult:
     """`source` is a path or a data frame, and `words` are for the log."""
     _check(request)
     both_exist = isinstance(source, Path) and source.exists() and database.exists()
@@ -73,4 +77,5 @@ def run(database: Path, source: Any, request: Request, words: Sequence[str]) -> 
             raise _in_the_sheet(error, sheet, result) from None
         for stage in ("begin", "end"):
             log.append(new, "command", Fault(" ".join([stage, *words])))
+    print_names(reporter, str(result))
     return result

@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 
 from dismod_py.arrays import NONE, Floats, Ints, look_up
+from dismod_py.commands.printing import print_names
 from dismod_py.commands.session import Session
 from dismod_py.commands.workspace import Workspace, stale
 from dismod_py.database.building import rows_of
@@ -89,7 +90,7 @@ def _store_supplied(workspace: Workspace) -> None:
                 raise InputError(Fault(message, table.name))
             database.replace(table.schema, rows_of(table))
         lines = [f"- {message}" for message in nine.assumptions]
-        session.reporter.output("\n".join(["init assumed:", *lines]))
+        print_names(session.reporter, "\n".join(["init assumed:", *lines]))
 
     session.change(store)
 

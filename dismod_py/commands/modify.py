@@ -8,6 +8,7 @@ from typing import Any
 
 from dismod_py.commands.session import Session
 from dismod_py.database.cells import storable
+from dismod_py.database.nine.schema import NINE, has_nine_tables
 from dismod_py.database.schema import copied_schema, quote
 from dismod_py.errors import Fault, UsageError, choose_from
 
@@ -33,7 +34,10 @@ def run(session: Session, words: Sequence[str]) -> None:
             raise UsageError(
                 Fault(f"There is no table {table!r} with a column {key}. Name one.", table)
             )
-        schema = copied_schema(table, declared, without=[key], unique=f"{table}_name")
+        # Among nine tables, ids need not start at 0, and a weight has its name in many rows.
+        own_ids = has_nine_tables(database) and table in NINE
+        unique = "" if own_ids and table == "weight" else f"{table}_name"
+        schema = copied_schema(table, declared, without=[key], unique=unique)
         names = [own.name for own in schema.columns]
         if column not in names:
             message = (
@@ -48,7 +52,8 @@ def run(session: Session, words: Sequence[str]) -> None:
     for statement in statements:
         _evaluate("statement", statement, "exec", scope, Fault(""))
     place, rows = names.index(column), []
-    for index, (_, *cells) in enumerate(original):
+    for position, (own_id, *cells) in enumerate(original):
+        index = own_id if own_ids and own_id is not None else position
         bound, here = (
             scope | dict(zip(names, cells, strict=True)) | {key: index},
             Fault("", table, index),

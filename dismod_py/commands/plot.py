@@ -60,7 +60,7 @@ def data_fit(
             fits.append(
                 residuals.DataFit(
                     name=name,
-                    data_id=rows.ids[own].astype(float),
+                    data_id=inputs.tables.own_ids("data", rows.ids[own]).astype(float),
                     age=(rows.age_lower[own] + rows.age_upper[own]) / 2,
                     time=(rows.time_lower[own] + rows.time_upper[own]) / 2,
                     measured=table["meas_value"][rows.ids[own]],

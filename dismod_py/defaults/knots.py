@@ -6,7 +6,7 @@ from dismod_py.arrays import Floats
 from dismod_py.defaults.evidence import Evidence
 
 _INFANCY = (0.0, 1.0, 5.0)
-_ROWS_FOR_A_KNOT = 40
+_ROWS_FOR_A_KNOT = 30
 _ROWS_FOR_A_TIME = 8
 _MOST_TIMES = 6
 
@@ -29,7 +29,7 @@ def age_knots(rows: Evidence, from_birth: bool, widest: float = 10.0) -> Floats:
     knots = [age for age in _INFANCY if age <= oldest]
     for age in np.arange(10.0, oldest + 1, 5.0).tolist():
         lower, upper = age - 5, age + 5
-        dense = _covering(rows.ages, lower, upper) >= _ROWS_FOR_A_KNOT * (1 if age < 30 else 4)
+        dense = _covering(rows.ages, lower, upper) >= _ROWS_FOR_A_KNOT
         if age % widest == 0 or age == oldest or (dense and widest <= 10) or oldest <= 30:
             knots.append(age)
     found = np.array(knots)

@@ -35,7 +35,7 @@ Columns = Mapping[str, Any]
 _NEED_OMEGA = (*LIFE_TABLE, "mtwith", "mtstandard", "relrisk", "susceptible", "withC")
 _CHILD_STD = 0.3
 _ROWS_FOR_AGE_EFFECTS = 100
-_STEP = 5.0
+_STEP = 2.5
 
 
 def _life_table(inputs: InputTables, parent: int, rows: Evidence) -> Evidence:
@@ -62,6 +62,8 @@ def _child_ages(name: str, plan: Plan, own: Settings) -> Floats:
     """Effects vary with age only where there are rows to show it."""
     rows = plan.rows.take(plan.rows.child > NONE)
     ages, _ = rate_knots(plan, own)
+    if own.age_trend:  # which the children then follow too
+        return np.zeros(1)
     if name == "omega" and len(rows) >= 20 and np.ptp(rows.age) >= 40:
         return np.array([0.0, 20.0, 60.0, 100.0])
     if name == "iota" and len(rows) >= _ROWS_FOR_AGE_EFFECTS and len(ages) >= 3:
@@ -108,7 +110,7 @@ class _Supplier:
         given = [age for own in self.settings.values() for age in own.age_knots or ()]
         given += [own.zero_before + 1 for own in self.settings.values()]
         oldest = max(100.0, ages.max(initial=0.0), *self.inputs["age"]["age"], *given)
-        oldest = float(np.ceil(oldest / _STEP) * _STEP)
+        oldest = float(np.ceil(oldest / 5) * 5)
         times = times if len(times) else np.zeros(1)
         middle = np.median(self.rows.time if len(self.rows) else times)
         for age in (0.0, oldest):
@@ -141,6 +143,9 @@ class _Supplier:
             if std:
                 children[name] = add_children(self.smoothings, name, ages, self.time, std)
             self.said.append(wording.of_rate(name, plan, own, std, ages))
+        self.said.append(
+            "Beyond its first and last knots a rate stays level, and its interval does not widen."
+        )
         self.said += wording.of_zero_rates(self.settings, self.rows)
         return {
             "rate_name": RATE_NAMES,
@@ -210,13 +215,13 @@ class _Supplier:
         return columns, {"integrand_name": list(shares), "minimum_meas_cv": list(shares.values())}
 
     def options(self) -> Columns:
-        """The ODE also steps at each knot, and often in childhood."""
+        """The ODE also steps at each knot, and at age 1."""
         grid = self.smoothings.tables["smooth_grid"]
         known = np.array(self.smoothings.tables["age"]["age"])
-        ages = np.union1d(known[np.array(grid["age_id"], np.int64)], [1.0, 2.5])
+        ages = np.union1d(known[np.array(grid["age_id"], np.int64)], [1.0])
         if len(ages[ages % _STEP > 0]) > 8:  # the midpoints of a life table's age groups
             onsets = [own.zero_before + k for own in self.settings.values() for k in (0, 1)]
-            ages = np.union1d(onsets, [1.0, 2.5])
+            ages = np.union1d(onsets, [1.0])
         signs = ["pos" if name in self.settings else "zero" for name in ("iota", "rho")]
         values = {
             "parent_node_name": self.inputs["node"].names[self.parent],

@@ -64,7 +64,7 @@ def _import(call: Call, words: Sequence[str]) -> None:
         sheet=last.get("--sheet"),
         overwrite="--overwrite" in flags,
     )
-    call.reporter.output(str(import_sheet.run(Path(call.database), Path(file), request, words)))
+    import_sheet.run(Path(call.database), Path(file), request, words, call.reporter)
 
 
 def _expand(call: Call, words: Sequence[str]) -> None:

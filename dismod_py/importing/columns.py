@@ -1,6 +1,7 @@
 """Which column is what, its cells as numbers, and the rows that are left out."""
 
 import re
+import unicodedata
 from collections.abc import Callable
 from decimal import Decimal
 from typing import NoReturn, TypeVar
@@ -17,6 +18,7 @@ from dismod_py.sheets import Score, Sheet, key_of
 Value = TypeVar("Value")
 _ROLE_OF = {name: role for role, names in ROLES.items() for name in names}
 _SPACED = re.compile(r"[+-]?[0-9]{1,3}([\s'’][0-9]{3})+([.,][0-9]+)?")  # noqa: RUF001
+_TELLING = re.compile(r"month|week|day|log|relative|\b(80|90|99)\b", re.IGNORECASE)
 _GROUPED = {
     ",": re.compile(r"[+-]?[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]+)?"),
     ".": re.compile(r"[+-]?[1-9][0-9]{0,2}(\.[0-9]{3})+(,[0-9]+)?"),
@@ -24,8 +26,8 @@ _GROUPED = {
 
 
 def _heading(text: str) -> str:
-    """Without a remark in brackets, as in `Age (years)`."""
-    return plain(re.sub(r"[(\[].*[)\]]", "", text))
+    """Without a remark in brackets, as in `Age (years)`, unless that changes the meaning."""
+    return plain(text if _TELLING.search(text) else re.sub(r"[(\[].*[)\]]", "", text))
 
 
 def header_score(request: Request) -> Score:
@@ -113,6 +115,7 @@ class Columns:
 
     def number(self, row: int, place: int, text: str, count: bool = False) -> float:
         """Digits may be grouped where that leaves no doubt. A percent sign is obeyed."""
+        text = unicodedata.normalize("NFKC", text) if re.search("[\\uff10-\\uff19]", text) else text
         if text.endswith("%"):
             return float(Decimal(repr(self.number(row, place, text[:-1].strip()))) / 100)
         if _SPACED.fullmatch(text):
@@ -132,8 +135,8 @@ class Columns:
             return np.full(len(self.sheet), np.nan)
 
         def parse(row: int, text: str) -> float:
-            if plain(text) in TRUTHS:
-                return TRUTHS[plain(text)] if self.roles.get("mean") != place else np.inf
+            if place == self.roles.get("hold_out") and plain(text) in TRUTHS:
+                return TRUTHS[plain(text)]
             worded = not re.search(r"\d", text)
             return np.inf if worded else self.number(row, place, text, count)
 

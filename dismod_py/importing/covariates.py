@@ -121,4 +121,4 @@ def unused_columns(columns: Columns) -> dict[str, list[Any]]:
         while name in found:
             name += "_"
         found[name] = _typed(columns, place)
-    return found
+    return dict(sorted(found.items()))

@@ -11,13 +11,14 @@ from dismod_py.defaults.densities import LIFE_TABLE
 from dismod_py.errors import InputError, UsageError, choose_from
 from dismod_py.importing.columns import Columns
 from dismod_py.importing.request import Request
-from dismod_py.importing.vocabulary import RATIOS, SHARES, measure_of, plain, unit_of
+from dismod_py.importing.vocabulary import RATIOS, SHARES, SHORT_TIMES, measure_of, plain, unit_of
 from dismod_py.names import INTEGRAND_NAMES
 
 Texts = NDArray[np.str_]
 _WIDTH = 2 * 1.959963984540054  # of a 95% interval, in standard errors
 _LARGEST = {"remission": 20.0, "mtexcess": 5.0, "mtwith": 5.0, "mtall": 2.0, "mtother": 2.0}
 """Above this, or above 1, a rate without a stated unit is more likely not per person-year."""
+_BY_SIGN = -1.0  # in place of a divisor: the value has a percent sign
 _PLAIN_UNITS = ("1", "proportion", "share", "fraction", "ratio", "perpersonyear", "peryear")
 _UNIT_FLAGS = "Give the unit with --per 100000 or --percent; --per 1 says that it is meant."
 
@@ -82,7 +83,7 @@ def _units(columns: Columns, request: Request, measures: Texts) -> Floats:
             continue
         texts = columns.parsed(place, lambda row, text: text, "")
         units = {t: 1.0 if plain(t) in _PLAIN_UNITS else unit_of(t) or np.nan for t in set(texts)}
-        stated = np.array([units[text] for text in texts])
+        stated = np.array([np.nan if SHORT_TIMES.search(text) else units[text] for text in texts])
         for row in np.flatnonzero(np.abs(stated - per) > 0)[:1]:
             columns.reject(
                 row, place, "The flags give another unit. Leave them out, or correct it."
@@ -107,11 +108,15 @@ def _scaled(columns: Columns, role: str, per: Floats) -> Floats:
         return values
     signed = np.array([text.endswith("%") for text in columns.sheet.cells(place)], bool)
     if role == "mean":
-        per[signed & np.isnan(per)] = -1.0
+        per[signed & (per != 100)] = _BY_SIGN
     unclear = (per < 0) & ~signed & (values > 0)
     for row in np.flatnonzero(unclear)[:1]:
         remedy = "The row's value has a percent sign. Give this cell one too, or give --percent."
         columns.reject(row, place, remedy)
+    for row in np.flatnonzero(signed & (per != 100) & ~(per < 0) & (role != "mean") & columns.kept)[
+        :1
+    ]:
+        columns.reject(row, place, "The row's value has no percent sign. Give both in one unit.")
     return values / np.where(signed | ~(per > 0), 1.0, per)
 
 

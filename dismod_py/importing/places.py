@@ -24,7 +24,7 @@ class Tree:
 
 def _names(columns: Columns, place: int) -> list[str]:
     """Spellings that differ in case or spaces become the commonest one."""
-    cells = [" ".join(text.split()) for text in columns.sheet.cells(place)]
+    cells = [" ".join(text.replace("\u2019", "'").split()) for text in columns.sheet.cells(place)]
     cells = [re.sub(r"^([0-9]+)[.,]0$", r"\1", text) for text in cells]
     others = {text for text in cells if not is_missing(text)}
     # Among codes, NA is Namibia or North America, and ND is North Dakota.

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from dismod_py.arrays import Bools, Floats
 from dismod_py.defaults.settings import OLDEST
 from dismod_py.importing.columns import Columns
 from dismod_py.importing.request import Request
-from dismod_py.importing.vocabulary import plain
+from dismod_py.importing.vocabulary import SHORT_TIMES, plain
 
 _OPEN_END = 100.0
 _NO_YEAR = 2000.0
@@ -67,6 +68,9 @@ def _age_group(text: str) -> Span | None:
 
 def _age_spans(columns: Columns, place: int) -> Floats:
     def parse(row: int, text: str) -> Span:
+        if SHORT_TIMES.search(columns.sheet.header[place]) and not SHORT_TIMES.search(text):
+            columns.reject(row, place, "Give ages in years, or with their unit: 6-11 months.")
+        text = unicodedata.normalize("NFKC", text)
         if "standardi" in text.casefold() or "adjusted" in text.casefold():
             return -math.inf, -math.inf, False
         if _DATE.search(text.casefold()):
@@ -146,6 +150,7 @@ def read_ages(columns: Columns, request: Request) -> tuple[Floats, Floats]:
 
 def _year_spans(columns: Columns, place: int, exact: bool) -> Floats:
     def parse(row: int, text: str) -> tuple[float, float]:
+        text = unicodedata.normalize("NFKC", text)
         found = re.fullmatch(rf"([0-9]{{4}})\s*(?:{_DASH}|/)\s*([0-9]{{4}}|[0-9]{{2}})", text)
         if found and len(found[2]) == 4:
             return float(found[1]), float(found[2])

@@ -2,6 +2,7 @@
 
 import functools
 import re
+import unicodedata
 
 from dismod_py.names import INTEGRAND_NAMES
 
@@ -9,7 +10,7 @@ from dismod_py.names import INTEGRAND_NAMES
 @functools.lru_cache(maxsize=4096)
 def plain(text: str) -> str:
     """Letters and digits only: `Age start`, `age_start` and `AgeStart` are the same."""
-    return re.sub(r"[\W_]+", "", text.casefold())
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", text).casefold())
 
 
 def _table(**words: str) -> dict[str, tuple[str, ...]]:
@@ -79,12 +80,14 @@ _SEXES = {
 SEX_OF = {word: value for value, words in _SEXES.items() for word in words.split()}
 SEX_OF_GBD_ID = {1.0: 0.5, 2.0: -0.5, 3.0: 0.0}
 TRUTHS = {"yes": 1.0, "y": 1.0, "true": 1.0, "no": 0.0, "n": 0.0, "false": 0.0}
+_EXCEL_ERRORS = ("#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!")
+SHORT_TIMES = re.compile(r"month|week|day", re.IGNORECASE)
 _MISSING = {"", "na", "nan", "null", "none", "nr", "nd", "missing", "unknown", "notreported"}
 
 
 def is_missing(text: str) -> bool:
-    """Also dashes, dots and Excel's #N/A."""
-    return plain(text) in _MISSING and text != "%"
+    """Also dashes, dots and Excel's errors."""
+    return plain(text) in _MISSING or text in _EXCEL_ERRORS
 
 
 def measure_of(word: str) -> str | None:
@@ -96,12 +99,18 @@ def measure_of(word: str) -> str | None:
         stem = re.sub(r"(?<=edmortality)ratio$", "", stem)
         found.append(_MEASURE_OF.get(key) or _MEASURE_OF.get(stem))
     # "mortality (all cause)" and "incidence (cumulative)" are not what their first word says.
-    return found[0] if not inside or found[0] == found[1] or unit_of(inside) else None
+    return found[0] if not inside or found[0] == found[1] or _is_unit(inside) else None
+
+
+def _is_unit(text: str) -> bool:
+    return bool(unit_of(text)) and not SHORT_TIMES.search(text)
 
 
 def unit_of(text: str) -> float | None:
     """The number that a text such as `per 100,000` or `%` says to divide by."""
-    if found := re.search(r"(?:per|/)[\s_]*(10*(?:[,.' _]000)*)(k?)(?![0-9])", text.casefold()):
+    if found := re.search(
+        r"(?:per|/(?=\s*1(?:00|[,. ]000)))[\s_]*(10*(?:[,.' _]000)*)(k?)(?![0-9])", text.casefold()
+    ):
         return float(re.sub(r"\D", "", found[1])) * (1000 if found[2] else 1)
     for words, divisor in [("million", 1e6), ("hundredthousand", 1e5), ("thousand", 1e3)]:
         if f"per{words}" in plain(text):
