@@ -97,11 +97,12 @@ def variable_columns(results: Results) -> Columns:
     inputs, var = results.inputs, var_table(results.inputs)
     groups = np.searchsorted(inputs.model.subgroup_groups, var.ids("group_id"))
     groups[~var.given("group_id")] = NONE
+    own_multipliers = inputs.tables.own_ids("mulcov", var.ids("mulcov_id"))
     return [
         ("var_id", range(len(var))),
         ("var_type", var.texts["var_type"]),
         ("s_id", whole(var["smooth_id"])),
-        ("m_id", whole(var["mulcov_id"])),
+        ("m_id", [None if k == NONE else k for k in own_multipliers.tolist()]),
         *_bound_columns(results, var),
         *(
             (axis, significant(look_up(inputs.tables[axis][axis], var.ids(f"{axis}_id"), np.nan)))
