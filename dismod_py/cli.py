@@ -110,7 +110,7 @@ def run_program(program: Program, words: Sequence[str]) -> int:
         program.say("error", f"There is not enough memory. {remedy}")
         return 1
     except KeyboardInterrupt:
-        program.say("error", "Interrupted. The unfinished command wrote nothing.")
+        program.say("error", "Interrupted. Any unfinished command wrote nothing.")
         return _INTERRUPTED
     return 0
 

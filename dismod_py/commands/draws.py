@@ -4,20 +4,22 @@ from collections.abc import Iterator
 from itertools import count, repeat
 from typing import Any
 
+from dismod_py import limits
 from dismod_py.arrays import Floats
 from dismod_py.errors import UsageError
-
-MAX_VALUES = 500_000_000
 
 
 def check_count(name: str, number: int, values_each: int = 1) -> None:
     if number < 1:
         raise UsageError(f"{name} is {number}. Give at least 1.")
-    if number * max(values_each, 1) > MAX_VALUES:
-        most = MAX_VALUES // max(values_each, 1)
+    most = limits.DRAWN_VALUES.most // max(values_each, 1)
+    if number > most and most < limits.DRAWS.most:
         raise UsageError(
-            f"{name} is {number}, but the limit is {MAX_VALUES} values in all. Give at most {most}."
+            f"{name} is {number}, which at {values_each:,} values each is beyond "
+            f"{limits.DRAWN_VALUES}. Give at most {most}."
         )
+    if number > limits.DRAWS.most:
+        raise UsageError(f"{name} is {number}, which is beyond {limits.DRAWS}. Give fewer.")
 
 
 def numbered_rows(sets: Floats) -> Iterator[tuple[Any, ...]]:

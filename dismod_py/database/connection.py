@@ -15,6 +15,7 @@ from dismod_py.errors import StorageError
 
 LOCK_WAIT_SECONDS = 60.0
 _MAX_PARAMETERS = 999  # the least that any SQLite allows in a statement
+_STEPS_BETWEEN_SIGNALS = 1_000_000
 
 _REMEDIES = {
     "BUSY": "is locked by another program. Close it there, or commit its changes, and try again",
@@ -77,16 +78,23 @@ class Database:
             what = "is a folder" if self.path.is_dir() else "does not exist"
             raise StorageError(f"{self.path} {what}. Give the path of an existing database.")
         # The mode is looked at too, because it does not stop an administrator.
-        if not read_only and not (writable and self.path.stat().st_mode & 0o222):
+        writable = writable and bool(self.path.stat().st_mode & 0o222)
+        if not read_only and not writable:
             raise StorageError(f"{self.path} {_REMEDIES['READONLY']}.")
+        # A killed writer leaves a journal, which even a reader has to play back.
+        recovering = read_only and writable and Path(f"{self.path.resolve()}-journal").exists()
         with self._explained():
             # The short timeout lets Ctrl-C through while a lock is waited for.
             self._connection = sqlite3.connect(
-                file_uri(self.path, read_only),
+                file_uri(self.path, read_only and not recovering),
                 uri=True,
                 timeout=0.25,
                 isolation_level=None,
             )
+            if recovering:
+                self._connection.execute("pragma query_only = on")
+        # Python handles a signal only while it runs, so a long statement must let it run.
+        self._connection.set_progress_handler(lambda: None, _STEPS_BETWEEN_SIGNALS)
         self._connection.text_factory = lambda raw: raw.decode("utf-8", "replace")
 
     def close(self) -> None:
@@ -97,6 +105,8 @@ class Database:
         try:
             yield
         except sqlite3.Error as error:
+            if _code(error) == "INTERRUPT":  # sqlite3 swallows what the progress handler raises
+                raise KeyboardInterrupt from None
             remedy = _REMEDIES.get(_code(error), "cannot be used as it is")
             raise StorageError(f"{self.path} {remedy}. (SQLite: {error})") from error
 
@@ -150,6 +160,11 @@ class Database:
 
     def has(self, table: str) -> bool:
         return bool(self.columns(table))
+
+    def count(self, table: str, most: int) -> int:
+        """The number of rows, or `most` if there are more: a view need have no end."""
+        query = f"select count(*) from (select 1 from {quote(table)} limit ?)"
+        return int(self.execute(query, [most])[0][0])
 
     def version(self) -> int:
         """A number that changes when another connection commits."""

@@ -1,15 +1,17 @@
 """Reads a table into columns, and checks each cell against the schema."""
 
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Container, Generator, Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from dismod_py import limits
 from dismod_py.arrays import NONE, Bools, Floats, Ints
 from dismod_py.database.connection import Database
 from dismod_py.database.faults import MAX_FAULTS, Faults
-from dismod_py.database.schema import Column, Schema, quote
+from dismod_py.database.schema import INPUTS, Column, Schema, quote
 from dismod_py.database.text import parse_number
 from dismod_py.errors import InputError
 
@@ -112,9 +114,9 @@ def _texts(table: str, column: Column, cells: Sequence[Any], faults: Faults) -> 
     return texts
 
 
-def _first_gap(ids: Sequence[Any]) -> int | None:
-    if tuple(ids) != tuple(range(len(ids))):
-        for position, found in enumerate(ids):
+def _first_gap(ids: Sequence[Any], first: int) -> int | None:
+    if tuple(ids) != tuple(range(first, first + len(ids))):
+        for position, found in enumerate(ids, first):
             if (parse_number(found) if isinstance(found, str) else found) != position:
                 return position
     return None
@@ -129,60 +131,81 @@ def _numeric_order(key: str, types: dict[str, str]) -> str:
     return quote(key) if "int" in types[key] else f"{quote(key)} + 0"
 
 
-def read_table(database: Database, schema: Schema, faults: Faults, gaps: bool = False) -> Table:
-    """Rows come in the order of their ids, which may have gaps only if `gaps` says so."""
-    present = _column_types(database, schema.name)
-    absent = [column for column in schema.columns if column.name not in present]
-    names = [column.name for column in schema.columns if column.name in present]
-    needed = [c.name for c in absent if not c.nullable and c.default is None]
-    needed += [] if schema.key in present else [schema.key]
-    rows = []
+def _check_size(database: Database, schema: Schema) -> None:
+    name, width = schema.name, len(schema.columns) + 1
+    count, remedy = (
+        database.count(name, limits.ROWS.most + 1),
+        "Pool like rows, or split the model.",
+    )
+    limits.ROWS.check(count, f"The {name} table has at least {{}} rows", remedy, name)
+    what = f"With {width} columns, the {name} table has {{}} cells"
+    limits.CELLS.check(count * width, what, "Use fewer rows or covariates.", name)
+
+
+def _batches(
+    database: Database, schema: Schema, present: dict[str, str], faults: Faults
+) -> Generator[dict[str, Sequence[Any]], None, None]:
+    """The cells of those columns that the file has, a run of rows at a time."""
+    names = [name for name in (schema.key, *(c.name for c in schema.columns)) if name in present]
+    needed = [c.name for c in schema.columns if not c.nullable and c.default is None]
+    missing = [name for name in (*needed, schema.key) if name not in present]
     if not present:
         if not schema.optional:
             listed = ", ".join([schema.key, *(column.name for column in schema.columns)])
             remedy = f"Add it, with the columns {listed}."
             faults.add(f"There is no {schema.name} table. {remedy}", schema.name)
-    elif not needed:
-        selected = ", ".join(map(quote, [schema.key, *names]))
-        order = _numeric_order(schema.key, present)
-        rows = database.execute(f"select {selected} from {quote(schema.name)} order by {order}")
-    elif database.execute(f"select 1 from {quote(schema.name)} limit 1"):
-        for name in needed:
+    elif not missing:
+        if schema.name in INPUTS:
+            _check_size(database, schema)
+        selected, order = ", ".join(map(quote, names)), _numeric_order(schema.key, present)
+        query = f"select {selected} from {quote(schema.name)} order by {order}"
+        for rows in database.batches(query, _BATCH):
+            yield dict(zip(names, zip(*rows, strict=True), strict=True))
+    elif database.count(schema.name, 1):
+        for name in missing:
             message = f"The {schema.name} table has no column {name}. Add it"
             message += ", numbered 0, 1, 2, ..." if name == schema.key else "."
             faults.add(message, schema.name, column=name)
 
-    ids, *found = zip(*rows, strict=True) if rows else [()] * (len(names) + 1)
-    gap = _first_gap(ids)
-    if gap is not None and not gaps:
-        remedy = f"Ids must run 0, 1, 2, ... without gaps, so this one must be {gap}."
-        faults.cell(schema.name, gap, schema.key, ids[gap], remedy)
-    cells = dict(zip(names, found, strict=True))
+
+def read_table(database: Database, schema: Schema, faults: Faults, gaps: bool = False) -> Table:
+    """Rows come in the order of their ids, which may have gaps only if `gaps` says so."""
+    present, size, gap = _column_types(database, schema.name), 0, None
+    parts: dict[Column, list[Any]] = {column: [] for column in schema.columns}
+    with closing(_batches(database, schema, present, faults)) as batches:
+        for cells in batches:
+            ids = cells[schema.key]
+            if gap is None and (gap := _first_gap(ids, size)) is not None and not gaps:
+                remedy = f"Ids must run 0, 1, 2, ... without gaps, so this one must be {gap}."
+                faults.cell(schema.name, gap, schema.key, ids[gap - size], remedy)
+            for column, part in parts.items():
+                own = cells.get(column.name) or [column.default] * len(ids)
+                if column.type == "text":
+                    part += own
+                else:
+                    part.append(_numbers(schema.name, column, own, faults, size))
+            size += len(ids)
     numbers, texts = {}, {}
-    for column in schema.columns:
-        column_cells = cells.get(column.name, [column.default] * len(rows))
+    for column, part in parts.items():
         if column.type == "text":
-            texts[column.name] = _texts(schema.name, column, column_cells, faults)
+            texts[column.name] = _texts(schema.name, column, part, faults)
         else:
-            numbers[column.name] = _numbers(schema.name, column, column_cells, faults)
-    return Table(schema, len(rows), numbers, texts, frozenset(c.name for c in absent), gap)
+            numbers[column.name] = np.concatenate([np.zeros(0), *part])
+    absent = frozenset(column.name for column in schema.columns if column.name not in present)
+    return Table(schema, size, numbers, texts, absent, gap)
 
 
 def read_in_batches(database: Database, table: str, column: Column) -> Iterator[Floats]:
     """One column of numbers from a table that may be too large to hold."""
-    faults, key, first = Faults(), f"{table}_id", 0
-    present = _column_types(database, table)
-    if not {column.name, key} <= present.keys():
-        read_table(database, Schema(table, "", (column,)), faults)  # which says what is missing
-        faults.raise_any()
-        return
-    order = _numeric_order(key, present)
-    query = f"select {quote(column.name)} from {quote(table)} order by {order}"
-    for rows in database.batches(query, _BATCH):
-        values = _numbers(table, column, [cell for (cell,) in rows], faults, first)
-        faults.raise_any()
-        first += len(rows)
-        yield values
+    faults, first, schema = Faults(), 0, Schema(table, "", (column,))
+    with closing(_batches(database, schema, _column_types(database, table), faults)) as batches:
+        for cells in batches:
+            own = cells.get(column.name) or [column.default] * len(cells[schema.key])
+            values = _numbers(table, column, own, faults, first)
+            faults.raise_any()
+            first += len(own)
+            yield values
+    faults.raise_any()
 
 
 def changed_since(database: Database, table: Table) -> str | None:

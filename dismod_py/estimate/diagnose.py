@@ -92,7 +92,7 @@ def check_terms(model: Model, variables: Variables, joint: Joint, x: Floats, at:
 
 def checked_terms(model: Model, variables: Variables, data: Measurements) -> DataTerms:
     """The data terms for a command that fits nothing, but refuses what `fit both` would."""
-    free = (variables.lower < variables.upper) & (model.bound_random > 0)
+    free = variables.random & (variables.lower < variables.upper) & (model.bound_random > 0)
     terms = DataTerms(model, variables, data, FreeVariables(variables, free))
     refuse_kinks_in_random_effects(model, variables, terms, None)
     return terms

@@ -7,8 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from dismod_py.arrays import NONE, Floats, Ints, Records, starts
-from dismod_py.errors import Fault, InputError
-from dismod_py.estimate import scratch
+from dismod_py.estimate import extent, scratch
 from dismod_py.kernels import layout
 from dismod_py.kernels.jets import LANES
 from dismod_py.kernels.points import measure_rows, place_points
@@ -17,7 +16,6 @@ from dismod_py.model.recipes import Recipe, Recipes
 from dismod_py.model.sharing import share_rows
 from dismod_py.model.structure import Grid, Model, Rows
 
-MAX_POINTS = 1_000_000_000
 _NODES_PER_CHUNK = 1500  # about a millisecond, which pays for the hand-over to a thread
 _SUMS_PER_NODE = 200  # to clear and add up this many costs about as much as a node
 _MAX_CHUNKS = 32
@@ -105,12 +103,7 @@ def _describe_blocks(packs: list[Ints], recipes: Records, shapes: Ints) -> tuple
     blocks["age_start"] = starts(blocks["n_ages"])[:-1]
     blocks["cohort_start"] = starts(blocks["n_cohorts"])[:-1]
     blocks["point_start"] = starts(points)[:-1]
-    if points.sum() * LANES > MAX_POINTS:
-        message = (
-            f"With this ode_step_size the averages need {points.sum() * LANES:.3g} points, and the "
-            f"limit is {MAX_POINTS:.3g}. Raise ode_step_size, or use compress_interval."
-        )
-        raise InputError(Fault(message, "option"))
+    extent.check_total(LANES * int((points + blocks["first_line"]).sum()))
     return blocks, int(points.sum())
 
 
@@ -184,8 +177,13 @@ def make_schedule(
     span = grid[-1] - grid[0] + np.max(rows.time_upper - rows.time_lower, initial=0.0)
     # Each line adds up to two cohorts, and halving gaps leaves none shorter than half a step.
     ages, births = np.zeros(len(grid) + 2), np.zeros(2 * len(grid) + int(2 * span / step) + 16)
-    shapes = np.zeros((len(rows), 3), np.int64)
-    measure_rows(rectangles, grid, step, ages, births, shapes)
+    evaluated = np.concatenate([np.zeros(0, np.int64), *(recipe.rows for recipe in recipes)])
+    shapes, effort = np.zeros((len(rows), 3), np.int64), np.zeros(len(rows))
+    effort[evaluated] = extent.checked_effort(rectangles[evaluated], grid, step)
+    for part in extent.short_runs(effort[evaluated]):
+        measured = shapes[evaluated[part]]
+        measure_rows(rectangles[evaluated[part]], grid, step, ages, births, measured)
+        shapes[evaluated[part]] = measured
 
     packs = [_pack(recipe, rows, shapes, step) for recipe in recipes]
     pairs = list(zip(recipes, packs, strict=True))
@@ -225,7 +223,9 @@ def make_schedule(
     )
     values = np.concatenate([np.zeros(0), *(weighting.values for weighting in weightings)])
     grids = np.array(weight_grids, layout.GRID)
-    place_points(plan, lane_rows, rectangles, grid, step, grids, values, ages, births)
+    for part in extent.short_runs(effort[lane_rows].sum(axis=1)):
+        some = plan._replace(blocks=blocks[part])
+        place_points(some, lane_rows[part], rectangles, grid, step, grids, values, ages, births)
 
     finder = _SlotFinder(plan)
     batches = [(*no_slots, scratch.vectors(0))]

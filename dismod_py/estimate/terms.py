@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dismod_py import limits
 from dismod_py.arrays import NONE, Bools, Floats, Ints, Records, look_up, starts
 from dismod_py.estimate import scratch
 from dismod_py.estimate.arrow import Arrow
@@ -17,6 +18,7 @@ from dismod_py.model.observations import PriorTerms, data_observations
 from dismod_py.model.recipes import integrand_recipes, noise_recipes
 from dismod_py.model.structure import Measurements, Model
 from dismod_py.model.variables import Variables
+from dismod_py.names import NONSMOOTH_DENSITIES
 
 
 class FreeVariables:
@@ -31,6 +33,33 @@ class FreeVariables:
         columns[self.random] = self.arrow.columns
         columns[self.fixed] = self.arrow.size + np.arange(len(self.fixed))
         self.space = layout.Space(columns, self.arrow.size, self.arrow.border, self.arrow.places)
+        self._check_size()
+
+    def _check_size(self) -> None:
+        """Of the matrices in `no_sums`, which are dense."""
+        arrow, n_fixed = self.arrow, len(self.fixed)
+        remedy = (
+            "Use smaller grids for the parent's rates and the multipliers, or hold some constant."
+        )
+        limits.FIXED_EFFECTS.check(n_fixed, "There are {} free fixed effects", remedy, "smooth")
+        partners = arrow.width + arrow.n_border + n_fixed
+        limits.RANDOM_ENTRIES.check(
+            arrow.size * partners,
+            f"The Hessian of {arrow.size:,} random effects, each with {partners:,} other "
+            "variables, has {} entries",
+            "Use smaller grids, or fewer children or subgroups; or run `fit fixed`.",
+            "smooth",
+        )
+
+    def check_kinks(self, count: int, table: str) -> None:
+        """Each Laplace term has a dense row of derivatives in the fixed effects."""
+        limits.LAPLACE_ENTRIES.check(
+            count * len(self.fixed),
+            f"The {count:,} Laplace densities of the {table} table, with {len(self.fixed):,} free "
+            "fixed effects, have {} derivatives",
+            "Use students or log_students, which are as robust.",
+            table,
+        )
 
     def without(self, parts: Bools) -> layout.Space:
         """The space in which the random effects of these parts count as constant."""
@@ -115,6 +144,8 @@ class DataTerms:
         self, model: Model, variables: Variables, data: Measurements, free: FreeVariables
     ) -> None:
         self._model, self._free = model, free
+        fitted = np.isin(data.density, NONSMOOTH_DENSITIES) & ~data.held_out
+        free.check_kinks(int(fitted.sum()), "data")
         recipes = integrand_recipes(model, variables, data.rows)
         self._schedule = make_schedule(model, data.rows, recipes, n_fixed=len(free.fixed))
         self._noise = _noise(model, variables, data)
@@ -201,6 +232,7 @@ class Priors:
         observations = terms.likelihood.observations[chosen]
         self.likelihood = terms.likelihood._replace(observations=observations)
         self.kinks = Kinks.reserve(observations, np.full(len(observations), 2))
+        free.check_kinks(len(self.kinks.terms), "prior")
         ends = (free.random_columns(self.priors[end]) for end in ("variable", "neighbour"))
         self.random: Ints = np.maximum(*ends)
         """The column of a free random effect that each prior depends on, or NONE."""

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dismod_py import limits
 from dismod_py.arrays import NONE, Bools, Floats, Ints, look_up, starts
 from dismod_py.model.structure import Model, Multiplier
 from dismod_py.names import PRIOR_KINDS, PriorKind, Rate
@@ -91,7 +92,23 @@ def _fixed_pieces(model: Model) -> Iterator[Piece]:
         yield _multiplier_piece(k, multiplier, multiplier.group_smoothing, NONE)
 
 
+def _count(model: Model) -> int:
+    """The number of variables, without listing them."""
+    sizes = np.array([smoothing.grid.size for smoothing in model.smoothings] + [0])  # 0 for NONE
+    count = sum(int((smoothing.mulstd_priors != NONE).sum()) for smoothing in model.smoothings)
+    for rate in model.rates:
+        count += int(sizes[rate.parent_smoothing] + sizes[rate.child_smoothings].sum())
+    for multiplier in model.multipliers:
+        subgroups = len(model.subgroups_of(multiplier.group))
+        count += int(
+            sizes[multiplier.group_smoothing] + subgroups * sizes[multiplier.subgroup_smoothing]
+        )
+    return count
+
+
 def lay_out(model: Model) -> Variables:
+    remedy = "Use smaller grids, above all for the effects of children and of subgroups."
+    limits.VARIABLES.check(_count(model), "The model has {} variables", remedy, "smooth")
     random = [piece for piece in _random_pieces(model) if piece.smoothing != NONE]
     pieces = (*random, *(piece for piece in _fixed_pieces(model) if piece.smoothing != NONE))
     grids = [model.smoothings[piece.smoothing].grid for piece in pieces]

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dismod_py import limits
 from dismod_py.arrays import NONE, Bools, Ints, look_up, near, starts
 from dismod_py.database.faults import Faults
 from dismod_py.database.source import InputTables
@@ -15,8 +16,6 @@ from dismod_py.names import (
     Density,
     PriorKind,
 )
-
-MAX_STEPS = 10_000
 
 
 def check_axis(table: Table, faults: Faults) -> None:
@@ -38,12 +37,15 @@ def check_steps(inputs: InputTables, faults: Faults) -> None:
     lengths = [oldest - youngest]
     for rows in (inputs["data"], inputs["avgint"]):
         lengths.append(np.nanmax(rows["time_upper"] - rows["time_lower"], initial=0.0))
-    if max(lengths) > MAX_STEPS * options.values.ode_step_size:
+    if max(lengths) > limits.ODE_STEPS.most * options.values.ode_step_size:
+        span = "the ages" if max(lengths) == lengths[0] else "the times of a data or avgint row"
         remedy = (
-            f"The limit is {MAX_STEPS} steps over the ages, or over a row's times. "
-            f"Give a step of at least {max(lengths) / MAX_STEPS:g}."
+            f"The steps over {span}, which span {max(lengths):g}, are beyond {limits.ODE_STEPS}. "
+            f"Give a step of at least {max(lengths) / limits.ODE_STEPS.most:g}."
         )
         options.reject("ode_step_size", remedy)
+    if len(options.values.age_avg_split) > limits.ODE_STEPS.most:
+        options.reject("age_avg_split", f"Its ages are beyond {limits.ODE_STEPS}. Give fewer.")
 
 
 def check_density_parameters(table: Table, density: Ints, faults: Faults) -> None:
