@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 
 from dismod_py import __version__
 from dismod_py.commands.call import Call
+from dismod_py.commands.interrupt import heeding_interrupts
 from dismod_py.commands.reporter import Reporter
 from dismod_py.database.text import parse_threads
 from dismod_py.errors import DismodError, Fault, UsageError, choose_from
@@ -99,7 +100,7 @@ def _rare_collections() -> Iterator[None]:
 def run_program(program: Program, words: Sequence[str]) -> int:
     """Returns the exit status."""
     try:
-        with _rare_collections():
+        with _rare_collections(), heeding_interrupts():
             _run(program, list(words))
     except DismodError as error:
         for fault in error.faults:

@@ -7,6 +7,9 @@ from dataclasses import dataclass
 
 from dismod_py.errors import Fault, InputError
 
+UNBOUNDED = 1e100
+"""A variable's limit beyond this is a way to write that it has none. Sums of it could overflow."""
+
 
 @dataclass(frozen=True)
 class Limit:

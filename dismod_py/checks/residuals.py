@@ -77,13 +77,18 @@ class _Grouping(NamedTuple):
     remedy: str
 
 
-def _bands(axis: str, lower: Floats, upper: Floats) -> _Grouping:
+def _bands(inputs: Inputs, axis: str, lower: Floats, upper: Floats) -> _Grouping:
+    remedy = (
+        f"Give the rates more {axis}s in their grids, or loosen their d{axis} priors and limits."
+    )
+    if inputs.tables.nine:
+        remedy = f"In the rate table, give more {axis}_knots, or a smaller {axis}_smoothness."
     start = (lower + upper) / 2.0 // _BAND_YEARS * _BAND_YEARS
     return _Grouping(
         axis,
         start,
         lambda row: f"{axis}s {start[row]:g} to {start[row] + _BAND_YEARS:g}",
-        f"Give the rates more {axis}s in their grids, or loosen their d{axis} priors and limits.",
+        remedy,
     )
 
 
@@ -94,8 +99,8 @@ def _groupings(inputs: Inputs, used: Measurements) -> list[_Grouping]:
         "A node below a child shares that child's effects, so fit it with its own parent."
     )
     return [
-        _bands("age", rows.age_lower, rows.age_upper),
-        _bands("time", rows.time_lower, rows.time_upper),
+        _bands(inputs, "age", rows.age_lower, rows.age_upper),
+        _bands(inputs, "time", rows.time_lower, rows.time_upper),
         _Grouping("node", rows.node, lambda row: f"node {names[rows.node[row]]!r}", remedy),
     ]
 

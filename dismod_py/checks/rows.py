@@ -31,11 +31,12 @@ def _exclusions(inputs: Inputs, name: str, kept: Ints) -> Iterator[_Reason]:
     distances = np.abs(covariate_values(tables, table) - inputs.model.references)
     for j, covariate in enumerate(covariates.names):
         reference, most = covariates["reference"][j], covariates["max_difference"][j]
+        column = covariate if tables.nine else f"x_{j}"
         yield (
             excluded & (distances[:, j] > most),
             f"the covariate {covariate!r} is further than its max_difference, {most:g}, from its "
             f"reference, {reference:g}",
-            f"correct x_{j}, or raise max_difference in the covariate table",
+            f"correct {column}, or raise max_difference in the covariate table",
         )
 
 
@@ -69,7 +70,7 @@ def left_out(inputs: Inputs, data: Measurements) -> Iterator[Finding]:
     }
     for (name, what), found in reasons.items():
         for rows, why, remedy in found:
-            if len(ids := np.flatnonzero(rows)):
+            if len(ids := inputs.tables.own_ids(name, np.flatnonzero(rows))):
                 message = (
                     f"{len(ids)} of {counted(len(rows), f'{name} row')} left out of {what}, "
                     f"because {why}: {name}_id {first_few(ids)}."
@@ -88,7 +89,8 @@ def duplicates(inputs: Inputs, used: Measurements) -> Iterator[Finding]:
     columns += ["weight_id", "age_lower", "age_upper", "time_lower", "time_upper"]
     keys = [np.nan_to_num(table[column][rows.ids], nan=NONE) for column in columns]
     groups = equal_groups([*keys, *rows.differences.T])
-    copies = sorted(rows.ids[group].tolist() for group in groups if len(group) > 1)
+    own_ids = inputs.tables.own_ids("data", rows.ids)
+    copies = sorted(own_ids[group].tolist() for group in groups if len(group) > 1)
     if copies:
         named = first_few(copies, lambda ids: first_few(ids, gap=" = "), "; ")
         message = (

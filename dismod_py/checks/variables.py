@@ -76,7 +76,7 @@ def on_bounds(
     for side, found in _sides(x, constraints.lower, constraints.upper, lagrange[:, 0]).items():
         of_prior = getattr(constraints, side) == getattr(variables, side)
         for own, source, change in [
-            (of_prior, "of the value prior", f"prior.{side}"),
+            (of_prior, "of the value prior", f"{'rate' if inputs.tables.nine else 'prior'}.{side}"),
             (~of_prior & variables.random, "that bound_random sets", "the option bound_random"),
             (~of_prior & ~variables.random, "that bnd_mulcov sets", "the bound of `bnd_mulcov`"),
         ]:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
+from dismod_py.commands.interrupt import heeding_interrupts
 from dismod_py.commands.reporter import Reporter
 from dismod_py.database.options import Options
 from dismod_py.database.text import parse_threads
@@ -36,10 +37,11 @@ def solver_settings(options: Options, barrier: float | None = None) -> "Settings
 
 @contextmanager
 def start_engine(reporter: Reporter, threads: int | None) -> Iterator[Workers]:
-    from dismod_py.kernels.compiler import on_first_compilation
+    with heeding_interrupts():
+        from dismod_py.kernels.compiler import on_first_compilation
 
-    with (
-        on_first_compilation(lambda: reporter.compiling(_COMPILING)),
-        Workers(threads or _threads_from_environment()) as workers,
-    ):
-        yield workers
+        with (
+            on_first_compilation(lambda: reporter.compiling(_COMPILING)),
+            Workers(threads or _threads_from_environment()) as workers,
+        ):
+            yield workers

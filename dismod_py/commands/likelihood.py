@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dismod_py import limits
 from dismod_py.arrays import NONE, Bools, Floats, look_up
 from dismod_py.commands.workspace import Workspace, stale
 from dismod_py.database.faults import Faults
@@ -129,4 +130,4 @@ def multiplier_bounds(workspace: Workspace) -> Floats:
     faults = Faults()
     table.reject(faults, table["max_mulcov"] < 0, "max_mulcov", "Give at least 0, or null.")
     faults.raise_any()
-    return np.where(table.given("max_mulcov"), table["max_mulcov"], np.inf)
+    return np.where(table["max_mulcov"] <= limits.UNBOUNDED, table["max_mulcov"], np.inf)

@@ -7,7 +7,7 @@ import numpy as np
 
 from dismod_py.commands.workspace import Workspace
 from dismod_py.database.text import parse_number
-from dismod_py.errors import UsageError, choose_from
+from dismod_py.errors import Fault, UsageError, choose_from
 
 TABLES = ("start_var", "scale_var")
 _LARGEST_EXPONENT = 700.0
@@ -25,4 +25,10 @@ def run(workspace: Workspace, table: str, sigma_text: str) -> None:
         random.seed(inputs.options.random_seed)
     moved = [v * math.exp(min(random.gauss(0.0, sigma), _LARGEST_EXPONENT)) for v in values]
     clipped = np.clip(moved, inputs.variables.lower, inputs.variables.upper)
+    for row in np.flatnonzero(np.isinf(clipped))[:1].tolist():
+        message = (
+            f"{table}_value is {values[row]:g} in row {row}, and overflows when it is perturbed. "
+            "Give a smaller value or sigma, or limits to its prior."
+        )
+        raise UsageError(Fault(message, table, row, f"{table}_value"))
     workspace.session.replace(table, clipped.tolist())

@@ -24,6 +24,9 @@ def run(session: Session, name: str, value: str) -> None:
         for column in sorted({schema.key, "option_name", "option_value"} - present):
             message = f"The option table has no column {column}. Add it."
             raise InputError(Fault(message, "option", column=column))
+        if database.is_view("option"):
+            message = "The option table is a view, which cannot be set. Make it a table."
+            raise InputError(Fault(message, "option"))
         if database.execute("select 1 from option where option_name = ?", [name]):
             statement = "update option set option_value = ? where option_name = ?"
         else:

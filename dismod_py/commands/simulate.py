@@ -2,15 +2,25 @@
 
 import numpy as np
 
+from dismod_py.arrays import Ints
 from dismod_py.commands import likelihood
 from dismod_py.commands.draws import check_count, numbered_rows
 from dismod_py.commands.engine import start_engine
 from dismod_py.commands.init import ensure_initialised
 from dismod_py.commands.session import Session
 from dismod_py.commands.workspace import Workspace
-from dismod_py.errors import InputError
+from dismod_py.errors import Fault, InputError
 from dismod_py.model.simulation import simulate_data, simulate_priors
 from dismod_py.names import LOG_DENSITIES, Density
+
+
+def _refuse_overflow(table: str, rows: Ints, column: str) -> None:
+    for row in rows[:1].tolist():
+        message = (
+            f"Values simulated for {table} row {row} overflow. Give it a smaller {column}, or, if "
+            "its density is a log one, a larger eta."
+        )
+        raise InputError(Fault(message, table, row, column))
 
 
 def run(session: Session, number: int) -> None:
@@ -34,5 +44,8 @@ def run(session: Session, number: int) -> None:
             raise InputError(fault)
     rng = workspace.generator()
     values = simulate_data(data, mean, found.scale, number, rng)
+    means = simulate_priors(model, variables, number, rng)
+    _refuse_overflow("data", data.rows.ids[~np.isfinite(values).all(axis=0)], "meas_std")
+    _refuse_overflow("prior", variables.priors[np.isinf(means).any(axis=0)], "std")
     session.replace_rows("data_sim", numbered_rows(values))
-    session.replace_rows("prior_sim", numbered_rows(simulate_priors(model, variables, number, rng)))
+    session.replace_rows("prior_sim", numbered_rows(means))

@@ -122,7 +122,11 @@ def data_density(
         if eta_factor is None or not 0 <= eta_factor < math.inf:
             raise UsageError(f"{density} needs an eta_factor of at least 0. Give one.")
         values = data["meas_value"][data["integrand_id"] == integrand_id]
-        eta = eta_factor * float(np.median(values)) if len(values) else 0.0
+        with np.errstate(over="ignore"):
+            eta = eta_factor * float(np.median(values)) if len(values) else 0.0
+        if not math.isfinite(eta):
+            message = f"eta_factor times the median {integrand} overflows. Make either smaller."
+            raise UsageError(Fault(message, "data", column="meas_value"))
     own = inputs.data.integrand_id == integrand_id
     own &= inputs.densities[data.ids("density_id")[inputs.data.ids]] != Density.binomial
     changes = {"density_id": density_id, "eta": eta, "nu": nu}

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote as quote_url
 
+from dismod_py.database.finite import keep_finite
 from dismod_py.database.schema import Schema, quote
 from dismod_py.errors import StorageError
 
@@ -170,9 +171,12 @@ class Database:
         """A number that changes when another connection commits."""
         return int(self.execute("pragma data_version")[0][0])
 
+    def is_view(self, table: str) -> bool:
+        found = "select 1 from sqlite_master where name = ? collate nocase and type = 'view'"
+        return bool(self.execute(found, [table]))
+
     def drop(self, table: str) -> None:
-        found = "select type from sqlite_master where name = ? collate nocase and type = 'view'"
-        kind = "view" if self.execute(found, [table]) else "table"
+        kind = "view" if self.is_view(table) else "table"
         self.execute(f"drop {kind} if exists {quote(table)}")
 
     def replace(self, schema: Schema, rows: Iterable[Sequence[Any]]) -> None:
@@ -186,3 +190,4 @@ class Database:
         while batch := list(islice(remaining, max(1, _MAX_PARAMETERS // width))):
             statement = f"insert into {quote(schema.name)} values {','.join([marks] * len(batch))}"
             self._connection.execute(statement, list(chain.from_iterable(batch)))
+        keep_finite(self, schema)

@@ -131,8 +131,8 @@ def _numeric_order(key: str, types: dict[str, str]) -> str:
     return quote(key) if "int" in types[key] else f"{quote(key)} + 0"
 
 
-def _check_size(database: Database, schema: Schema) -> None:
-    name, width = schema.name, len(schema.columns) + 1
+def check_size(database: Database, name: str, width: int) -> None:
+    """Of an input table that is about to be read into `width` columns."""
     count, remedy = (
         database.count(name, limits.ROWS.most + 1),
         "Pool like rows, or split the model.",
@@ -156,7 +156,7 @@ def _batches(
             faults.add(f"There is no {schema.name} table. {remedy}", schema.name)
     elif not missing:
         if schema.name in INPUTS:
-            _check_size(database, schema)
+            check_size(database, schema.name, len(schema.columns) + 1)
         selected, order = ", ".join(map(quote, names)), _numeric_order(schema.key, present)
         query = f"select {selected} from {quote(schema.name)} order by {order}"
         for rows in database.batches(query, _BATCH):

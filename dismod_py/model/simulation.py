@@ -31,8 +31,8 @@ def _draw(
     noise[:, laplace] = rng.laplace(0.0, np.sqrt(0.5), noise[:, laplace].shape)
     t = rng.standard_t(nu[students], noise[:, students].shape)
     noise[:, students] = t * np.sqrt(1.0 - 2.0 / nu[students])
-    noise *= std
     with np.errstate(all="ignore"):
+        noise *= std
         draws = np.where(
             np.isin(density, LOG_DENSITIES), (mean + eta) * np.exp(noise) - eta, mean + noise
         )

@@ -6,6 +6,7 @@ import shutil
 
 import numpy as np
 import pytest
+import workload
 from support import create, datum, mulcov, one_rate, prior, rate, script, smooth, sql
 
 import dismod_py
@@ -303,3 +304,13 @@ def test_a_fit_that_did_not_converge(fresh):
 def test_a_start_that_a_fit_would_refuse(path):
     one_rate(path, [datum("Sincidence", 0.5, None, "binomial", sample_size=10)], (0, 3), start=2)
     assert rows_of(path, "cannot_fit") == [(0,)]
+
+
+def test_nine_tables_are_checked_under_their_own_ids_and_after_an_edit(path):
+    workload.nine_tables(path)
+    sql(path, "update data set hold_out = 1 where data_id = 20")
+    dismod_py.fit(path)
+    assert [(f.kind, f.rows) for f in dismod_py.check(path)] == [("left_out", (20,))]
+    sql(path, "update data set meas_value = 800 where data_id = 50")
+    assert rows_of(path, "impossible_value") == [(50,)]
+    assert len(found(path, "stale")) == 1

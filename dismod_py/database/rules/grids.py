@@ -70,6 +70,9 @@ def priors(table: Table, densities: Ints, faults: Faults) -> Priors:
     wrong = (density > Density.binomial) & ~((std > 0) & np.isfinite(std))
     table.reject(faults, wrong, "std", "Give a finite std above 0, or use the uniform density.")
     check_density_parameters(table, density, faults)
+    apart = lower < upper
+    lower[apart & (lower < -limits.UNBOUNDED)] = -np.inf
+    upper[apart & (upper > limits.UNBOUNDED)] = np.inf
     return Priors(lower, upper, mean, std, density, table["eta"], table["nu"])
 
 
