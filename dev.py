@@ -58,7 +58,7 @@ def main(task: str = "", *words: str) -> None:
         python("-m", "ruff", "check", ".")
         python("-m", "mypy")
     if task in ("test", "check"):
-        python("-m", "pytest", *words)
+        python("-m", "pytest", "-n", "auto", "--maxprocesses=4", "--dist=worksteal", *words)
 
 
 if __name__ == "__main__":

@@ -32,16 +32,16 @@ from dismod_py.errors import (
     StorageError,
     UsageError,
 )
-from dismod_py.results import FitResult
+from dismod_py.results import CascadeResult, FitResult
 
 __version__ = "0.1.0"
 
 python3_executable = sys.executable
 """The interpreter with which to run dismodat.py."""
 
-# dismod_at's functions, by the module that is imported when one is first used.
+# Further names, by the module that is imported when one is first used.
 _LAZY = {
-    "api.cascade": "CascadeResult cascade cascade_job",
+    "api.cascade": "cascade cascade_job",
     "api.check": "Finding check",
     "api.reports": "export report",
     "api.sheets": "ImportResult expand import_data",
@@ -57,6 +57,10 @@ _LAZY = {
 _HOMES = {name: module for module, names in _LAZY.items() for name in names.split()}
 
 if TYPE_CHECKING:
+    from dismod_py.api.cascade import cascade, cascade_job
+    from dismod_py.api.check import Finding, check
+    from dismod_py.api.reports import export, report
+    from dismod_py.api.sheets import ImportResult, expand, import_data
     from dismod_py.compat.numerics import average_integrand, metropolis
     from dismod_py.compat.process import system_command_prc
     from dismod_py.compat.programs import main
@@ -95,17 +99,23 @@ def __dir__() -> list[str]:
 
 
 __all__ = [
+    "CascadeResult",
     "ConvergenceWarning",
     "DismodError",
     "DismodWarning",
     "Fault",
+    "Finding",
     "FitResult",
+    "ImportResult",
     "InputError",
     "StorageError",
     "UsageError",
     "__version__",
     "average_integrand",
     "bnd_mulcov",
+    "cascade",
+    "cascade_job",
+    "check",
     "connection_file",
     "create_connection",
     "create_database",
@@ -114,11 +124,14 @@ __all__ = [
     "data_density",
     "db2csv_command",
     "depend",
+    "expand",
+    "export",
     "fit",
     "get_name_type",
     "get_row_list",
     "get_table_dict",
     "hold_out",
+    "import_data",
     "init",
     "log_command",
     "main",
@@ -137,6 +150,7 @@ __all__ = [
     "predict",
     "python3_executable",
     "replace_table",
+    "report",
     "sample",
     "set_avgint",
     "set_option",

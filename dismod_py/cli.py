@@ -110,8 +110,9 @@ def run_program(program: Program, words: Sequence[str]) -> int:
         remedy = "Raise ode_step_size, or use fewer rows, variables or samples."
         program.say("error", f"There is not enough memory. {remedy}")
         return 1
-    except KeyboardInterrupt:
-        program.say("error", "Interrupted. Any unfinished command wrote nothing.")
+    except KeyboardInterrupt as interrupt:
+        kept = str(interrupt) or "Any unfinished command wrote nothing."
+        program.say("error", f"Interrupted. {kept}")
         return _INTERRUPTED
     return 0
 

@@ -9,10 +9,11 @@ import pytest
 
 import dismod_py
 from dismod_py.cli import FLAGS
+from dismod_py.database.cascade_schema import CASCADE_TABLES
 from dismod_py.database.mslt_schema import MSLT_TABLES
 from dismod_py.database.options import OPTION_NAMES
 from dismod_py.database.schema import TABLES
-from dismod_py.database.sql_files import sql_files
+from dismod_py.database.sql_files import nine_table_files, sql_files
 from dismod_py.grammar import COMMANDS
 from dismod_py.mslt import interventions, scenario
 from dismod_py.names import DENSITY_NAMES, INTEGRAND_NAMES
@@ -28,6 +29,7 @@ FORMS = [f"    {name} {form}".rstrip() for name, known in COMMANDS.items() for f
         ("options.md", [f"`{name}`" for name in OPTION_NAMES]),
         ("tables.md", [f"`{name}`" for name in TABLES]),
         ("life-table-reference.md", [f"`{name}`" for name in MSLT_TABLES]),
+        ("cascade.md", [f"`{name}`" for name in CASCADE_TABLES]),
         ("model.md", [f"`{name}`" for name in (*DENSITY_NAMES, *INTEGRAND_NAMES)]),
         ("python.md", [f"`{name}" for name in dismod_py.__all__ if name != "create_database"]),
     ],
@@ -46,7 +48,7 @@ def test_there_are_34_options():
 )
 def test_links_lead_somewhere(page):
     for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
-        text = (page.parent / file if file else page).read_text("utf-8")
+        text = (page.parent / file if file else page).read_text("utf-8", "replace")
         headings = [re.sub(r"[^\w -]", "", h).lower() for h in re.findall(r"^#+ (.*)", text, re.M)]
         assert not anchor or anchor in [heading.replace(" ", "-") for heading in headings]
 
@@ -57,7 +59,12 @@ def test_schema_folder_is_current_and_is_sql():
             assert (ROOT / "schema" / name).read_text("utf-8") == text, "run `python dev.py schema`"
             connection.executescript(text)
         made = connection.execute("select name from sqlite_master where type = 'table'").fetchall()
-    assert made == [(name,) for name in TABLES | MSLT_TABLES]
+    assert made == [(name,) for name in TABLES | MSLT_TABLES | CASCADE_TABLES]
+
+
+def test_schema_of_nine_tables_is_current():
+    for name, text in nine_table_files().items():
+        assert (ROOT / "schema" / name).read_text("utf-8") == text, "run `python dev.py schema`"
 
 
 def test_every_key_of_a_scenario_is_in_the_manual():

@@ -69,6 +69,18 @@ def with_truth(path):
     dismod_py.set_var(model(path, ages=40, times=40), "truth_var", "prior_mean")
 
 
+def many_predictions(path):
+    dismod_py.init(model(path))
+    script(
+        path,
+        f"""{numbers(20_000)} insert into avgint select k + 1, integrand_id, node_id, subgroup_id,
+            weight_id, age_lower, age_upper, time_lower, time_upper, x_0, x_1 from n, avgint;
+        create table sample as {numbers(4 * 50_000)}
+            select k as sample_id, k / 4 as sample_index, k % 4 as var_id, 0.01 as var_value from n;
+        """,
+    )
+
+
 CASES = [
     ("max_rows", endless_data, "init"),
     ("max_cells", many_covariates, "check"),
@@ -84,6 +96,9 @@ CASES = [
     ("max_draws", model, "simulate 1e300"),
     ("max_drawn_values", with_truth, "simulate 1000000"),
     ("max_drawn_values", with_truth, "sample asymptotic both 1000000"),
+    ("max_draws", model, "sample joint both 10000000000"),
+    ("max_draws", model, "cascade --draws 10000000000"),
+    ("max_predictions", many_predictions, "predict sample"),
 ]
 
 

@@ -2,7 +2,6 @@
 
 import operator
 import os
-import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -19,8 +18,8 @@ class Caller(Reporter):
         super().__init__(live=progress)
         self.warnings: list[DismodWarning] = []
 
-    def compiling(self, text: str) -> None:
-        print(f"dismodpy: {text}", file=sys.stderr, flush=True)
+    def waiting(self, text: str) -> None:
+        self.announce(text)
 
     def warning(self, fault: Fault, from_optimiser: bool, hushed: bool) -> None:
         if not hushed:

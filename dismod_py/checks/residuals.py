@@ -96,7 +96,7 @@ def _groupings(inputs: Inputs, used: Measurements) -> list[_Grouping]:
     rows, names = used.rows, inputs.tables["node"].names
     remedy = (
         "Give the rates child effects with wider priors and run `fit both`, or add a covariate. "
-        "A node below a child shares that child's effects, so fit it with its own parent."
+        "A node below a child shares that child's effects, so give it its own with `cascade`."
     )
     return [
         _bands(inputs, "age", rows.age_lower, rows.age_upper),

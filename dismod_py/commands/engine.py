@@ -41,7 +41,7 @@ def start_engine(reporter: Reporter, threads: int | None) -> Iterator[Workers]:
         from dismod_py.kernels.compiler import on_first_compilation
 
         with (
-            on_first_compilation(lambda: reporter.compiling(_COMPILING)),
+            on_first_compilation(lambda: reporter.waiting(_COMPILING)),
             Workers(threads or _threads_from_environment()) as workers,
         ):
             yield workers

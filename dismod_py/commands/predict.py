@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from dismod_py import limits
 from dismod_py.arrays import Floats, look_up
 from dismod_py.commands import labels
 from dismod_py.commands.engine import start_engine
@@ -76,7 +77,14 @@ def run(session: Session, source: str, scale: float | None, zero_meas_value: boo
         batches: Iterable[Floats]
         if source == "sample":
             widest = max(len(inputs.avgint), len(inputs.variables), 1)
-            batches = workspace.spooled_samples().batches(max(_VALUES_PER_BATCH // widest, 1))
+            samples = workspace.spooled_samples()
+            limits.PREDICTIONS.check(
+                samples.size // max(samples.width, 1) * len(inputs.avgint),
+                f"The samples, with {len(inputs.avgint):,} avgint rows, make {{}} predictions",
+                "Draw fewer samples, or keep fewer rows in avgint.",
+                "sample",
+            )
+            batches = samples.batches(max(_VALUES_PER_BATCH // widest, 1))
         else:
             batches = [workspace.vector(source)[None]]
         if scale is not None:

@@ -35,9 +35,13 @@ class Reporter:
 
         return tqdm(items, what, total, file=sys.stderr)
 
-    def compiling(self, text: str) -> None:
+    def waiting(self, text: str) -> None:
         """The reason for a long wait."""
         self.note(text)
+
+    def announce(self, text: str) -> None:
+        """Shown even where progress is not: a wait that only the user can end."""
+        print(f"dismodpy: {text}", file=sys.stderr, flush=True)
 
     def warning(self, fault: Fault, from_optimiser: bool, hushed: bool) -> None:
         """A warning that has been logged. `hushed`: warn_on_stderr asks not to print it."""

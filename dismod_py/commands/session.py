@@ -99,6 +99,13 @@ class Session:
             log.append(self.database, "warning", fault)
         log.append(self.database, message_type, last)
 
+    def commit(self, change: Callable[[], object]) -> None:
+        """Make one change now, in a transaction of its own, unless the model has changed."""
+        with self.database.writing():
+            self._refuse_if_overtaken()
+            change()
+            self._version = self.database.version()
+
     def _end(self, message_type: str, last: Fault) -> None:
         with self.database.writing():
             self._refuse_if_overtaken()

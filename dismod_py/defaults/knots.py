@@ -19,6 +19,17 @@ def _covering(limits: Floats, lower: float, upper: float) -> float:
     return float(np.sum(inside / np.maximum(widths, 1e-9)) + points.sum())
 
 
+def _at_middles(knots: Floats, limits: Floats) -> Floats:
+    """An age group between two knots tells only of their sum, which lets the knots zigzag. So if
+    most rows are such groups, each knot moves down to the middle of the group before it."""
+    gaps = np.searchsorted(knots, limits[:, 0]).clip(max=len(knots) - 2)
+    between = (knots[gaps] == limits[:, 0]) & (knots[gaps + 1] == limits[:, 1])
+    if knots[-1] < 20 or between.mean() < 0.5:
+        return knots
+    edges = np.delete(knots, 1)
+    return np.union1d([*knots[:2], knots[-1]], (edges[1:] + edges[:-1]) / 2)
+
+
 def age_knots(rows: Evidence, from_birth: bool, widest: float = 10.0) -> Floats:
     """0, 1 and 5, then every `widest` years, and every five where there are rows enough.
 
@@ -32,7 +43,7 @@ def age_knots(rows: Evidence, from_birth: bool, widest: float = 10.0) -> Floats:
         dense = _covering(rows.ages, lower, upper) >= _ROWS_FOR_A_KNOT
         if age % widest == 0 or age == oldest or (dense and widest <= 10) or oldest <= 30:
             knots.append(age)
-    found = np.array(knots)
+    found = _at_middles(np.array(knots), rows.ages)
     return found[np.searchsorted(found, youngest, "right") - 1 :]
 
 

@@ -161,7 +161,7 @@ def plan_rate(name: str, source: str, starts: Starts, rows: Evidence, time: floa
     elif name == "pini":
         times = knots.time_knots(informing, most=2) if len(informing) >= 30 else times
     elif name == "iota":
-        ages = knots.age_knots(informing, len(through_ode) > 0, 10 if len(informing) > 12 else 20)
+        ages = knots.age_knots(informing, len(through_ode) > 0)
         times = knots.time_knots(informing)
     else:
         # Prevalence says little about the ways out, so their own rows decide on the detail.

@@ -67,6 +67,7 @@ def sketch_of(rows: Evidence) -> Sketch:
     x[:, 1:] *= (np.ptp(x[:, 1:], axis=0) > 0) / np.maximum(np.abs(x[:, 1:]).max(axis=0), 1e-300)
     _, node = np.unique(rows.node, return_inverse=True)
     n_nodes = node.max() + 1
+    shrinking = _NODE_STD**-2 if n_nodes > 1 else np.inf  # a lone node has no effect
     used = (
         slice(None) if len(y) <= _MOST_ROWS else np.random.default_rng(0).choice(len(y), _MOST_ROWS)
     )
@@ -77,7 +78,7 @@ def sketch_of(rows: Evidence) -> Sketch:
     for _ in range(_ROUNDS):
         w, weighted = weights[used], design * weights[used, None]
         # The nodes' block of the normal equations is diagonal, and is eliminated.
-        diagonal = np.bincount(node[used], w, n_nodes) + _NODE_STD**-2
+        diagonal = np.bincount(node[used], w, n_nodes) + shrinking
         border = np.array([np.bincount(node[used], column, n_nodes) for column in weighted.T])
         sums = np.bincount(node[used], w * y[used], n_nodes)
         normal = weighted.T @ design - (border / diagonal) @ border.T
@@ -89,7 +90,7 @@ def sketch_of(rows: Evidence) -> Sketch:
         weights = 1 / (scale * variance) / (1 + squares / (6 * scale))
 
     spent = np.trace(np.linalg.solve(normal + penalty, normal))
-    spent += np.sum(1 - _NODE_STD**-2 / diagonal)
+    spent += np.sum(np.bincount(node[used], w, n_nodes) / diagonal)
     child_of_node = np.full(n_nodes, NONE)
     child_of_node[node] = rows.child
     children = np.unique(rows.child[rows.child > NONE])

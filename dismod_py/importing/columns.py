@@ -18,6 +18,7 @@ from dismod_py.sheets import Score, Sheet, key_of
 Value = TypeVar("Value")
 _ROLE_OF = {name: role for role, names in ROLES.items() for name in names}
 _SPACED = re.compile(r"[+-]?[0-9]{1,3}([\s'’][0-9]{3})+([.,][0-9]+)?")  # noqa: RUF001
+_UNGROUPED = re.compile(r"[0-9]{1,15}(\.([0-9]{1,2}|[0-9]{4,}))?|0\.[0-9]+")
 _TELLING = re.compile(r"month|week|day|log|relative|\b(80|90|99)\b", re.IGNORECASE)
 _GROUPED = {
     ",": re.compile(r"[+-]?[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]+)?"),
@@ -115,6 +116,8 @@ class Columns:
 
     def number(self, row: int, place: int, text: str, count: bool = False) -> float:
         """Digits may be grouped where that leaves no doubt. A percent sign is obeyed."""
+        if _UNGROUPED.fullmatch(text):
+            return float(text)
         text = unicodedata.normalize("NFKC", text) if re.search("[\\uff10-\\uff19]", text) else text
         if text.endswith("%"):
             return float(Decimal(repr(self.number(row, place, text[:-1].strip()))) / 100)

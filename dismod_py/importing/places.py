@@ -24,48 +24,59 @@ class Tree:
 
 def _names(columns: Columns, place: int) -> list[str]:
     """Spellings that differ in case or spaces become the commonest one."""
-    cells = [" ".join(text.replace("\u2019", "'").split()) for text in columns.sheet.cells(place)]
-    cells = [re.sub(r"^([0-9]+)[.,]0$", r"\1", text) for text in cells]
-    others = {text for text in cells if not is_missing(text)}
+    counts = Counter(cells := columns.sheet.cells(place))
+    tidy = {text: " ".join(text.replace("\u2019", "'").split()) for text in counts}
+    tidy = {text: re.sub(r"^([0-9]+)[.,]0$", r"\1", name) for text, name in tidy.items()}
+    others = {name for name in tidy.values() if not is_missing(name)}
     # Among codes, NA is Namibia or North America, and ND is North Dakota.
-    coded = bool(others) and all(text.isupper() and len(text) <= 4 for text in others)
-    named = [
-        text if text in others or (coded and re.fullmatch("N[ADR]", text)) else "" for text in cells
-    ]
+    coded = bool(others) and all(name.isupper() and len(name) <= 4 for name in others)
+    uses: Counter[str] = Counter()
+    for text, name in tidy.items():
+        tidy[text] = name if name in others or (coded and re.fullmatch("N[ADR]", name)) else ""
+        uses[tidy[text]] += counts[text]
     spellings: dict[str, str] = {}
-    for text, _ in Counter(named).most_common():
-        spellings.setdefault(text.casefold(), text)
-    return [spellings[text.casefold()] for text in named]
+    for name, _ in uses.most_common():
+        spellings.setdefault(name.casefold(), name)
+    return [spellings[tidy[text].casefold()] for text in cells]
+
+
+def _filled(names: Route, complete: list[Route]) -> Route:
+    """Down to the lowest level that is given. A gap above that is filled if there is no doubt."""
+    given = max((k + 1 for k, name in enumerate(names) if name), default=0)
+    if all(names[:given]):
+        return names[:given]
+    fitting = {
+        own[:given]
+        for own in complete
+        if all(name in ("", other) for name, other in zip(names, own, strict=True))
+    }
+    return fitting.pop() if len(fitting) == 1 else ()
+
+
+def _route(names: Route) -> tuple[str | None, Route]:
+    """The word for the whole, if the names begin with one, and the route without repeats."""
+    root, route = None, list[str]()
+    for name in names:
+        if name.casefold() in _WHOLE and not route:
+            root = name
+        elif name.casefold() != "all" and name.casefold() not in map(str.casefold, route[-1:]):
+            route.append(name)
+    return root, tuple(route)
 
 
 def _routes(columns: Columns, places: list[int]) -> tuple[str, list[Route]]:
     """The root's name, and each row's node. A row with only its upper levels belongs to those."""
-    root, routes = _ROOT, []
     levels = list(zip(*(_names(columns, place) for place in places), strict=True))
-    complete = {names for names in levels if all(names)}
+    complete = [names for names in set(levels) if all(names)]
+    filled = {names: _filled(names, complete) for names in set(levels)}
+    found, root = {names: _route(own) for names, own in filled.items()}, _ROOT
     for row, names in enumerate(levels):
-        given = max((k + 1 for k, name in enumerate(names) if name), default=0)
-        if not all(names[:given]):
-            fitting = {
-                own[:given]
-                for own in complete
-                if all(name in ("", other) for name, other in zip(names, own, strict=True))
-            }
-            if len(fitting) == 1:
-                names = fitting.pop()
-            else:
-                given = 0
-        if not given:
+        if not filled[names]:
             empty = columns.sheet.header[places[names.index("")]]
             columns.leave_out_row(row, f"its {empty} is missing")
-        route: list[str] = []
-        for name in names[:given]:
-            if name.casefold() in _WHOLE and not route:
-                root = name if columns.kept[row] else root
-            elif name.casefold() != "all" and name.casefold() not in map(str.casefold, route[-1:]):
-                route.append(name)
-        routes.append(tuple(route))
-    return root, routes
+        elif (whole := found[names][0]) and columns.kept[row]:
+            root = whole
+    return root, [found[names][1] for names in levels]
 
 
 def read_tree(columns: Columns, request: Request) -> tuple[str, list[Route]]:

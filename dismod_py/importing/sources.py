@@ -13,6 +13,7 @@ from typing import Any, NoReturn
 
 from dismod_py.errors import DismodError, InputError, UsageError, choose_from
 from dismod_py.sheets import (
+    MAX_BYTES,
     Record,
     Score,
     Sheet,
@@ -23,8 +24,9 @@ from dismod_py.sheets import (
     trimmed,
 )
 
-MAX_MEGABYTES = 100
-MAX_ROWS = 250_000
+MAX_MEGABYTES = MAX_BYTES // 10**6
+MAX_ROWS = 2_000_000
+_LINES_ABOVE = 50  # room for a title and the header
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _MERGED = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]+[0-9]+:[A-Z]+[0-9]+)"')
 
@@ -135,7 +137,7 @@ def _read_file(path: Path, name: str | None, score: Score) -> Sheet:
                 f"{path} is no Excel workbook, so it has no sheets. Leave out --sheet."
             )
         text = read_text(path)
-        if max(text.count("\n"), text.count("\r")) > 5 * MAX_ROWS:  # even with many blank rows
+        if max(text.count("\n"), text.count("\r")) > MAX_ROWS + _LINES_ABOVE:
             _too_large(path, f"{MAX_ROWS:,} rows")
         return read_any_sheet(path, text, score)
     try:

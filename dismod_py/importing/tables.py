@@ -168,7 +168,7 @@ def tables_of(sheet: Sheet, request: Request) -> tuple[dict[str, Cells], ImportR
     for row, cells in enumerate(rows):
         if list(cells) == sheet.header:
             columns.leave_out_row(row, "it repeats the header")
-        elif sum(not is_missing(cell) for cell in cells) < 2:
+        elif len(list(itertools.islice(itertools.filterfalse(is_missing, cells), 2))) < 2:
             columns.leave_out_row(row, "it has one cell at most, as a note has")
     measures = measurements.read_measures(columns, request)
     _refuse_several_causes(columns)

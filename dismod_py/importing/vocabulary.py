@@ -87,7 +87,7 @@ _MISSING = {"", "na", "nan", "null", "none", "nr", "nd", "missing", "unknown", "
 
 def is_missing(text: str) -> bool:
     """Also dashes, dots and Excel's errors."""
-    return plain(text) in _MISSING or text in _EXCEL_ERRORS
+    return not text[-1:].isdecimal() and (plain(text) in _MISSING or text in _EXCEL_ERRORS)
 
 
 def measure_of(word: str) -> str | None:

@@ -149,9 +149,10 @@ def test_ages(load, path, header, groups, flags, expected):
 def test_units_never_scale_a_ratio(load, path, flags, expected):
     text = f"{HEAD}\nincidence,5,2000,20,2\nprevalence,5,2000,5,0.5\nsmr,5,2000,3,0.3"
     assert load(text, *flags)[0] == 0
-    assert pytest.approx(
-        np.array([expected] * 2)
-    ) == np.array(data(path, "meas_value, 10 * meas_std")).T
+    assert (
+        pytest.approx(np.array([expected] * 2))
+        == np.array(data(path, "meas_value, 10 * meas_std")).T
+    )
 
 
 def test_units_that_the_file_states(load, path):
@@ -245,7 +246,7 @@ ROW = ["prevalence", datetime.date(2024, 1, 4), 2000, 0.1, 0.01]
         (HEAD, "only a header"),
         ("", "is empty"),
         (b"PK\x03\x04 torn", "cannot be read as an Excel workbook"),
-        (lambda: HEAD + "\n1" * 1_300_000, "more than 250,000 rows"),
+        (lambda: HEAD + "\n1" * 2_100_000, "more than 2,000,000 rows"),
     ],
 )
 def test_what_is_ambiguous_is_refused_and_nothing_is_lost(load, path, content, message):

@@ -19,7 +19,8 @@ from dismod_py.names import RATE_NAMES
 
 SCHEMA = Path(__file__).parents[2] / "schema"
 IOTA, CHI, FACTORS = 0.004, 0.05, {"north": 1.3, "south": 1 / 1.3}
-DIGESTS = {}
+DIGESTS = {"node": "a1b981b1", "rate": "3f5316eb", "covariate": "e14e5945"}
+DIGESTS |= {"mulcov": "3ad5e5cb", "data": "3b77d933", "option": "0"}
 AGES = np.arange(5.0, 90, 10)
 
 
@@ -198,7 +199,7 @@ def test_results_join_to_the_ids_that_sqlite_gives_in_the_template(path, run):
     assert dict(sql(path, parents)) == pytest.approx({"iota": 0.0141, "chi": 0.3}, rel=0.05)
     assert sql(path, "select data_id from data_subset") == sql(path, "select data_id from data")
     with path.with_name("data.csv").open() as file:
-        assert [(r["data_id"], r["node"]) for r in csv.DictReader(file)][0] == ("1", "a")
+        assert next((r["data_id"], r["node"]) for r in csv.DictReader(file)) == ("1", "a")
     assert run(path, "modify", "data", "meas_std", "data_id == 2", "0")[0] == 0
     assert "data.meas_std is 0 in row 2." in run(path, "init")[2]
 

@@ -3,6 +3,7 @@
 import calibration
 import numpy as np
 import pytest
+import random_models
 from mixed import mixed_model
 from scipy import stats
 from support import column, create, datum, mulcov, one_rate, prior, rate, smooth, snapshot, sql
@@ -144,6 +145,20 @@ def test_draws_away_from_the_optimum_come_with_a_warning(fitted):
     sql(fitted, "update fit_var set fit_var_value = fit_var_value * 2 where fit_var_id = 5")
     with pytest.warns(dismod_py.DismodWarning, match="not the optimum"):
         dismod_py.sample(fitted, "joint", "both", 10)
+
+
+def test_data_that_contradict_a_zero_sum_come_with_a_warning(path):
+    data = [logged(0.02, 0.1, node="north"), logged(0.01, 0.1, node="south"), logged(0.05, 0.05)]
+    options = SEED | {"zero_sum_child_rate": "iota"}
+    one_rate(path, data, child=prior("child", "gaussian", std=0.3), options=options)
+    with pytest.warns(dismod_py.DismodWarning, match="contradict a zero sum"):
+        sample(path, 10)
+
+
+def test_laplace_rows_with_a_noise_multiplier_are_no_saddle(path):
+    """Without the curvature of their residuals, the multiplier's objective bends down."""
+    random_models.random_model(path, 34)
+    assert (sample(path, 100).std(axis=0) > 0).all()  # and a warning would be an error
 
 
 def by_age(path, values, eta=None, std=0.001, **limits):

@@ -99,7 +99,8 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(
     doomed.kill()
     assert finished(path) < 49
     out, err = running.communicate(timeout=300)
-    assert (running.returncode, err, "49 fitted" in out) == (0, "", True)
+    assert (running.returncode, "49 fitted" in out) == (0, True)
+    assert all("distributed" in line for line in err.splitlines())  # dask may tell of its loss
     assert results(path) == results(cascaded)
 
 

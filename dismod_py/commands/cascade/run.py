@@ -73,7 +73,7 @@ def _pool(session: Session, study: Study, scheduler: str | None, cores: int, job
             f"A scheduler needs dask, but {error.name} is not installed. Install dismodpy with its "
             'extra, as in `pip install ".[cluster]"`, or leave the scheduler out.'
         ) from None
-    return ClusterPool(study, scheduler, session.reporter.compiling)
+    return ClusterPool(study, scheduler, session.reporter.announce)
 
 
 def _work(

@@ -137,9 +137,4 @@ class Writer:
             self._insert_found(job, outcome.found)
 
     def add(self, job: Job, outcome: "Outcome") -> None:
-        self._session.change(lambda: self._add(job, outcome))
-        with self._database.writing():
-            self._session._refuse_if_overtaken()
-            for change in self._session._changes:
-                change()
-        self._session._changes.clear()
+        self._session.commit(lambda: self._add(job, outcome))

@@ -5,6 +5,7 @@ r + J δ the residuals under absolute values, the density is
 
     exp(-g'δ - δ'Hδ / 2 - sqrt(2) sum |r + J δ|)   within bounds and difference limits.
 
+H also takes the curvature of those residuals, each with its sign at the fit.
 g is not zero where a limit holds a variable, and gives that variable its exponential spread.
 Equal limits are conditioned on. The absolute values are replaced by their normal stand-ins.
 
@@ -20,7 +21,7 @@ import numpy as np
 from dismod_py.arrays import NONE, Bools, Floats
 from dismod_py.estimate.sampling.density import Density, Quadratic
 from dismod_py.estimate.sampling.expansion import Expansion, Flat
-from dismod_py.estimate.sampling.hessian import Hessian
+from dismod_py.estimate.sampling.hessian import Hessian, gradient_of_kinks
 from dismod_py.estimate.sampling.sites import Sites
 
 _WIDE = 0.7  # a standard deviation of log(value + eta), with all other variables known
@@ -112,9 +113,11 @@ class FixedEffects:
         block, slopes = np.ix_(own, own), self._extra.slopes[:, own]
         gradient, added = centre.gradient[own], slopes.T @ slopes
         unlogged = ~self._logged & ~np.isnan(self._eta)
+        whole = gradient + gradient_of_kinks(self._at.problem, centre, centre)[own]
+        hessian = self._hessian.matrix[block] + self._hessian.of_kinks[block]
         return Quadratic(
             gradient + self._extra.values @ slopes,
-            self._hessian.matrix[block] - np.diag(gradient * unlogged) + added,
+            hessian - np.diag(whole * unlogged) + added,
             centre.curvature[block] + added,
             self._at.problem.stiffness(centre)[own] + np.diagonal(added),
         )

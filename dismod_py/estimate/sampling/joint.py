@@ -15,6 +15,7 @@ from dismod_py.model.structure import Model
 from dismod_py.model.variables import Variables
 
 _NOTABLE_GAIN = 0.5  # in log density: the fit is a standard deviation from the optimum
+_NOTABLE_CONFLICT = 4.5  # three standard deviations
 _VALUES_PER_BATCH = 4_000_000
 
 
@@ -22,6 +23,7 @@ _VALUES_PER_BATCH = 4_000_000
 class JointDraws:
     values: Floats  # (draw, variable)
     off_optimum: bool  # the draws lie around another point than the fit
+    against_sums: bool  # they do so because the data contradict a zero sum
     undetermined: Ints  # variables that are spread evenly between their limits
     held: Ints  # variables that nothing limits, and that are not drawn
 
@@ -39,7 +41,14 @@ class JointDraws:
                 "their limits, and the intervals depend on those. Give them priors, or hold them "
                 "constant."
             )
-        if self.off_optimum:
+        if self.against_sums:
+            yield (
+                "The draws do not centre on the fit, and their intervals may leave it out. Either "
+                "the fit has not converged, or the data contradict a zero sum: the parent's own "
+                "rows lie away from the mean of its children or subgroups. Fit without "
+                "zero_sum_child_rate and zero_sum_mulcov_group."
+            )
+        elif self.off_optimum:
             yield (
                 f"The fit is not the optimum of `fit {fitted}` for these data and priors, so the "
                 "draws do not centre on it, and the intervals are unreliable. Run "
@@ -97,6 +106,7 @@ def draw(
             batch[:, random.variables] = random.draw(moves, rng)
     density = fixed.density
     # A fit makes the optimal effects sum to zero, which is not quite the mode of this posterior.
-    away = density.gain > _NOTABLE_GAIN and not at.constraints.zero_sums
+    summed = bool(at.constraints.zero_sums)
+    away = density.gain > (_NOTABLE_CONFLICT if summed else _NOTABLE_GAIN) or density.bends_down
     undetermined = fixed.variables[density.undetermined]
-    return JointDraws(values, away or density.bends_down, undetermined, at.fixed[held])
+    return JointDraws(values, away, away and summed, undetermined, at.fixed[held])
