@@ -1,5 +1,6 @@
 """Set-up and checks, with nothing but Python installed.
 
+    python dev.py setup     install, with the tools for the tests
     python dev.py example   install, fit the example, and show the result
     python dev.py test      install, and run the tests; further words go to pytest
     python dev.py lint      check format, lint and types
@@ -35,14 +36,14 @@ def install(extras: str) -> None:
         print(f"Installing dismodpy in {VENV}", flush=True)
         if not PYTHON.exists():
             venv.create(VENV, with_pip=True)
-        python("-m", "pip", "install", "--quiet", "--editable", f".{extras}")
+        python("-m", "pip", "install", "--quiet", "--no-compile", "--editable", f".{extras}")
         if extras:  # the tests run a real client, which must find compat/ and not dismod_at itself
             python("-m", "pip", "install", "--quiet", "--no-deps", "./compat", CLIENT)
         stamp.write_text(wanted, encoding="utf-8")
 
 
 def main(task: str = "", *words: str) -> None:
-    if task not in ("example", "test", "lint", "check", "schema"):
+    if task not in ("setup", "example", "test", "lint", "check", "schema"):
         sys.exit(__doc__)
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit("dismodpy needs Python 3.11 or later.")

@@ -15,13 +15,14 @@ FLAGS = ["--disable-gpu", "--disable-background-networking", "--disable-componen
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
         database, report = Path(folder, "simulated.db"), Path(folder, "report.html")
-        shutil.copy(DOCS.parent / "example_db" / "example.db", database)
+        studies = DOCS.parent / "example_db" / "studies.csv"
+        dismod_py.import_data(database, studies, nodes=["region_name", "location_name"])
         dismod_py.fit(database)
         dismod_py.report(database, report)
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=FLAGS)
         page = browser.new_page(viewport={"width": 1300, "height": 900}, device_scale_factor=1.5)
         page.goto(report.as_uri())
-        page.select_option("#node", index=2)
+        page.select_option("#node", index=1)
         bottom = page.evaluate(
             "document.querySelector('#by-age figure').getBoundingClientRect().bottom"
         )

@@ -1,5 +1,6 @@
 """The example, whose data come from known rates by an ODE solver of its own."""
 
+import re
 import runpy
 import shutil
 from pathlib import Path
@@ -11,6 +12,7 @@ from support import column, sql
 import dismod_py
 
 FOLDER = Path(__file__).parents[1] / "example_db"
+NINE_TABLES = FOLDER.parent / "docs/nine-tables.md"
 SCRIPT = runpy.run_path(str(FOLDER / "make_example.py"))
 
 
@@ -32,6 +34,27 @@ def test_the_database_is_what_its_script_makes(path):
         made, kept = (sql(file, f"select * from {table}") for file in (path, FOLDER / "example.db"))
         close = [[pytest.approx(v, 1e-12) if isinstance(v, float) else v for v in r] for r in made]
         assert list(map(list, kept)) == close
+
+
+def test_the_three_commands_of_the_readme(tmp_path, monkeypatch, run):
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(FOLDER, "example_db")
+    lines = re.findall(r"^dismodpy (my.db .*)", (FOLDER.parent / "README.md").read_text("utf-8"), re.M)
+    assert [run(*line.split())[0] for line in lines] == [0, 0, 0]
+    assert Path("my.html").stat().st_size > 10**6
+    studies = runpy.run_path(str(FOLDER / "make_studies.py"))
+    found = dismod_py.predict("my.db").query("integrand == 'Sincidence' and node != 'All'")
+    effects = found["node"].map(studies["REGION_EFFECTS"]) + 0.2 * found["sex"]
+    ages = (found["age_lower"] + found["age_upper"]) / 2
+    truth = studies["incidence"](ages, found["time_lower"] + 0.5) * np.exp(effects)
+    assert np.abs(np.log(found["avg_integrand"] / truth)).median() < 0.1
+
+
+def test_the_example_of_nine_tables_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec(re.findall(r"```python\n(.*?)```", NINE_TABLES.read_text("utf-8"), re.S)[0], {})
+    young = column("model.db", "predict", "avg_integrand")[0]
+    assert young == pytest.approx(0.001 * 10, rel=0.3)  # incidence times the mean age
 
 
 def test_the_demonstration_shows_estimates_beside_the_truth(tmp_path, monkeypatch, capsys):
