@@ -1,6 +1,6 @@
 """The cascade on simulated trees: its accuracy, and its time beside at_cascade's.
 
-    python benchmarks/cascade.py
+    python benchmarks/cascade.py [accuracy|speed]
 
 at_cascade runs on compat/, as `python dev.py test` installs them. Both are timed as whole
 processes, on all cores, with the same tree, data, priors, split by sex and number of draws.
@@ -65,8 +65,8 @@ def seconds(folder: Path, *words: object) -> float:
 
 def accuracy(path: Path) -> None:
     print("| rows in a leaf | tilt | widen | error of the root fit | of the cascade | coverage |")
-    cases = [((4, 8, 20), 0, 2), ((2,), 0, 2), ((60,), 0, 2), ((4, 8, 20), 0, 1)]
-    for rows, tilt, widen in [*cases, ((60,), 0.1, 2), ((60,), 0.1, 4)]:
+    cases = [((4, 8, 20), 0, 2.5), ((2,), 0, 2.5), ((60,), 0, 2.5), ((4, 8, 20), 0, 1)]
+    for rows, tilt, widen in [*cases, ((60,), 0.1, 2.5), ((60,), 0.1, 4)]:
         found = []
         for seed in range(10):
             tree = trees.simulate_tree(BRANCHING, seed, rows, tilt)
@@ -91,5 +91,7 @@ def speed(folder: Path) -> None:
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        accuracy(Path(scratch, "accuracy.db"))
-        speed(Path(scratch))
+        if "speed" not in sys.argv:
+            accuracy(Path(scratch, "accuracy.db"))
+        if "accuracy" not in sys.argv:
+            speed(Path(scratch))

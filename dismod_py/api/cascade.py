@@ -23,7 +23,7 @@ def cascade(
     freeze_below: int | None = None,
     max_rows: int | None = None,
     draws: int = 200,
-    widen: float = 2.0,
+    widen: float = 2.5,
     scheduler: str | None = None,
     threads: int | None = None,
     progress: bool = False,

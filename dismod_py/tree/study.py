@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 class Recipe:
     """The user's choices, as far as results depend on them. The parent node is at level 0."""
 
-    widen: float = 2.0
+    widen: float = 2.5
     draws: int = 200
     max_rows: int | None = None
     freeze_below: int | None = None
