@@ -39,7 +39,9 @@ def test_the_database_is_what_its_script_makes(path):
 def test_the_three_commands_of_the_readme(tmp_path, monkeypatch, run):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(FOLDER, "example_db")
-    lines = re.findall(r"^dismodpy (my.db .*)", (FOLDER.parent / "README.md").read_text("utf-8"), re.M)
+    lines = re.findall(
+        r"^dismodpy (my.db .*)", (FOLDER.parent / "README.md").read_text("utf-8"), re.M
+    )
     assert [run(*line.split())[0] for line in lines] == [0, 0, 0]
     assert Path("my.html").stat().st_size > 10**6
     studies = runpy.run_path(str(FOLDER / "make_studies.py"))
