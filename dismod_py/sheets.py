@@ -22,6 +22,7 @@ from dismod_py.database.text import parse_number
 from dismod_py.errors import Fault, InputError, choose_from
 
 MAX_BYTES = 500_000_000
+WESTERN = "cp1252"  # for a file that is not Unicode
 _SEPARATORS = ",;\t|"
 _HEADER_WITHIN = 50  # lines
 _MARKS = [
@@ -48,6 +49,10 @@ def _mostly_utf8(raw: bytes) -> bool:
 
 
 def read_text(path: Path) -> str:
+    return text_and_encoding(path)[0]
+
+
+def text_and_encoding(path: Path) -> tuple[str, str]:
     try:
         if path.stat().st_size > MAX_BYTES:
             _fail(
@@ -60,7 +65,7 @@ def read_text(path: Path) -> str:
     encodings = [name for mark, name in _MARKS if raw.startswith(mark)][:1]
     if not encodings and b"\0" in raw[:2]:
         encodings = ["utf-16-be" if raw[0] == 0 else "utf-16-le"]
-    for encoding in encodings or ["utf-8-sig", "cp1252"]:
+    for encoding in encodings or ["utf-8-sig", WESTERN]:
         try:
             text = raw.decode(encoding)
         except UnicodeDecodeError as error:
@@ -72,7 +77,7 @@ def read_text(path: Path) -> str:
                 )
             continue
         if "\0" not in text:
-            return unicodedata.normalize("NFC", text).rstrip("\x1a")
+            return unicodedata.normalize("NFC", text).rstrip("\x1a"), encoding
     _fail(path, " is not a text file in a known encoding. Save it as CSV, in UTF-8.")
 
 
@@ -174,6 +179,8 @@ class Sheet:
     ) -> None:
         """`marks` are those that are known to be decimal. `title` is the text above the header."""
         self.path, self.header, self.marks, self.title = path, header, marks, title
+        self.notes: list[str] = []
+        """What was assumed in reading it."""
         self._keys = [key_of(name) for name in header]
         self._lines, self._rows = [r[0] for r in records], [r[1] for r in records]
 

@@ -41,7 +41,7 @@ class Columns:
     """A column is known by its position. `notes` collects what was understood."""
 
     def __init__(self, sheet: Sheet, request: Request) -> None:
-        self.sheet, self.notes = sheet, list[str]()
+        self.sheet, self.notes = sheet, list(sheet.notes)
         self.used: set[int] = set()
         self.reasons: dict[int, str] = {}
         self.kept = np.ones(len(sheet), bool)

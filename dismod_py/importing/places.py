@@ -1,6 +1,7 @@
 """The tree of nodes, from columns that run from the top down."""
 
 import re
+import unicodedata
 from collections import Counter
 from dataclasses import dataclass
 
@@ -22,8 +23,12 @@ class Tree:
     of_row: list[int]
 
 
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).casefold().rstrip(".")
+
+
 def _names(columns: Columns, place: int) -> list[str]:
-    """Spellings that differ in case or spaces become the commonest one."""
+    """Spellings that differ in case, spaces, width or a last dot become the commonest one."""
     counts = Counter(cells := columns.sheet.cells(place))
     tidy = {text: " ".join(text.replace("\u2019", "'").split()) for text in counts}
     tidy = {text: re.sub(r"^([0-9]+)[.,]0$", r"\1", name) for text, name in tidy.items()}
@@ -36,8 +41,9 @@ def _names(columns: Columns, place: int) -> list[str]:
         uses[tidy[text]] += counts[text]
     spellings: dict[str, str] = {}
     for name, _ in uses.most_common():
-        spellings.setdefault(name.casefold(), name)
-    return [spellings[tidy[text].casefold()] for text in cells]
+        spellings.setdefault(_folded(name), name)
+    tidy = {text: spellings[_folded(name)] for text, name in tidy.items()}
+    return [tidy[text] for text in cells]
 
 
 def _filled(names: Route, complete: list[Route]) -> Route:

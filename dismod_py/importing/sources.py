@@ -14,13 +14,14 @@ from typing import Any, NoReturn
 from dismod_py.errors import DismodError, InputError, UsageError, choose_from
 from dismod_py.sheets import (
     MAX_BYTES,
+    WESTERN,
     Record,
     Score,
     Sheet,
     key_of,
     likeliest_header,
     read_any_sheet,
-    read_text,
+    text_and_encoding,
     trimmed,
 )
 
@@ -28,6 +29,7 @@ MAX_MEGABYTES = MAX_BYTES // 10**6
 MAX_ROWS = 2_000_000
 _LINES_ABOVE = 50  # room for a title and the header
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_GARBLED = re.compile(r"[^\x00-\x7f\s]{4,}")  # no Western word has so many accents in a row
 _MERGED = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]+[0-9]+:[A-Z]+[0-9]+)"')
 
 
@@ -120,6 +122,25 @@ def _read_workbook(path: Path, name: str | None, score: Score) -> Sheet:
     return _Worksheet(path, header, rows, {"."}, title)
 
 
+def _read_csv(path: Path, score: Score) -> Sheet:
+    text, encoding = text_and_encoding(path)
+    if max(text.count("\n"), text.count("\r")) > MAX_ROWS + _LINES_ABOVE:
+        _too_large(path, f"{MAX_ROWS:,} rows")
+    if encoding == WESTERN and (found := _GARBLED.search(text)):
+        line = len(text[: found.end()].splitlines())
+        raise InputError(
+            f"{path}, line {line}: {found[0]!r} is in a code page that the file does not name. "
+            "Save it as CSV UTF-8, or as .xlsx."
+        )
+    sheet = read_any_sheet(path, text, score)
+    if encoding == WESTERN:
+        sheet.notes.append(
+            "The file is not Unicode, so it is read as Windows-1252. If accents look wrong, save "
+            "it as CSV UTF-8."
+        )
+    return sheet
+
+
 def _read_file(path: Path, name: str | None, score: Score) -> Sheet:
     try:
         _check_size(path, path.stat().st_size)
@@ -136,10 +157,7 @@ def _read_file(path: Path, name: str | None, score: Score) -> Sheet:
             raise UsageError(
                 f"{path} is no Excel workbook, so it has no sheets. Leave out --sheet."
             )
-        text = read_text(path)
-        if max(text.count("\n"), text.count("\r")) > MAX_ROWS + _LINES_ABOVE:
-            _too_large(path, f"{MAX_ROWS:,} rows")
-        return read_any_sheet(path, text, score)
+        return _read_csv(path, score)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of styles and extensions, which are not read

@@ -243,6 +243,7 @@ ROW = ["prevalence", datetime.date(2024, 1, 4), 2000, 0.1, 0.01]
         ("measure,age (months),mean,se\nsmr,5,2,1", "no column for the ages"),
         ("measure,age,mean\nprevalence,5,0.1", "no column for the uncertainty"),
         (f"{HEAD}\nÄÖÜ,5,2000,1,1\n".encode() + b"\xe9,5,2000,1,1", "line 3: two encodings"),
+        (f"{HEAD},area\nsmr,5,2000,2,1,Москва".encode("cp1251"), "is in a code page"),
         (HEAD, "only a header"),
         ("", "is empty"),
         (b"PK\x03\x04 torn", "cannot be read as an Excel workbook"),
