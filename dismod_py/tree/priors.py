@@ -49,10 +49,16 @@ class PriorList:
 
 def field_weights(terms: Floats, variances: Floats) -> Floats:
     """The w >= 0 of greatest likelihood, by multiplicative updates. `terms` has a row a_e each."""
-    weights = 1.0 / variances
+    weights, size = 1.0 / variances, terms.shape[1]
+    # A term has two entries at most, so a_e a_e' has four.
+    ends = np.argsort(terms == 0, axis=1, kind="stable")[:, :2]
+    entries = np.take_along_axis(terms, ends, axis=1)
+    places = ends[:, :, None] * size + ends[:, None, :]
+    squares = entries[:, :, None] * entries[:, None, :]
     for _ in range(_ROUNDS):
-        covariance = np.linalg.inv((terms.T * weights) @ terms)
-        ratio = np.einsum("ij,ij->i", terms @ covariance, terms) / variances
+        weighted = (squares * weights[:, None, None]).ravel()
+        covariance = np.linalg.inv(np.bincount(places.ravel(), weighted, size**2).reshape(size, -1))
+        ratio = (covariance.ravel()[places] * squares).sum(axis=(1, 2)) / variances
         before, weights = weights, np.maximum(weights * ratio, _LEAST_WEIGHT / variances)
         if (np.abs(weights - before) * variances).max() < 1e-4:
             break
