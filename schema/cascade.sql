@@ -10,7 +10,7 @@ create table `cascade_run` (
     `split` text,                         -- the split covariate; null: none
     `split_level` integer,                -- the first level that is split
     `jobs` integer,                       -- the number of jobs in the whole tree
-    `model_digest` text,                  -- of the input tables that the results belong to
+    `model_digest` text,                  -- of the tables that the results belong to
     `run_digest` text                     -- of all else that must be the same to resume
 );
 

@@ -4,7 +4,7 @@ from dismod_py.database.schema import Column, Schema
 
 _JOB = Column("cascade_job_id", "integer", "a row of cascade_job")
 _PLACE = (
-    Column("node_id", "integer", "a row of node"),
+    Column("node_id", "integer", "a row of node", refers="node"),
     Column("split_value", "real", "of the split covariate; null: not split", nullable=True),
 )
 _SUMMARY = (
@@ -24,7 +24,7 @@ _TABLES = (
         Column("split", "text", "the split covariate; null: none", nullable=True),
         Column("split_level", "integer", "the first level that is split"),
         Column("jobs", "integer", "the number of jobs in the whole tree"),
-        Column("model_digest", "text", "of the input tables that the results belong to"),
+        Column("model_digest", "text", "of the tables that the results belong to"),
         Column("run_digest", "text", "of all else that must be the same to resume"),
     )),
     Schema("cascade_job", "The finished jobs: a row for each node and split value.", (
@@ -45,7 +45,7 @@ _TABLES = (
     Schema("cascade_predict", "Each job's predictions for its own node.", (
         _JOB, *_PLACE,
         Column("avgint_id", "integer", "gives covariates and weight; null: the references",
-            nullable=True),
+            nullable=True, refers="avgint"),
         Column("integrand_name", "text", "what is predicted"),
         *(Column(f"{axis}_{end}", "real", "as in avgint")
           for axis in ("age", "time") for end in ("lower", "upper")),

@@ -45,7 +45,20 @@ class Smoothing:
 
 
 @dataclass(frozen=True)
-class Priors:
+class Columns:
+    def take(self, index: Ints | Bools) -> Self:
+        """The rows that `index` selects."""
+        chosen = {}
+        for field in dataclasses.fields(self):
+            column = getattr(self, field.name)
+            chosen[field.name] = (
+                column.take(index) if isinstance(column, Columns) else column[index]
+            )
+        return type(self)(**chosen)
+
+
+@dataclass(frozen=True)
+class Priors(Columns):
     lower: Floats
     upper: Floats
     mean: Floats
@@ -71,19 +84,6 @@ class Multiplier:
     group: int
     group_smoothing: int
     subgroup_smoothing: int
-
-
-@dataclass(frozen=True)
-class Columns:
-    def take(self, index: Ints | Bools) -> Self:
-        """The rows that `index` selects."""
-        chosen = {}
-        for field in dataclasses.fields(self):
-            column = getattr(self, field.name)
-            chosen[field.name] = (
-                column.take(index) if isinstance(column, Columns) else column[index]
-            )
-        return type(self)(**chosen)
 
 
 @dataclass(frozen=True)

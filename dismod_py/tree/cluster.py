@@ -1,5 +1,6 @@
 """Jobs on a running dask cluster."""
 
+import logging
 import pickle
 import pkgutil
 import uuid
@@ -74,7 +75,13 @@ class ClusterPool:
         except BaseException:
             self._client.close()
             raise
+        # Its tracebacks would bury our own word on a lost scheduler.
+        self._log = logging.getLogger("distributed.client")
+        self._log.addFilter(self._hush)
         self._futures = distributed.as_completed(loop=self._client.loop)
+
+    def _hush(self, record: logging.LogRecord) -> bool:
+        return record.exc_info is None
 
     def _check_workers(self, say: Callable[[str], None]) -> None:
         # A function of the standard library, so that a worker without the package can answer.
@@ -123,3 +130,4 @@ class ClusterPool:
             with suppress(OSError, ValueError):
                 self._client.unregister_worker_plugin(self._delivery.name)
         self._client.close()
+        self._log.removeFilter(self._hush)

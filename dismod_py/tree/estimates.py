@@ -40,7 +40,7 @@ def child_smoothings(model: Model, rate: RateModel, branch: int, count: int) -> 
     return np.full(count, smoothing)
 
 
-def _interpolation(source: Grid, target: Grid) -> Floats:
+def interpolation(source: Grid, target: Grid) -> Floats:
     """(source point, target point)."""
 
     def along(knots: Floats, places: Floats) -> Floats:
@@ -65,6 +65,6 @@ class Estimates:
                 source = model.smoothings[model.rates[rate].child_smoothings[child]].grid
                 effect = vectors[:, effects : effects + source.size]
                 # Not a product of matrices, whose rounding would depend on the machine's threads.
-                logs = np.einsum("ds,st->dt", effect, _interpolation(source, target))
+                logs = np.einsum("ds,st->dt", effect, interpolation(source, target))
                 vectors[:, first : first + target.size] *= np.exp(logs)
         return vectors[:, first_own(variables) :]

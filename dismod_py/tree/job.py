@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dismod_py.arrays import Floats
+from dismod_py.arrays import NONE, Floats
 from dismod_py.errors import InputError
 from dismod_py.estimate.averages import average_integrands
 from dismod_py.estimate.fit import Fitter
@@ -17,7 +17,8 @@ from dismod_py.estimate.verdict import verdict
 from dismod_py.estimate.workers import Workers
 from dismod_py.model.constraints import Constraints, fit_constraints, with_effects_held
 from dismod_py.model.variables import lay_out
-from dismod_py.tree.estimates import as_root_vectors, first_own
+from dismod_py.tree import doubts
+from dismod_py.tree.estimates import Estimates, as_root_vectors, first_own
 from dismod_py.tree.node_model import generator, rows_of, with_passed_priors
 from dismod_py.tree.predictions import rows_to_predict
 from dismod_py.tree.study import Job, Study
@@ -119,9 +120,20 @@ class _Run:
             raise InputError("So little is known of some variables that their draws overflow.")
         if which == "fixed":
             vectors = self._with_prior_effects(vectors[:, first_own(variables) :])
-        return self._predicted(vectors), " ".join(
-            [message, *draws.warnings(model, variables, which)]
-        )
+        warnings = [*draws.warnings(model, variables, which)]
+        warnings += doubts.lost_detail(Estimates(model, variables, vectors))
+        if self._handed is not None:
+            warnings += doubts.beyond_limits(variables, limits, self._handed)
+            self._keep_unseen_subgroups(vectors, self._handed)
+        marked = (f"{doubts.MARK} {warning}" for warning in warnings)
+        return self._predicted(vectors), " ".join([message, *marked])
+
+    def _keep_unseen_subgroups(self, vectors: Floats, handed: Floats) -> None:
+        """The job's rows say nothing of these effects, so the parent's estimates stand."""
+        first = first_own(self._variables)
+        seen = [NONE, *np.unique(self.data.rows.subgroup)]
+        unseen = np.flatnonzero(~np.isin(self._variables.of_piece("subgroup"), seen))
+        vectors[:, unseen] = handed[:, unseen - first]
 
     def inherit(self) -> Found | None:
         """The parent's prediction for this node."""

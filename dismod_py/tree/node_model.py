@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from dismod_py.arrays import NONE, Floats, Ints
+from dismod_py.arrays import NONE, Floats, Ints, look_up
 from dismod_py.model.structure import Measurements, Model
 from dismod_py.tree.estimates import child_smoothings, first_own
-from dismod_py.tree.priors import Passing, PriorList, passed_smoothing
+from dismod_py.tree.priors import Passing, PriorList, joined, passed_smoothing
 from dismod_py.tree.study import Job, Study
 
 
@@ -32,11 +32,33 @@ def at_node(study: Study, node: int) -> Model:
     return replace(model, parent_node=node, children=children, rates=rates)
 
 
+def _with_centred_effects(model: Model) -> Model:
+    """The means and constants of the children's effects say where the root's children lie.
+    Further down they would be applied again at each level, so they become zero."""
+    smoothings, means = list(model.smoothings), model.priors.mean
+    used = np.unique(np.concatenate([rate.child_smoothings for rate in model.rates]))
+    priors = model.priors
+    for k in used[used != NONE].tolist():
+        own = smoothings[k]
+        off = look_up(means, own.priors, 0.0) != 0
+        copies = priors.take(own.priors[off])
+        ids = own.priors.copy()
+        ids[off] = len(priors.mean) + np.arange(off.sum())
+        limits = {end: getattr(copies, end) - copies.mean for end in ("lower", "upper", "mean")}
+        priors = joined(priors, replace(copies, **limits))
+        smoothings[k] = replace(own, priors=ids, constants=own.constants * 0.0)
+    return replace(model, priors=priors, smoothings=tuple(smoothings))
+
+
 def with_passed_priors(study: Study, job: Job, handed: Floats | None) -> Model:
     """`handed` is the parent's fit and draws for this job. Without it, priors stay as they are."""
     model, variables, recipe = at_node(study, job.node), study.variables, study.recipe
+    if job.node != study.model.parent_node:
+        model = _with_centred_effects(model)
     if handed is None:
         return model
+    # Zero sums settle a level that the priors now give, and would fight it.
+    model = replace(model, zero_sum_rates=frozenset(), zero_sum_groups=frozenset())
     priors, smoothings = PriorList(model.priors), list(model.smoothings)
     rates, multipliers = list(model.rates), list(model.multipliers)
     frozen = recipe.freeze_below is not None and job.level > recipe.freeze_below

@@ -27,6 +27,11 @@ _WIDEST_LOG = 30.0
 _ROUNDS = 100
 
 
+def joined(first: Priors, second: Priors) -> Priors:
+    columns = zip(vars(first).values(), vars(second).values(), strict=True)
+    return Priors(*(np.append(old, new.astype(old.dtype)) for old, new in columns))
+
+
 @dataclass
 class PriorList:
     """The database's priors, and those that are added to them."""
@@ -42,9 +47,7 @@ class PriorList:
         return len(self.given.mean) + len(self._added) - 1
 
     def all(self) -> Priors:
-        added = np.array(self._added, float).reshape(-1, 7).T
-        columns = zip(vars(self.given).values(), added, strict=True)
-        return Priors(*(np.append(old, new.astype(old.dtype)) for old, new in columns))
+        return joined(self.given, Priors(*np.array(self._added, float).reshape(-1, 7).T))
 
 
 def field_weights(terms: Floats, variances: Floats) -> Floats:

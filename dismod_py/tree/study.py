@@ -94,11 +94,13 @@ class Study:
     def split_differences(self) -> Floats:
         """The split covariate's values in the data, less its reference.
 
-        A reference that lies between other values, as 0 does for a sex of -0.5 or 0.5, marks
-        rows of all of them together, and is none of them.
+        A reference between the only two other values, as 0 is for a sex of -0.5 or 0.5, marks rows
+        of both together, and is no value of its own. But 2, between 1 and 3, is a code like them.
         """
         found = np.unique(self.data.rows.differences[:, self.split])
-        return found[found != 0] if len(found) and found[0] < 0 < found[-1] else found
+        reference = self.model.references[self.split]
+        of_both = np.sign(found).tolist() == [-1, 0, 1] and (reference == 0 or reference % 1 != 0)
+        return found[found != 0] if of_both else found
 
     @cached_property
     def split_values(self) -> list[float]:

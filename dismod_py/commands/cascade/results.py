@@ -12,6 +12,7 @@ from dismod_py.commands.workspace import Workspace
 from dismod_py.database.faults import Faults
 from dismod_py.database.tables import Table
 from dismod_py.errors import Fault, InputError
+from dismod_py.tree.doubts import MARK
 from dismod_py.tree.estimates import as_root_vectors, first_own
 
 
@@ -23,6 +24,16 @@ class FinishedJob(NamedTuple):
     status: str
     message: str
     rows_used: int
+
+    @property
+    def warned(self) -> bool:
+        return MARK in self.message
+
+
+def _read(workspace: Workspace, name: str) -> Table:
+    """With positions in place of the user's ids."""
+    table, nine = store.read(workspace.session.database, name), workspace.inputs.tables.nine
+    return nine.with_positions(table) if nine else table
 
 
 @dataclass(frozen=True)
@@ -41,16 +52,16 @@ class CascadeResults:
         session, inputs = workspace.session, workspace.inputs
         if (run := store.stored_run(session.database)) is None:
             return None
-        if run.model_digest != model_digest(inputs):
+        if run.model_digest != model_digest(workspace):
             message = (
-                "The input tables have changed since `cascade` ran, so its results are not used. "
-                "Run it again, or drop the table cascade_run."
+                "The input tables, data_subset or bnd_mulcov have changed since `cascade` ran, so "
+                "its results are not used. Run it again, or drop the table cascade_run."
             )
             if not workspace.has("fit_var"):
                 raise InputError(Fault(message, "cascade_run"))
             session.warn(Fault(message, "cascade_run"))
             return None
-        table, faults = store.read(session.database, "cascade_job"), Faults()
+        table, faults = _read(workspace, "cascade_job"), Faults()
         nodes = table.ids("node_id")
         wrong = (nodes < 0) | (nodes >= len(inputs.tables["node"]))
         table.reject(faults, wrong, "node_id", "Give an id of the node table.")
@@ -94,4 +105,4 @@ class CascadeResults:
 
     def predictions(self) -> Table:
         """The table cascade_predict. Call this inside `Session.reading`."""
-        return store.read(self.workspace.session.database, "cascade_predict")
+        return _read(self.workspace, "cascade_predict")

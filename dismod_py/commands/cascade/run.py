@@ -116,13 +116,13 @@ def run(session: Session, recipe: Recipe, node: str | None, scheduler: str | Non
         workspace = Workspace(session, ignoring="")
         study = read_study(workspace, recipe)
         jobs = study.jobs()
-        own = store.Run(recipe, len(jobs), model_digest(workspace.inputs), run_digest(study))
+        own = store.Run(recipe, len(jobs), model_digest(workspace), run_digest(study))
         resuming = store.stored_run(session.database) == own
         statuses = store.stored_statuses(session.database) if resuming else {}
     wanted = _wanted(study, jobs, node)
     left = [job for job in wanted if job.job_id not in statuses]
     if left:
-        writer = store.Writer(session, study, own, resuming)
+        writer = store.Writer(workspace, study, own, resuming)
         with (
             start_engine(session.reporter, session.threads) as workers,
             closing(_pool(session, study, scheduler, workers.threads, len(left))) as pool,
@@ -134,6 +134,10 @@ def run(session: Session, recipe: Recipe, node: str | None, scheduler: str | Non
                 raise KeyboardInterrupt(_RESUME) from None
     if failed := [job for job in wanted if statuses[job.job_id] == "failed"]:
         _warn_of_failures(session, study, failed)
+    with session.reading():
+        warned = sorted({job.job_id for job in wanted} & {*store.warned_jobs(session.database)})
+    if warned:
+        session.warn(store.warning_of([study.names[jobs[k].node] for k in warned], warned[0]))
     counts = Counter(statuses[job.job_id] for job in wanted)
     return CascadeResult(
         fitted=counts["fitted"],

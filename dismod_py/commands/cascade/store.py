@@ -9,16 +9,18 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from dismod_py.arrays import NONE, Floats
-from dismod_py.commands.session import Session
+from dismod_py.commands.workspace import Workspace
 from dismod_py.database.cascade_schema import CASCADE_TABLES
 from dismod_py.database.connection import Database
 from dismod_py.database.faults import Faults
 from dismod_py.database.tables import Table, read_table
 from dismod_py.errors import Fault, InputError, StorageError
 from dismod_py.names import Integrand
+from dismod_py.tree.doubts import MARK
 from dismod_py.tree.estimates import first_own
 from dismod_py.tree.predictions import most_rows, rows_to_predict
 from dismod_py.tree.study import Job, Recipe, Study
+from dismod_py.words import some_of
 
 if TYPE_CHECKING:
     from dismod_py.tree.job import Found, Outcome
@@ -63,6 +65,21 @@ def stored_statuses(database: Database) -> dict[int, str]:
     return dict(database.execute("select cascade_job_id, status from cascade_job"))
 
 
+def warned_jobs(database: Database) -> list[int]:
+    query = "select cascade_job_id from cascade_job where instr(message, ?) order by 1"
+    return [job_id for (job_id,) in database.execute(query, [MARK])]
+
+
+def warning_of(names: Sequence[str], job_id: int) -> Fault:
+    """For the nodes whose jobs have a warning."""
+    listed = [repr(name) for name in dict.fromkeys(names)]
+    message = (
+        f"The cascade has warnings for {some_of(listed, len(listed))}. Read their message in "
+        "cascade_job before you use the estimates at or under them."
+    )
+    return Fault(message, "cascade_job", job_id)
+
+
 def stored_vectors(database: Database, job_id: int, draws: int, least: int) -> Floats | None:
     """A job's fit and draws, of at `least` so many variables. None if it has no estimates."""
     query = "select vectors from cascade_draw where cascade_draw_id = ?"
@@ -80,9 +97,13 @@ def stored_vectors(database: Database, job_id: int, draws: int, least: int) -> F
 class Writer:
     """Each job is a transaction of its own. The first also clears away any other run."""
 
-    def __init__(self, session: Session, study: Study, run: Run, resuming: bool) -> None:
-        self._session, self._database, self._study = session, session.database, study
+    def __init__(self, workspace: Workspace, study: Study, run: Run, resuming: bool) -> None:
+        self._session, self._database = workspace.session, workspace.session.database
+        self._study, self._own_ids = study, workspace.inputs.tables.own_ids
         self._run, self._started, self._stride = run, resuming, most_rows(study)
+
+    def _node_id(self, job: Job) -> int:
+        return int(self._own_ids("node", np.array([job.node]))[0])
 
     def _start(self) -> None:
         recipe, *rest = self._run
@@ -98,7 +119,7 @@ class Writer:
             self._database.execute(statement, row)
 
     def _insert_found(self, job: Job, found: "Found") -> None:
-        study, place = self._study, (job.job_id, job.node, job.split_value)
+        study, place = self._study, (job.job_id, self._node_id(job), job.split_value)
         packed = zlib.compress(np.ascontiguousarray(found.vectors.T, "<f8").tobytes(), 1)
         self._insert("cascade_draw", [(job.job_id, packed)])
         ids, first = count(job.job_id * len(found.of_variables)), first_own(study.variables)
@@ -110,7 +131,7 @@ class Writer:
         for k, multiplier in enumerate(model.integrand_multipliers):
             names[k] += f"_{multiplier}" * (model.integrands[k] == Integrand.mulcov)
         columns = [
-            [None if k == NONE else k for k in rows.ids.tolist()],
+            [None if k == NONE else k for k in self._own_ids("avgint", rows.ids).tolist()],
             [names[k] for k in rows.integrand_id],
             *np.array([rows.age_lower, rows.age_upper, rows.time_lower, rows.time_upper]).tolist(),
             *found.of_rows.T.tolist(),
@@ -130,7 +151,8 @@ class Writer:
         query = "select 1 from cascade_job where cascade_job_id = ?"
         if self._database.execute(query, [job.job_id]):
             return  # the same cascade in another process got there first, with the same result
-        place = job.node, job.split_value, None if job.parent == NONE else job.parent, job.level
+        parent = None if job.parent == NONE else job.parent
+        place = self._node_id(job), job.split_value, parent, job.level
         ending = outcome.status, outcome.message, outcome.rows_used, outcome.seconds
         self._insert("cascade_job", [(job.job_id, *place, *ending)])
         if outcome.found is not None:

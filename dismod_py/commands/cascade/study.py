@@ -1,7 +1,6 @@
 """From a database to what its jobs share, and the digests that tell whether that has changed."""
 
 import hashlib
-import math
 from dataclasses import astuple
 
 import numpy as np
@@ -20,6 +19,7 @@ from dismod_py.tree.study import CovariateFunctions, Recipe, Study
 
 MIN_DRAWS = 20
 MAX_SPLIT_VALUES = 20
+MAX_WIDEN = 1000
 # These two lists are part of the format: stored digests must be found again by later releases.
 _TABLES = (
     *("age", "time", "integrand", "density", "covariate", "node", "subgroup", "prior", "weight"),
@@ -45,8 +45,15 @@ def _digest(*parts: object) -> str:
     return digest.hexdigest()
 
 
-def model_digest(inputs: Inputs) -> str:
+def model_digest(workspace: Workspace) -> str:
+    """Of all that a fit's optimum depends on. Call this inside `Session.reading`."""
+    ensure_initialised(workspace)
+    inputs, data = workspace.inputs, likelihood.measurements(workspace)
     parts: list[object] = [getattr(inputs.options, name) for name in _OPTIONS]
+    parts += [data.held_out, data.density, data.eta, data.nu, data.sample_size]
+    parts.append(likelihood.multiplier_bounds(workspace))
+    for name in ("node", "avgint"):
+        parts.append(inputs.tables.own_ids(name, np.arange(len(inputs.tables[name]))))
     for table in (inputs.tables[name] for name in _TABLES):
         for _, column in sorted({**table.numbers, **table.texts}.items()):
             parts.append(column)
@@ -54,15 +61,14 @@ def model_digest(inputs: Inputs) -> str:
 
 
 def run_digest(study: Study) -> str:
-    data = study.data
-    of_subset = data.held_out, data.density, data.eta, data.nu, data.sample_size
     choices = astuple(study.recipe), astuple(study.settings), study.seed, dismod_py.__version__
-    return _digest(*of_subset, study.max_mulcov, study.start, study.scale, *choices)
+    return _digest(study.start, study.scale, *choices)
 
 
 def _check_recipe(recipe: Recipe, variables: int) -> None:
-    if not 1 <= recipe.widen < math.inf:
-        raise UsageError(f"The widening factor is {recipe.widen:g}. Give a number of at least 1.")
+    if not 1 <= recipe.widen <= MAX_WIDEN:
+        remedy = f"Give a number of at least 1, and at most {MAX_WIDEN}."
+        raise UsageError(f"The widening factor is {recipe.widen:g}. {remedy}")
     if recipe.draws < MIN_DRAWS:
         raise UsageError(f"The number of draws is {recipe.draws}. Give at least {MIN_DRAWS}.")
     check_count("The number of draws", recipe.draws, variables)

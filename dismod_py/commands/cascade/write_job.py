@@ -27,6 +27,7 @@ _NOT_COPIED = (
     *("parent_node_id", "parent_node_name", "other_database", "other_input_table"),
     *("data_extra_columns", "avgint_extra_columns"),
 )
+_ZERO_SUMS = ("zero_sum_child_rate", "zero_sum_mulcov_group")
 
 
 def _ids(values: Ints | list[int]) -> Floats:
@@ -105,10 +106,11 @@ def _data_table(inputs: Inputs, study: Study, job: Job) -> Table:
     return with_columns(table, density_id=density, hold_out=held_out, **columns)
 
 
-def _option_table(inputs: Inputs, parent: str) -> Table:
+def _option_table(inputs: Inputs, model: Model, parent: str) -> Table:
     table = inputs.tables["option"]
+    dropped = _NOT_COPIED + _ZERO_SUMS * (not (model.zero_sum_rates or model.zero_sum_groups))
     options = dict(zip(table.names, table.texts["option_value"], strict=True))
-    options = {name: value for name, value in options.items() if name not in _NOT_COPIED}
+    options = {name: value for name, value in options.items() if name not in dropped}
     options["parent_node_name"] = parent
     return table_of(table.schema, option_name=list(options), option_value=list(options.values()))
 
@@ -140,7 +142,7 @@ def run(
         with session.reading():
             workspace = Workspace(session)
             inputs, stored = workspace.inputs, store.stored_run(session.database)
-            if stored is None or stored.model_digest != model_digest(inputs):
+            if stored is None or stored.model_digest != model_digest(workspace):
                 message = "No cascade has run on these input tables. Run `cascade` first."
                 raise InputError(Fault(message, "cascade_run"))
             study, finished = (
@@ -150,7 +152,7 @@ def run(
             bounds = likelihood.bnd_mulcov(workspace)
         if stored.run_digest != run_digest(study):
             message = (
-                "data_subset, bnd_mulcov, the start, the optimiser's options or dismodpy's version "
+                "The start, the optimiser's options or dismodpy's version "
                 "have changed since `cascade` ran, so the job may differ from the one that ran."
             )
             session.warn(Fault(message))
@@ -161,7 +163,10 @@ def run(
             handed = stored_handing_down(session, study, study.jobs()[job.parent])(job)
     model = with_passed_priors(study, job, handed)
     tables = inputs.tables.tables | _prior_tables(inputs, model) | _effect_tables(inputs, model)
-    tables |= {"data": _data_table(inputs, study, job), "option": _option_table(inputs, node)}
+    tables |= {
+        "data": _data_table(inputs, study, job),
+        "option": _option_table(inputs, model, node),
+    }
     write_model(Path(file), tables)
     with Session.open(file, ["init"], Reporter()) as session:
         init.run(session)

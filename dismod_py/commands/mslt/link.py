@@ -81,6 +81,8 @@ class _Fit:
             )
         if job.status != "fitted":
             self.doubts.append(f"is not of the data of {name!r}. {job.message}")
+        elif job.warned:
+            self.doubts.append(f"has a warning for {name!r}. {job.message}")
         return vectors, NONE
 
 

@@ -104,6 +104,8 @@ def warn_of_gaps(results: CascadeResults) -> None:
     if failed := list(dict.fromkeys(failed)):
         message = f"The cascade's fit failed for {some_of(failed, len(failed))}."
         session.warn(Fault(f"{message} Their own data are not in their estimates."))
+    if warned := [job for job in results.jobs.values() if job.warned]:
+        session.warn(store.warning_of([names[job.node] for job in warned], warned[0].job_id))
     if results.unfinished:
         message = f"{results.unfinished} of the cascade's {results.run.jobs} jobs have not run"
         session.warn(Fault(f"{message}, and are left out. Run `cascade` again to finish them."))
