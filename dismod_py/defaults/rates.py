@@ -23,6 +23,7 @@ MEASURED_BY = {
     "pini": (),
 }
 STOCKS = ("prevalence", "withC", "susceptible")
+SOON_OVER = 0.5  # per year: the rate at which the cases of an acute disease end
 GUESSES = {"pini": 1e-4, "iota": 1e-3, "rho": 0.01, "chi": 0.01}
 
 
@@ -50,6 +51,9 @@ def _constant(value: float) -> Surface:
 def sources(settings: Mapping[str, Settings], rows: Evidence) -> dict[str, str]:
     """Prevalence and cause-specific mortality can each stand in for one rate that has no data."""
     has_stock, has_deaths = len(rows.of(*STOCKS)) > 0, len(rows.of("mtspecific")) > 0
+    # Beside a quick remission, deaths leave no trace in prevalence.
+    quick = len(ends := rows.of("remission")) > 0 and np.median(ends.value) >= SOON_OVER
+    has_stock &= not (quick and len(rows.of(*MEASURED_BY["iota"])) > 0)
     spare, found = has_stock + (has_deaths and "chi" in settings), {}
     for name in (name for name in ("iota", "chi", "rho", "pini") if name in settings):
         if settings[name].known:

@@ -52,18 +52,21 @@ def _penalty(ages: Floats, size: int) -> Floats:
     return penalty
 
 
-def sketch_of(rows: Evidence) -> Sketch:
+def sketch_of(rows: Evidence, knots: Floats | None = None, trend: bool = True) -> Sketch:
+    """`knots` and `trend` keep the curve to the shapes that a rate is allowed."""
     # A zero says that the value is below its standard error, not that it is zero.
     level = np.maximum(rows.value, rows.std / 2)
     y, widths = np.log(level), np.ptp(rows.ages, axis=1)
     variance = np.minimum(rows.std / level, 2.0) ** 2 + _LEAST_NOISE**2 + (widths / 100) ** 2
     first = max(np.searchsorted(_AGES, rows.age.min(), "right") - 1, 0)
     ages = _AGES[first : np.searchsorted(_AGES, rows.age.max()) + 1]
-    if np.ptp(rows.age) == 0:
+    if knots is not None:
+        ages = knots
+    elif np.ptp(rows.age) == 0:
         ages = rows.age[:1]
     mean_time = float(rows.time.mean())
     # A covariate that does not vary cannot be told from the level.
-    x = np.column_stack([(rows.time - mean_time) / 30, rows.differences])
+    x = np.column_stack([trend * (rows.time - mean_time) / 30, rows.differences])
     x[:, 1:] *= (np.ptp(x[:, 1:], axis=0) > 0) / np.maximum(np.abs(x[:, 1:]).max(axis=0), 1e-300)
     _, node = np.unique(rows.node, return_inverse=True)
     n_nodes = node.max() + 1

@@ -73,10 +73,11 @@ def _short(value: float) -> float:
 def rate_knots(plan: Plan, own: Settings) -> tuple[Floats, Floats]:
     ages = plan.ages if own.age_knots is None else np.array(own.age_knots)
     if own.zero_before > 0:
-        later = ages[ages > own.zero_before]
-        if own.age_knots is None or not len(later):
-            later = np.union1d(later[later > own.zero_before + 2], [own.zero_before + 1])
-        ages = np.append(own.zero_before, later)
+        # The rate climbs from zero to its first knot, so that one comes within a year.
+        later, soon = ages[ages > own.zero_before], own.zero_before + 1
+        if own.age_knots is None or len(ages) == 1:
+            later = later[(later > soon + 1) & (len(ages) > 1)]
+        ages = np.union1d([own.zero_before, later.min(initial=soon)], later)
     return ages, plan.times if own.time_knots is None else np.array(own.time_knots)
 
 

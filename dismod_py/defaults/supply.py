@@ -12,6 +12,7 @@ from dismod_py.defaults.densities import LIFE_TABLE
 from dismod_py.defaults.evidence import Evidence, evidence_of
 from dismod_py.defaults.rates import (
     MEASURED_BY,
+    SOON_OVER,
     STOCKS,
     Plan,
     Starts,
@@ -36,6 +37,7 @@ _NEED_OMEGA = (*LIFE_TABLE, "mtwith", "mtstandard", "relrisk", "susceptible", "w
 _CHILD_STD = 0.3
 _ROWS_FOR_AGE_EFFECTS = 100
 _STEP = 2.5
+_FEW_ROWS = 2000
 
 
 def _life_table(inputs: InputTables, parent: int, rows: Evidence) -> Evidence:
@@ -195,6 +197,15 @@ class _Supplier:
             onsets.append(max(np.inf if own is None else own.zero_before for own in rates))
         return data["age_upper"] > np.array(onsets)[data.ids("integrand_id")]
 
+    def _within_knots(self, integrand: str, sketch: Sketch) -> Sketch:
+        """What the user's knots cannot follow counts as scatter. Otherwise most rows would be
+        outliers, among which the children's effects have no single optimum."""
+        for name, own in self.settings.items():
+            if integrand in MEASURED_BY[name] and (own.age_knots or own.time_knots):
+                knots = None if own.age_knots is None else np.array(own.age_knots)
+                return sketch_of(sketch.rows, knots, len(own.time_knots or ()) != 1)
+        return sketch
+
     def likelihood(self) -> tuple[Columns, Columns]:
         """The densities of the data, and the integrands' minimum_meas_cv."""
         data, integrands, mulcov = (self.inputs[name] for name in ("data", "integrand", "mulcov"))
@@ -205,7 +216,7 @@ class _Supplier:
         )
         open_rows = ~data.given("density_id")
         shares = {
-            name: densities.least_cv(name, sketch)
+            name: densities.least_cv(name, self._within_knots(name, sketch))
             for name, sketch in self.sketches.items()
             if name not in noisy
             and open_rows[sketch.rows.ids].all()
@@ -214,20 +225,30 @@ class _Supplier:
         self.said += wording.of_densities(columns["density_id"][open_rows], shares)
         return columns, {"integrand_name": list(shares), "minimum_meas_cv": list(shares.values())}
 
+    def _step(self) -> float:
+        """Where cases are soon over, prevalence lags incidence by half a step."""
+        starts, ages = Starts(self.sketches, self.settings), np.array([1.0, 20.0, 50.0])
+        ending = sum(starts.of(name, ages, np.array([self.time])) for name in ("rho", "chi"))
+        if np.max(ending) < SOON_OVER:
+            return _STEP
+        return _STEP / (4 if len(self.rows) <= _FEW_ROWS else 2)
+
     def options(self) -> Columns:
-        """The ODE also steps at each knot, and at age 1."""
+        """The ODE also steps at each knot, at age 1 and, if cases are soon over, in infancy."""
         grid = self.smoothings.tables["smooth_grid"]
         known = np.array(self.smoothings.tables["age"]["age"])
         ages = np.union1d(known[np.array(grid["age_id"], np.int64)], [1.0])
         if len(ages[ages % _STEP > 0]) > 8:  # the midpoints of a life table's age groups
             onsets = [own.zero_before + k for own in self.settings.values() for k in (0, 1)]
             ages = np.union1d(onsets, [1.0])
+        if (step := self._step()) < _STEP:
+            ages = np.union1d(ages, 0.5 ** np.arange(1, 7))
         signs = ["pos" if name in self.settings else "zero" for name in ("iota", "rho")]
         values = {
             "parent_node_name": self.inputs["node"].names[self.parent],
             "rate_case": f"iota_{signs[0]}_rho_{signs[1]}",
-            "ode_step_size": f"{_STEP:g}",
-            "age_avg_split": wording.listed(ages[(ages % _STEP > 0) & (ages < self.oldest)]),
+            "ode_step_size": f"{step:g}",
+            "age_avg_split": wording.listed(ages[(ages % step > 0) & (ages < self.oldest)]),
             "max_num_iter_fixed": "500",
         }
         return {"option_name": list(values), "option_value": list(values.values())}

@@ -42,6 +42,7 @@ class Columns:
 
     def __init__(self, sheet: Sheet, request: Request) -> None:
         self.sheet, self.notes = sheet, list(sheet.notes)
+        self.footnotes: list[str] = []
         self.used: set[int] = set()
         self.reasons: dict[int, str] = {}
         self.kept = np.ones(len(sheet), bool)

@@ -61,8 +61,9 @@ class _Worksheet(Sheet):
 
 def _shown(cell: Any) -> str:
     """A cell formatted as a percentage holds a share, and says so by its sign."""
-    if type(cell.value) in (int, float) and re.search(r'(?<!["\\])%', cell.number_format or ""):
-        return f"{Decimal(str(cell.value)) * 100:f}%"
+    if type(cell.value) in (int, float) and "%" in (form := cell.number_format or ""):
+        scaled = "%" in re.sub(r'"[^"]*"|\\.', "", form)  # a sign in quotes is only shown
+        return f"{Decimal(str(cell.value)) * (100 if scaled else 1):f}%"
     return _text(cell.value)
 
 

@@ -29,8 +29,8 @@ _N = r"([0-9]+(?:[.,][0-9]+)?)"
 _DASH = r"(?:[-\u2010-\u2015\u2212_]+|to)"
 _UNIT = r"(years?|yrs?|y|months?|mo|weeks?|wks?|days?)(?:old)?"
 _DATE = re.compile(
-    r"\b(jan|feb|m[aä]r|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz])|[0-9]+[-/.][0-9]+[-/.][0-9]+"
-    r"|^[0-9]{1,2}/[0-9]{1,2}$|^[34][0-9]{4}(\.0)?$"
+    r"\b(jan|feb|m[aä]r|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz])"
+    r"|[0-9]+(?P<mark>[-/.])[0-9]+(?P=mark)[0-9]+|^[0-9]{1,2}/[0-9]{1,2}$|^[34][0-9]{4}(\.0)?$"
 )
 _FROM_A_DATE = (
     "It looks as if Excel turned an age group such as 1-4 or 10-14 into a date. "
@@ -129,7 +129,8 @@ def read_ages(columns: Columns, request: Request) -> tuple[Floats, Floats]:
     _leave_out_unsound(columns, "age", start, end)
     columns.leave_out(start < 0, "its age is negative")
     with np.errstate(invalid="ignore"):
-        whole: Bools = columns.kept & (soft == 1) & (end % 1 == 0) & (start % 1 == 0)
+        whole: Bools = columns.kept & (soft == 1) & (end % 1 == 0)
+        whole &= (start % 1 == 0) | ((start < 1) & (end > 1))  # as in 6 months to 4 years
         nearly = (end % 1 >= 0.99) & (not exact)
     if ((start == 1) & (end > 1)).any():  # beside 1-4, the group 0-1 is the first year alone
         whole &= ~((start == 0) & (end == 1))

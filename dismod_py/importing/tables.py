@@ -1,7 +1,6 @@
 """The nine tables of a sheet."""
 
 import itertools
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -30,6 +29,7 @@ _SHOWN_BY = {
 }
 _PREDICTED = {"iota": "Sincidence", "rho": "remission", "chi": "mtexcess"}
 _MOST_PREDICTIONS = 50_000
+_AT_BIRTH = 0.5  # of the usual prevalence
 
 
 def _refuse_several_causes(columns: Columns) -> None:
@@ -65,11 +65,23 @@ def _likelihood(columns: Columns) -> Cells:
     return found
 
 
-def _rates(measures: Sequence[str], covariates: list[Covariate]) -> list[str]:
+def _present_at_birth(data: Cells) -> bool:
+    """Whether infants have too much of a lasting condition to have come by it since birth."""
+    measures, value = data["integrand_name"], data["meas_value"]
+    stocks = np.isin(measures, ("prevalence", "withC"))
+    young = stocks & (data["age_lower"] == 0) & (data["age_upper"] <= 5)
+    if (young & (data["age_upper"] == 0) & (value > 0)).any():
+        return True
+    lasting = young.any() and "remission" not in measures
+    return bool(lasting and np.median(value[young]) > _AT_BIRTH * np.median(value[stocks]))
+
+
+def _rates(data: Cells, covariates: list[Covariate]) -> list[str]:
     """People who have a condition may die of it, so prevalence brings chi in."""
-    present = set(measures)
+    present = set(data["integrand_name"])
     found = {rate for rate, shown in _SHOWN_BY.items() if present.intersection(shown)}
     found |= {"chi"} if present.intersection(STOCKS) else set()
+    found |= {"pini"} if _present_at_birth(data) else set()
     found |= {target for own in covariates for target in own.targets}
     return [rate for rate in RATE_NAMES if rate in found]
 
@@ -170,6 +182,7 @@ def tables_of(sheet: Sheet, request: Request) -> tuple[dict[str, Cells], ImportR
             columns.leave_out_row(row, "it repeats the header")
         elif len(list(itertools.islice(itertools.filterfalse(is_missing, cells), 2))) < 2:
             columns.leave_out_row(row, "it has one cell at most, as a note has")
+            columns.footnotes += filter(None, cells)
     measures = measurements.read_measures(columns, request)
     _refuse_several_causes(columns)
     data: Cells = {"integrand_name": measures}
@@ -192,7 +205,7 @@ def tables_of(sheet: Sheet, request: Request) -> tuple[dict[str, Cells], ImportR
     data["node_name"] = [tree.names[node] for node in tree.of_row]
     covariates = [Covariate(own.name, own.values[kept], own.targets) for own in covariates]
     covariates[:0] = [] if sexes is None else [_sex(sexes[kept], measures)]
-    rates = _rates(measures, covariates)
+    rates = _rates(data, covariates)
     avgint = _avgint(data, tree, rates, [] if sexes is None else np.unique(sexes[kept]).tolist())
     reserved = {column.name for column in NINE["data"].columns}
     reserved |= {n.removesuffix("_name") + end for n in reserved for end in ("", "_id")}

@@ -40,7 +40,7 @@ ROLES = _table(
     year_start="start_year year_from year_lower time_start",
     year_end="end_year year_to year_upper time_end",
     year="year_id years time period study_year",
-    sex="sex_name gender sex_id",
+    sex="sex_name gender sex_id x_sex",
     node="node_name location_name location country area region_name region place",
     unit="units",
     metric="metric_name",
@@ -55,7 +55,7 @@ ROLES = _table(
 _MEASURES = _table(
     Sincidence="incidence inc incidence_density incidence_hazard susceptible_incidence iota",
     Tincidence="total_incidence population_incidence",
-    prevalence="prev point_prevalence",
+    prevalence="prev point_prevalence birth_prevalence",
     remission="rem recovery cure rho",
     mtexcess="excess_mortality emr case_fatality chi",
     mtspecific="cause_specific_mortality csmr disease_specific_mortality specific_mortality "
@@ -82,12 +82,24 @@ SEX_OF_GBD_ID = {1.0: 0.5, 2.0: -0.5, 3.0: 0.0}
 TRUTHS = {"yes": 1.0, "y": 1.0, "true": 1.0, "no": 0.0, "n": 0.0, "false": 0.0}
 _EXCEL_ERRORS = ("#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!")
 SHORT_TIMES = re.compile(r"month|week|day", re.IGNORECASE)
+MULTIPLES = re.compile(r"thousand|million|000|\bk\b|10(\^|\*\*)|1e[0-9]", re.IGNORECASE)
+_MAGNITUDES = {"": 1.0, "k": 1e3, "mille": 1e3, "hundred": 1e2, "thousand": 1e3, "million": 1e6}
+_MAGNITUDES |= {"tenthousand": 1e4, "hundredthousand": 1e5, "lakh": 1e5, "billion": 1e9}
+_WORDS = "|".join(sorted(filter(None, _MAGNITUDES), key=len, reverse=True))
+_PER_POWER = re.compile(r"(?:per|/)[\s_]*(?:10\s*(?:\^|\*\*)\s*|1e\+?0?)([0-9])(?![0-9])")
+_PER_NUMBER = re.compile(
+    r"(?:per|/(?=\s*1(?:00|[,. ]000)))[\s_]*(10*(?:[,.' _]000)*)(?![,.-]?[0-9]|\s*[\^*]|e[0-9+])"
+    rf"(?:[\s_]*({_WORDS})s?(?![a-z]))?"
+)
+_PER_WORD = re.compile(rf"per(?:one)?({_WORDS.removesuffix('|k')})")
 _MISSING = {"", "na", "nan", "null", "none", "nr", "nd", "missing", "unknown", "notreported"}
 
 
 def is_missing(text: str) -> bool:
     """Also dashes, dots and Excel's errors."""
-    return not text[-1:].isdecimal() and (plain(text) in _MISSING or text in _EXCEL_ERRORS)
+    if text[-1:].isdecimal() or text.endswith(("%", "\N{PER MILLE SIGN}")):
+        return False
+    return plain(text) in _MISSING or text in _EXCEL_ERRORS
 
 
 def measure_of(word: str) -> str | None:
@@ -107,12 +119,20 @@ def _is_unit(text: str) -> bool:
 
 
 def unit_of(text: str) -> float | None:
-    """The number that a text such as `per 100,000` or `%` says to divide by."""
-    if found := re.search(
-        r"(?:per|/(?=\s*1(?:00|[,. ]000)))[\s_]*(10*(?:[,.' _]000)*)(k?)(?![0-9])", text.casefold()
-    ):
-        return float(re.sub(r"\D", "", found[1])) * (1000 if found[2] else 1)
-    for words, divisor in [("million", 1e6), ("hundredthousand", 1e5), ("thousand", 1e3)]:
-        if f"per{words}" in plain(text):
-            return divisor
-    return 100.0 if re.search(r"(?<![0-9])(?<![0-9] )%|per ?cent|pct", text.casefold()) else None
+    """The number that a text such as `per 100,000`, `per 10^5` or `%` says to divide by."""
+    text = re.sub(r"(?<=10)(?=[²³⁴-⁹])", "^", text.casefold())
+    text = unicodedata.normalize("NFKC", text)
+    if found := _PER_POWER.search(text):
+        return 10.0 ** int(found[1])
+    if found := _PER_NUMBER.search(text):
+        return float(re.sub(r"\D", "", found[1])) * _MAGNITUDES[found[2] or ""]
+    if found := _PER_WORD.search(plain(text)):
+        return _MAGNITUDES[found[1]]
+    if "\N{PER MILLE SIGN}" in text:
+        return 1e3
+    return 100.0 if re.search(r"(?<![0-9])(?<![0-9] )%|per ?cent|pct", text) else None
+
+
+def names_a_unit(text: str) -> bool:
+    """Even one that `unit_of` does not know."""
+    return bool(unit_of(text) or re.search(r"(?<![a-z])per[\s_]*[0-9]", text.casefold()))

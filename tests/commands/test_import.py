@@ -244,6 +244,13 @@ ROW = ["prevalence", datetime.date(2024, 1, 4), 2000, 0.1, 0.01]
         ("measure,age,mean\nprevalence,5,0.1", "no column for the uncertainty"),
         (f"{HEAD}\nÄÖÜ,5,2000,1,1\n".encode() + b"\xe9,5,2000,1,1", "line 3: two encodings"),
         (f"{HEAD},area\nsmr,5,2000,2,1,Москва".encode("cp1251"), "is in a code page"),
+        (f"{HEAD},unit\nincidence,5,2000,0.5,0.1,per 500", "unit is not known"),
+        (f"{HEAD},unit\nincidence,5,2000,0.5,0.1,per 1000 person-months", "per year"),
+        (f"{HEAD},unit\ninc,5,2000,0.5,0.1,per 1000\ninc,6,2000,0.5,0.1,", "this one none"),
+        (f"{HEAD}\nprevalence,5,2000,1.5%,0.1%\nprevalence,6,2000,0.8,0.1", "this one none"),
+        (f"{HEAD}\nincidence,5,2000,0.5,0.1\nRates are per 100 000", "says 'Rates are per"),
+        ("measure,age,mean,SE (%)\nprevalence,5,0.05,10", "another unit"),
+        ("measure,age,cases,population (thousands)\nincidence,5,15,100", "numbers in full"),
         (HEAD, "only a header"),
         ("", "is empty"),
         (b"PK\x03\x04 torn", "cannot be read as an Excel workbook"),
@@ -257,6 +264,27 @@ def test_what_is_ambiguous_is_refused_and_nothing_is_lost(load, path, content, m
     assert message in error
     assert path.read_bytes() == b"earlier"
     assert sorted(file.name for file in path.parent.iterdir()) == ["model.db", "studies.csv"]
+
+
+@pytest.mark.parametrize(
+    ("unit", "divisor"),
+    [("per 100 thousand", 1e5), ("per 10^5", 1e5), ("per 1e5", 1e5), ("‰", 1e3), ("%", 100)],
+)
+def test_the_spellings_of_a_unit(load, path, unit, divisor):
+    assert load(f"{HEAD},unit\nincidence,5,2000,0.5,0.1,{unit}")[0] == 0
+    assert sql(path, "select meas_value, meas_std from data") == [(0.5 / divisor, 0.1 / divisor)]
+
+
+@pytest.mark.parametrize(("young", "expected"), [(0.005, ["pini"]), (0.0002, [])])
+def test_a_condition_that_infants_already_have_gets_pini(load, path, young, expected):
+    values = {"0-4": young, "20-24": 0.004, "60-64": 0.003}
+    lines = (f"prevalence,{age},2000,{value},1e-4" for age, value in values.items())
+    assert load("\n".join([HEAD, *lines]))[0] == 0
+    assert [name for (name,) in sql(path, "select rate_name from rate")] == [
+        *expected,
+        "iota",
+        "chi",
+    ]
 
 
 def test_nothing_is_overwritten_unasked(fresh):

@@ -237,6 +237,21 @@ def test_a_rate_without_data_is_said_to_be_assumed(path):
         assert f"{rate} cannot be identified" in assumed(path)
 
 
+def test_an_acute_disease_gets_short_steps(path):
+    """Prevalence is incidence times duration, within days of birth."""
+    infant = rows("prevalence", ages=[0.0]).assign(age_upper=1)
+    data = [rows("Sincidence", 0.3), rows("remission", 26.0), rows("prevalence", 0.3 / 26.3)]
+    write(path, data, ("iota", "rho", "chi"), infant)
+    assert estimates(path) == pytest.approx(0.3 / 26.3 * (1 - 1 / 26.3), rel=0.02)
+    assert "chi (excess mortality) cannot be identified" in assumed(path)
+
+
+def test_what_the_users_knots_cannot_follow_counts_as_scatter(path):
+    rates = [{"rate_name": "iota", "age_knots": "50"}]
+    dismod_py.init(write(path, [rows("Sincidence", HUMP)] * 3, rates))
+    assert column(path, "supplied_integrand", "minimum_meas_cv")[0] > 0.1
+
+
 def test_zeros_and_outliers_do_little_harm(path):
     good = [rows("Sincidence", IOTA * share) for share in (0.97, 1.0, 1.03)]
     bad = [
@@ -275,6 +290,7 @@ HUMP = IOTA * (1 + np.exp(-(((AGES - 45) / 15) ** 2)))
         ({"upper": 0.006}, lambda y: 0.0059 < y.max() <= 0.006 * (1 + 1e-9)),
         ({"lower": 0.005, "upper": 0.005}, lambda y: np.allclose(y, 0.005)),
         ({"zero_before": 30}, lambda y: y[:3].max() < 1e-15 and y[3:].min() > 0.003),
+        ({"zero_before": 30, "age_knots": "50"}, lambda y: np.allclose(y[3:], y[-1])),
         ({"age_trend": "Rising"}, lambda y: (np.diff(y) > -1e-9).all() and y[-1] > y[0]),
         ({"age_trend": "falling"}, lambda y: (np.diff(y) < 1e-9).all() and y[-1] < y[0]),
     ],

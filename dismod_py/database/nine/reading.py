@@ -151,6 +151,8 @@ class _Reader:
                     remedy = f"x_{number} gives another value. Keep one of the two columns."
                     self.faults.cell(written.name, row, spelling, given[row], remedy)
                 values = np.where(np.isnan(given), values, given)
+            if not spellings and len(written) and written.name == "avgint":
+                self.notes.append(f"avgint has no column {name}, so it predicts at the reference.")
             found[f"x_{j}"] = values
         return found
 
