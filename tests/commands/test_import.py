@@ -280,11 +280,8 @@ def test_a_condition_that_infants_already_have_gets_pini(load, path, young, expe
     values = {"0-4": young, "20-24": 0.004, "60-64": 0.003}
     lines = (f"prevalence,{age},2000,{value},1e-4" for age, value in values.items())
     assert load("\n".join([HEAD, *lines]))[0] == 0
-    assert [name for (name,) in sql(path, "select rate_name from rate")] == [
-        *expected,
-        "iota",
-        "chi",
-    ]
+    found = {name for (name,) in sql(path, "select rate_name from rate")}
+    assert found == {*expected, "iota", "chi"}
 
 
 def test_nothing_is_overwritten_unasked(fresh):
