@@ -153,6 +153,8 @@ def _batches(
         if not schema.optional:
             listed = ", ".join([schema.key, *(column.name for column in schema.columns)])
             remedy = f"Add it, with the columns {listed}."
+            if schema.name == "smooth":
+                remedy += " To let `init` supply it, drop smooth_grid, prior and nslist_pair too."
             faults.add(f"There is no {schema.name} table. {remedy}", schema.name)
     elif not missing:
         if schema.name in INPUTS:

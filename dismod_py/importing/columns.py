@@ -12,14 +12,21 @@ from dismod_py.arrays import Bools, Floats
 from dismod_py.database.faults import show
 from dismod_py.errors import InputError, UsageError, choose_from
 from dismod_py.importing.request import Request
-from dismod_py.importing.vocabulary import ROLES, TRUTHS, is_missing, plain
+from dismod_py.importing.vocabulary import (
+    ROLES,
+    TRUTHS,
+    is_missing,
+    measure_of,
+    plain,
+    without_unit,
+)
 from dismod_py.sheets import Score, Sheet, key_of
 
 Value = TypeVar("Value")
 _ROLE_OF = {name: role for role, names in ROLES.items() for name in names}
 _SPACED = re.compile(r"[+-]?[0-9]{1,3}([\s'’][0-9]{3})+([.,][0-9]+)?")  # noqa: RUF001
 _UNGROUPED = re.compile(r"[0-9]{1,15}(\.([0-9]{1,2}|[0-9]{4,}))?|0\.[0-9]+")
-_TELLING = re.compile(r"month|week|day|log|relative|\b(80|90|99)\b", re.IGNORECASE)
+_TELLING = re.compile(r"(?i)month|week|day|log|relative|of (the )?(estimate|mean)|\b(80|90|99)\b")
 _GROUPED = {
     ",": re.compile(r"[+-]?[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]+)?"),
     ".": re.compile(r"[+-]?[1-9][0-9]{0,2}(\.[0-9]{3})+(,[0-9]+)?"),
@@ -63,6 +70,21 @@ class Columns:
             if found and role not in self.roles:
                 self._refuse_rivals(role, found)
                 self.roles[role] = found[0]
+
+        if "mean" not in self.roles:
+            self._find_values(claimed | {*self.roles.values()})
+
+    def _find_values(self, taken: set[int]) -> None:
+        """A heading such as `Prevalence (%)` or `Rate per 100,000`, if there is just one."""
+        found = [
+            place
+            for place, text in enumerate(self.sheet.header)
+            if place not in taken
+            and (measure_of(text) or plain(without_unit(text)) in ROLES["mean"])
+            and plain(text) not in ("deaths", "death")  # which are counts
+        ]
+        if len(found) == 1 and "measure" not in self.roles:
+            self.roles["mean"] = found[0]
 
     def _refuse_rivals(self, role: str, found: list[int]) -> None:
         names = [self.sheet.header[k] for k in found[:2]]

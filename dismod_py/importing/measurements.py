@@ -7,7 +7,14 @@ from dismod_py.database.faults import show
 from dismod_py.defaults.densities import LIFE_TABLE
 from dismod_py.importing.columns import Columns
 from dismod_py.importing.request import Request
-from dismod_py.importing.units import Texts, check_units, known_measure, read_units, scaled
+from dismod_py.importing.units import (
+    Texts,
+    check_errors,
+    check_units,
+    known_measure,
+    read_units,
+    scaled,
+)
 from dismod_py.importing.vocabulary import RATIOS, SHARES, measure_of, plain
 
 _WIDTH = 2 * 1.959963984540054  # of a 95% interval, in standard errors
@@ -72,6 +79,7 @@ def read_values(columns: Columns, request: Request, measures: Texts) -> dict[str
     columns.leave_out(error < 0, "its standard error is negative")
     columns.leave_out(np.isin(measures, SHARES) & (counted > 1), "it has more cases than people")
     check_units(columns, measures, given, per, counted)
+    check_errors(columns, np.where(np.isnan(given) & np.isnan(per), error, np.nan), cases, n)
     by_error = error > 0
     by_interval = ~by_error & (upper > lower)
     slack = 1e-9 * value

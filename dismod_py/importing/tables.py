@@ -180,8 +180,8 @@ def tables_of(sheet: Sheet, request: Request) -> tuple[dict[str, Cells], ImportR
     for row, cells in enumerate(rows):
         if list(cells) == sheet.header:
             columns.leave_out_row(row, "it repeats the header")
-        elif len(list(itertools.islice(itertools.filterfalse(is_missing, cells), 2))) < 2:
-            columns.leave_out_row(row, "it has one cell at most, as a note has")
+        elif len(list(itertools.islice(itertools.filterfalse(is_missing, cells), 3))) < 3:
+            columns.leave_out_row(row, "it has two cells at most, as a note has")
             columns.footnotes += filter(None, cells)
     measures = measurements.read_measures(columns, request)
     _refuse_several_causes(columns)

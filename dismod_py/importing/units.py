@@ -1,6 +1,7 @@
 """What to divide each row's values by. A unit that is in doubt is an error."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,9 +12,12 @@ from dismod_py.errors import InputError, UsageError, choose_from
 from dismod_py.importing.columns import Columns
 from dismod_py.importing.request import Request
 from dismod_py.importing.vocabulary import (
+    IN_MULTIPLES,
     MULTIPLES,
+    PLAIN_UNITS,
     RATIOS,
     SHARES,
+    SHORT_RATES,
     SHORT_TIMES,
     measure_of,
     names_a_unit,
@@ -26,7 +30,7 @@ Texts = NDArray[np.str_]
 _LARGEST = {"remission": 20.0, "mtexcess": 5.0, "mtwith": 5.0, "mtall": 2.0, "mtother": 2.0}
 """Above this, or above 1, a rate without a stated unit is more likely not per person-year."""
 _BY_SIGN = -1.0  # in place of a divisor: the value has a percent sign
-_PLAIN_UNITS = ("1", "proportion", "share", "fraction", "ratio", "perpersonyear", "peryear")
+_MOST_DESIGN_EFFECT = 30.0  # of a standard error over that of a simple count
 _UNIT_FLAGS = "Give the unit with --per 100000 or --percent; --per 1 says that it is meant."
 
 
@@ -58,6 +62,10 @@ def _flagged_units(columns: Columns, request: Request, measures: Texts) -> Float
     return per
 
 
+def _divisor(text: str) -> float:
+    return 1.0 if plain(text) in PLAIN_UNITS else unit_of(text) or unit_of(f"per {text}") or np.nan
+
+
 def read_units(columns: Columns, request: Request, measures: Texts) -> Floats:
     """A unit may also be stated in a column of its own, or beside the measure."""
     per = _flagged_units(columns, request, measures)
@@ -65,9 +73,9 @@ def read_units(columns: Columns, request: Request, measures: Texts) -> Floats:
         if (place := columns.roles.get(role)) is None:
             continue
         texts = columns.parsed(place, lambda row, text: text, "")
-        units = {t: 1.0 if plain(t) in _PLAIN_UNITS else unit_of(t) or np.nan for t in set(texts)}
+        units = {text: _divisor(text) for text in set(texts)}
         stated = np.array([units[text] for text in texts])
-        if role == "unit" and (short := next(filter(SHORT_TIMES.search, texts), None)):
+        if short := next(filter(SHORT_RATES.search, dict.fromkeys(texts)), None):
             columns.reject(texts.index(short), place, "Convert such rates to ones per year.")
         for row in np.flatnonzero(np.abs(stated - per) > 0)[:1]:
             columns.reject(
@@ -77,7 +85,7 @@ def read_units(columns: Columns, request: Request, measures: Texts) -> Floats:
         unclear = np.isnan(per) & (np.array(texts) != "") & ~np.isin(measures, RATIOS)
         for row in np.flatnonzero(unclear & (role == "unit"))[:1]:
             columns.reject(row, place, f"That unit is not known. {_UNIT_FLAGS}")
-    _check_headings(columns, per)
+    _check_headings(columns, measures, per)
     _refuse_gaps(columns, measures, per)
     return per
 
@@ -86,27 +94,51 @@ def _signed(columns: Columns, place: int) -> Bools:
     return np.array([text.endswith("%") for text in columns.sheet.cells(place)], bool)
 
 
-def _check_headings(columns: Columns, per: Floats) -> None:
+def _refuse_text(columns: Columns, texts: Iterable[str], remedy: str) -> None:
+    for text in texts:
+        raise InputError(f"{columns.sheet.path} says {show(' '.join(text.split()))}. {remedy}")
+
+
+def _check_headings(columns: Columns, measures: Texts, per: Floats) -> None:
     """Headings, titles and footnotes may name a unit, but not say which rows it is of."""
     sheet, divisors = columns.sheet, set(per[columns.kept & ~np.isnan(per)].tolist())
-    for role in ("cases", "sample_size"):
-        if role in columns.roles and MULTIPLES.search(heading := sheet.header[columns.roles[role]]):
-            remedy = "Give the numbers in full, and take the unit out of the heading."
-            raise InputError(f"{sheet.path} has the column {show(heading)}. {remedy}")
-    for role in ("mean", "standard_error", "lower", "upper"):
-        if (place := columns.roles.get(role)) is None or _signed(columns, place).any():
-            continue
-        heading = " ".join(sheet.header[place].split())
-        if role == "mean" and not divisors:
-            for text in filter(names_a_unit, (heading, sheet.title, *columns.footnotes)):
-                raise InputError(f"{sheet.path} says {show(' '.join(text.split()))}. {_UNIT_FLAGS}")
-        unit, overruled = unit_of(heading), role == "mean" and divisors == {1.0}
-        if unit and unit not in divisors and not overruled:
-            raise InputError(
-                f"{sheet.path} has the column {show(heading)}, but the values are taken in another "
-                "unit. Give values and their uncertainty in one unit, and that with --per or "
-                "--percent."
-            )
+    around = [sheet.title, *columns.footnotes]
+
+    def headings(*roles: str) -> list[str]:
+        return [sheet.header[columns.roles[role]] for role in roles if role in columns.roles]
+
+    def contradicted(text: str) -> bool:
+        return bool(unit := unit_of(text)) and unit not in divisors
+
+    values, counts = headings("mean"), headings("cases", "sample_size")
+    if (columns.kept & ~np.isin(measures, SHARES + RATIOS)).any():
+        short = [*filter(SHORT_RATES.search, values + around), *filter(SHORT_TIMES.search, counts)]
+        _refuse_text(columns, short, "Give rates per year, and remove those words.")
+    scaled_down = [*filter(MULTIPLES.search, counts), *filter(IN_MULTIPLES.search, around)]
+    _refuse_text(columns, scaled_down * bool(counts), "Give the numbers in full, without that.")
+    if values:
+        place = columns.roles["mean"]
+        bare = columns.kept & ~_signed(columns, place) & (columns.numbers(place) > 0)
+        bare &= ~np.isin(measures, RATIOS)
+        if (bare & np.isnan(per)).any():
+            _refuse_text(columns, filter(names_a_unit, values + around), _UNIT_FLAGS)
+        if (bare & (per > 1)).any():
+            remedy = "The flags give another unit. Correct one of the two."
+            _refuse_text(columns, filter(contradicted, [*values, sheet.title]), remedy)
+    for role in ("standard_error", "lower", "upper"):
+        if role in columns.roles and not _signed(columns, columns.roles[role]).any():
+            remedy = "The values are in another unit. Give both in one, with --per or --percent."
+            _refuse_text(columns, filter(contradicted, headings(role)), remedy)
+
+
+def check_errors(columns: Columns, errors: Floats, cases: Floats, sizes: Floats) -> None:
+    """Where a value comes from counts, its standard error may be in the unit of some other."""
+    with np.errstate(all="ignore"):
+        ratios = errors * sizes / np.sqrt(np.maximum(cases, 1))
+    rows = np.flatnonzero(columns.kept & (ratios > 0))
+    if len(rows) and np.median(ratios[rows]) > _MOST_DESIGN_EFFECT:
+        remedy = f"That is far more than its cases and sample size allow. {_UNIT_FLAGS}"
+        columns.reject(rows[np.argmax(ratios[rows])], columns.roles["standard_error"], remedy)
 
 
 def _refuse_gaps(columns: Columns, measures: Texts, per: Floats) -> None:

@@ -19,7 +19,7 @@ def _table(**words: str) -> dict[str, tuple[str, ...]]:
 
 def _limit(word: str, *more: str) -> str:
     forms = "{0}_ci ci_{0} {0}_ui ui_{0} {0}_95 {0}_95_ci 95_ci_{0} {0}_ci_95 ci_95_{0} {0}_bound"
-    return " ".join([forms.format(word), f"{word}_limit", *more])
+    return " ".join([forms.format(word), f"{word}_limit 95_ui_{word} {word}_95_ui", *more])
 
 
 ROLES = _table(
@@ -42,7 +42,7 @@ ROLES = _table(
     year="year_id years time period study_year",
     sex="sex_name gender sex_id x_sex",
     node="node_name location_name location country area region_name region place",
-    unit="units",
+    unit="units unit_name unit_of_measure per",
     metric="metric_name",
     cause="cause_name",
     hold_out="is_outlier",
@@ -82,6 +82,11 @@ SEX_OF_GBD_ID = {1.0: 0.5, 2.0: -0.5, 3.0: 0.0}
 TRUTHS = {"yes": 1.0, "y": 1.0, "true": 1.0, "no": 0.0, "n": 0.0, "false": 0.0}
 _EXCEL_ERRORS = ("#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!")
 SHORT_TIMES = re.compile(r"month|week|day", re.IGNORECASE)
+SHORT_RATES = re.compile(
+    r"(?<![a-z])per(?![a-z])([^;]{0,30}(month|week|day)| ([2-9]|10) years)|/ ?(month|week|day)",
+    re.IGNORECASE,
+)
+IN_MULTIPLES = re.compile(r"\bin (thousands|millions)|['(]000", re.IGNORECASE)
 MULTIPLES = re.compile(r"thousand|million|000|\bk\b|10(\^|\*\*)|1e[0-9]", re.IGNORECASE)
 _MAGNITUDES = {"": 1.0, "k": 1e3, "mille": 1e3, "hundred": 1e2, "thousand": 1e3, "million": 1e6}
 _MAGNITUDES |= {"tenthousand": 1e4, "hundredthousand": 1e5, "lakh": 1e5, "billion": 1e9}
@@ -91,8 +96,12 @@ _PER_NUMBER = re.compile(
     r"(?:per|/(?=\s*1(?:00|[,. ]000)))[\s_]*(10*(?:[,.' _]000)*)(?![,.-]?[0-9]|\s*[\^*]|e[0-9+])"
     rf"(?:[\s_]*({_WORDS})s?(?![a-z]))?"
 )
+# Not the 95% of an interval, a percentile, or an escape in an address.
+_PERCENT = re.compile(r"(?<![0-9])(?<![0-9] )(%(?![0-9])|per ?cent(?!ile)|pct)")
 _PER_WORD = re.compile(rf"per(?:one)?({_WORDS.removesuffix('|k')})")
 _MISSING = {"", "na", "nan", "null", "none", "nr", "nd", "missing", "unknown", "notreported"}
+_MISSING |= {"notstated", "notgiven", "notavailable"}
+PLAIN_UNITS = ("1", "proportion", "share", "fraction", "ratio", "perpersonyear", "peryear")
 
 
 def is_missing(text: str) -> bool:
@@ -104,6 +113,8 @@ def is_missing(text: str) -> bool:
 
 def measure_of(word: str) -> str | None:
     """A remark in brackets is no part of the word, unless it is all that is known."""
+    if (bare := without_unit(word)) != word and _is_unit(word) and "(" not in word:
+        word = bare
     outside, inside = re.sub(r"\(.*\)", "", word), "".join(re.findall(r"\((.*)\)", word))
     found = []
     for key in map(plain, (outside, inside)):
@@ -115,7 +126,11 @@ def measure_of(word: str) -> str | None:
 
 
 def _is_unit(text: str) -> bool:
-    return bool(unit_of(text)) and not SHORT_TIMES.search(text)
+    return bool(unit_of(text) or plain(text) in PLAIN_UNITS) and not SHORT_TIMES.search(text)
+
+
+def without_unit(text: str) -> str:
+    return re.sub(r"(?i)[\s_,]per[\s_]*[0-9].*", "", text)
 
 
 def unit_of(text: str) -> float | None:
@@ -130,9 +145,9 @@ def unit_of(text: str) -> float | None:
         return _MAGNITUDES[found[1]]
     if "\N{PER MILLE SIGN}" in text:
         return 1e3
-    return 100.0 if re.search(r"(?<![0-9])(?<![0-9] )%|per ?cent|pct", text) else None
+    return 100.0 if _PERCENT.search(text) else None
 
 
 def names_a_unit(text: str) -> bool:
     """Even one that `unit_of` does not know."""
-    return bool(unit_of(text) or re.search(r"(?<![a-z])per[\s_]*[0-9]", text.casefold()))
+    return bool(unit_of(text) or re.search(r"(?<![a-z])(?<!as )per[\s_]*[0-9]", text.casefold()))

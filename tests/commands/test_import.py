@@ -251,6 +251,9 @@ ROW = ["prevalence", datetime.date(2024, 1, 4), 2000, 0.1, 0.01]
         (f"{HEAD}\nincidence,5,2000,0.5,0.1\nRates are per 100 000", "says 'Rates are per"),
         ("measure,age,mean,SE (%)\nprevalence,5,0.05,10", "another unit"),
         ("measure,age,cases,population (thousands)\nincidence,5,15,100", "numbers in full"),
+        (f"Per 1000\n{HEAD}\nincidence,5,2000,0.8,0.1\nprevalence,5,2000,5%,1%", "says 'Per"),
+        (f"{HEAD}\nremission,5,2000,0.5,0.1\nNote:,rates are per month", "per year"),
+        ("measure,age,cases,n,se\nincidence,5,12,35000,9.9", "far more than its cases"),
         (HEAD, "only a header"),
         ("", "is empty"),
         (b"PK\x03\x04 torn", "cannot be read as an Excel workbook"),
@@ -282,6 +285,17 @@ def test_a_condition_that_infants_already_have_gets_pini(load, path, young, expe
     assert load("\n".join([HEAD, *lines]))[0] == 0
     found = {name for (name,) in sql(path, "select rate_name from rate")}
     assert found == {*expected, "iota", "chi"}
+
+
+@pytest.mark.parametrize("title", ["With 95 percent intervals", "Percentiles, as per 2006 rules"])
+def test_words_that_only_look_like_a_unit(load, path, title):
+    assert load(f"{title}\n{HEAD}\nprevalence,5,2000,0.5,0.1")[0] == 0
+    assert sql(path, "select meas_value from data") == [(0.5,)]
+
+
+def test_a_heading_that_names_the_measure_holds_the_values(load, path):
+    assert load("age,Prevalence (%),se\n5,2,0.5", "--measure", "prevalence", "--percent")[0] == 0
+    assert sql(path, "select meas_value, meas_std from data") == [(0.02, 0.005)]
 
 
 def test_nothing_is_overwritten_unasked(fresh):

@@ -252,6 +252,15 @@ def test_what_the_users_knots_cannot_follow_counts_as_scatter(path):
     assert column(path, "supplied_integrand", "minimum_meas_cv")[0] > 0.1
 
 
+def test_a_covariate_keeps_its_column_when_an_earlier_one_is_deleted(path):
+    data = [rows("Sincidence", IOTA * 2**k, x_0=0, x_1=5, x_2=k) for k in (0, 1)]
+    covariate = {"covariate_id": [0, 2], "covariate_name": ["a", "c"], "reference": 0}
+    mulcov = [{"mulcov_type": "rate_value", "rate": "iota", "covariate": "c"}]
+    wanted = rows("Sincidence", x_0=0, x_2=1)
+    write(path, data, ("iota",), wanted, covariate=covariate, mulcov=mulcov)
+    assert estimates(path) == pytest.approx(2 * IOTA, rel=0.01)
+
+
 def test_zeros_and_outliers_do_little_harm(path):
     good = [rows("Sincidence", IOTA * share) for share in (0.97, 1.0, 1.03)]
     bad = [

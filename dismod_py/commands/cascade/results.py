@@ -61,14 +61,18 @@ class CascadeResults:
                 raise InputError(Fault(message, "cascade_run"))
             session.warn(Fault(message, "cascade_run"))
             return None
+        if run.recipe.split not in (None, *inputs.tables["covariate"].names):
+            raise store.damaged("cascade_run", "its split is no covariate")
         table, faults = _read(workspace, "cascade_job"), Faults()
         nodes = table.ids("node_id")
         wrong = (nodes < 0) | (nodes >= len(inputs.tables["node"]))
         table.reject(faults, wrong, "node_id", "Give an id of the node table.")
         faults.raise_any()
+        if len(ids := sorted(store.stored_statuses(session.database))) != len(table):
+            raise store.damaged("cascade_job", "two rows have the same id")
         jobs = map(
             FinishedJob,
-            sorted(store.stored_statuses(session.database)),
+            ids,
             nodes.tolist(),
             [None if np.isnan(value) else value for value in table["split_value"].tolist()],
             table.ids("level").tolist(),

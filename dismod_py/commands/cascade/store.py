@@ -62,7 +62,10 @@ def stored_run(database: Database) -> Run | None:
 
 
 def stored_statuses(database: Database) -> dict[int, str]:
-    return dict(database.execute("select cascade_job_id, status from cascade_job"))
+    statuses = dict(database.execute("select cascade_job_id, status from cascade_job"))
+    if not all(isinstance(job_id, int) for job_id in statuses):
+        raise damaged("cascade_job", "an id is no whole number")
+    return statuses
 
 
 def warned_jobs(database: Database) -> list[int]:
@@ -82,6 +85,8 @@ def warning_of(names: Sequence[str], job_id: int) -> Fault:
 
 def stored_vectors(database: Database, job_id: int, draws: int, least: int) -> Floats | None:
     """A job's fit and draws, of at `least` so many variables. None if it has no estimates."""
+    if not {"cascade_draw_id", "vectors"} <= database.columns("cascade_draw").keys():
+        raise damaged("cascade_draw", "a column is missing")
     query = "select vectors from cascade_draw where cascade_draw_id = ?"
     for (blob,) in database.execute(query, [job_id]):
         try:

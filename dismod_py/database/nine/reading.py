@@ -105,6 +105,16 @@ class _Reader:
             for row in np.flatnonzero(list(map(is_blank, written.cells[own]))).tolist():
                 table["lower"][row] = table["upper"][row] = 0.0
                 self.notes.append(f"{table.names[row]} is zero, as its parent_smooth_id is null.")
+        remedy = "To have no effects of children, give child_std = 0."
+        self._note_null_smoothings(written, "child_smooth_id", remedy)
+
+    def _note_null_smoothings(self, written: Written, column: str, remedy: str) -> None:
+        """Among twenty tables, a null there switches something off."""
+        cells = written.cells[own] if (own := written.find(column)) else ()
+        ids = [str(k) for k, cell in zip(written.ids, cells, strict=False) if is_blank(cell)]
+        if 0 < len(ids) < len(written):
+            where = f"{written.name}.{column} is null in row {', '.join(ids)}"
+            self.notes.append(f"{where}, but that has no effect without a smooth table. {remedy}")
 
     def _rates_of_multipliers(self, written: Written) -> Floats:
         """Where `rate` has no ids, a rate_id may be a position in it, or dismod_at's number."""
@@ -124,6 +134,7 @@ class _Reader:
         written = self.open("mulcov")
         kinds = written.texts(INPUTS["mulcov"].columns[0], "type")
         _respell(kinds, MULCOV_TYPES)
+        self._note_null_smoothings(written, "group_smooth_id", "To have no multiplier, delete it.")
         group = Column("group_id", "integer", "", nullable=True, default=0)
         self.tables["mulcov"] = table_of(
             INPUTS["mulcov"],
@@ -135,9 +146,13 @@ class _Reader:
         )
 
     def _covariates(self, written: Written) -> dict[str, Floats]:
-        """Under its name, or as x_ and its id. With an x_0, the x_ columns go by position."""
+        """Under its name, or as x_ and its id. The x_ columns go by position if only that fits."""
         own, found = self.faults.written["covariate"], {}
-        numbers = range(len(own)) if written.has("x_0") else own.ids
+        by_id, by_place = (
+            all(written.has(f"x_{k}") for k in ks) for ks in (own.ids, range(len(own)))
+        )
+        renumbered = not by_id and (by_place or (written.has("x_0") and 0 not in own.ids))
+        numbers = range(len(own)) if renumbered else own.ids
         reserved = {name.casefold() for name in written.taken}
         for j, (number, name) in enumerate(
             zip(numbers, self.names["covariate"].names, strict=True)
