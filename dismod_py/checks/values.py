@@ -30,6 +30,7 @@ _CEILINGS = {
 _NEWBORN_AGE, _NEWBORN_DEATHS = 0.1, 10.0
 _TIMES_PRIOR_MEAN = 10.0
 _TIMES_LIKE_ROWS = 3000.0
+_GAP = (_TIMES_LIKE_ROWS, 1e6)  # a still wider one is to a stand-in for zero
 _FAR_BELOW = 4.0  # standard deviations
 
 
@@ -59,6 +60,10 @@ def _above_like_rows(data: Measurements) -> Bools:
         values = data.value[group]
         if len(group) >= 4 and values[0] > 0:
             found[group] = values > _TIMES_LIKE_ROWS * np.quantile(values, 0.75, method="lower")
+            # If most rows are of that kind, they show by a gap between them and the rest.
+            ordered = np.sort(values)[len(values) // 8 :]
+            for below in ordered[:-1][np.digitize(ordered[1:] / ordered[:-1], _GAP) == 1][:1]:
+                found[group] |= (values > below) & (np.count_nonzero(values <= below) > 1)
     return found
 
 

@@ -57,16 +57,38 @@ def test_a_stored_joint_sample_gives_the_quantiles_of_predict(fitted):
     ("words", "source"),
     [
         (
-            "set truth_var fit_var + simulate 3 + sample simulate both 3",
+            "set truth_var fit_var + simulate 20 + sample simulate both 20",
             "stored by sample simulate",
         ),
-        ("sample joint both 5 + sample asymptotic both 5", "fresh"),
-        ("sample joint both 5 + fit both", "fresh"),
+        ("sample joint both 20 + sample asymptotic both 20", "fresh"),
+        ("sample joint both 20 + fit both", "fresh"),
+        ("sample joint both 1", "fresh"),
+        ("sample joint fixed 20", "fresh"),
+        ("set truth_var fit_var + simulate 1 + sample joint both 20 0", "fresh"),
+        ("set truth_var start_var + simulate 20 + sample simulate both 20", "fresh"),
     ],
 )
 def test_only_a_sound_sample_of_this_fit_is_used(fitted, run, words, source):
     assert run(fitted, *words.split())[0] == 0
     assert dismod_py.export(fitted)["draws_from"][0].startswith(source)
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        "update data set meas_value = meas_value * 1.1",
+        "update data set hold_out = 1 where data_id < 3",
+        "update prior set std = std * 1.5",
+        "update covariate set reference = reference + 5",
+    ],
+)
+def test_an_edit_after_the_fit_gives_a_warning_and_a_finding(fitted, run, tmp_path, edit):
+    commands = "set truth_var fit_var + simulate 1 + sample joint both 20"
+    assert run(fitted, *commands.split())[0] == 0
+    assert run(fitted, "export", tmp_path / "before.csv")[2] == ""
+    sql(fitted, edit)
+    assert "changed after the fit" in run(fitted, "export", tmp_path / "after.csv")[2]
+    assert "stale" in [finding.kind for finding in dismod_py.check(fitted)]
 
 
 def test_a_sample_of_unknown_origin_is_not_used(path):

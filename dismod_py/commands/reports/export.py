@@ -11,6 +11,7 @@ from dismod_py.commands import labels
 from dismod_py.commands.cascade.results import CascadeResults
 from dismod_py.commands.cascade.store import damaged
 from dismod_py.commands.engine import start_engine
+from dismod_py.commands.last_fit import OUTDATED
 from dismod_py.commands.reports import curves, places
 from dismod_py.commands.reports.cascaded import warn_of_gaps
 from dismod_py.commands.reports.fitted import Drawn, Fitted
@@ -24,6 +25,7 @@ from dismod_py.output.files import checked_ending, write_csv
 
 Columns = dict[str, Records]
 _OWN_COLUMNS = ("avgint_id", *curves.STATISTICS, "draws", "draws_from", "status", "split_value")
+_FEWEST_STORED = 20
 _GRID_ROWS = 100_000  # a coarser grid is taken, if there is one, to stay below this
 
 
@@ -103,7 +105,9 @@ def _of_fit(session: Session, fitted: Fitted) -> Columns:
     if fitted.failure is not None:
         session.warn(Fault(f"{fitted.failure} Do not use these estimates until it converges."))
     with start_engine(session.reporter, session.threads) as workers:
-        drawn = fitted.drawn(workers, fewest_stored=1)
+        if fitted.is_outdated(workers):
+            session.warn(Fault(f"{OUTDATED} Run `fit` again before using these estimates."))
+        drawn = fitted.drawn(workers, _FEWEST_STORED)
         if len(drawn.inputs.avgint):
             return _of_avgint(drawn, workers)
         return _of_grid(session, drawn, workers)

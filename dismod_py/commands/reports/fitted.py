@@ -6,10 +6,9 @@ import numpy as np
 
 from dismod_py.arrays import NONE, Floats
 from dismod_py.commands.init import require_initialised
-from dismod_py.commands.posterior import Posterior
+from dismod_py.commands.last_fit import LastFit, last_command
 from dismod_py.commands.reports.sexes import Sexes, sexes_of
 from dismod_py.commands.workspace import Workspace
-from dismod_py.database.connection import Database
 from dismod_py.database.inputs import Inputs
 from dismod_py.database.tables import Table
 from dismod_py.errors import Fault, InputError
@@ -51,22 +50,19 @@ class Drawn:
         return Vectors(self.values, int(self.inputs.node_children[node]))
 
 
-def _last_command(database: Database, *names: str) -> list[str]:
-    """The words of the last of these commands that ended. Clients may have emptied the log."""
-    if not {"log_id", "message"} <= database.columns("log").keys():
-        return []
-    wanted = " or ".join(["message || ' ' like ?"] * len(names))
-    query = f"select message from log where {wanted} order by log_id desc limit 1"
-    found = database.execute(query, [f"end {name} %" for name in names])
-    return str(found[0][0]).split()[1:] if found else []
+def _stored_draws(workspace: Workspace, last: LastFit) -> tuple[Floats | None, str]:
+    """The sample, if it is of this very fit. Asymptotic draws are too wide for a child."""
+    words = last_command(workspace.session.database, "sample", "fit", "init")
+    own, index = last.posterior, [] if last.simulate_index is None else [str(last.simulate_index)]
+    sound = words[:3] == ["sample", "joint", own.variables] and words[4:] == index
+    if words[:3] == ["sample", "simulate", own.variables] and workspace.has("truth_var"):
+        sound = np.array_equal(workspace.vector("truth_var"), own.fit)
+    return workspace.samples() if sound and workspace.has("sample") else None, " ".join(words)
 
 
 @dataclass(frozen=True)
-class Fitted:
-    posterior: Posterior
+class Fitted(LastFit):
     to_data: Table
-    status: Table | None  # dismod_at leaves none
-    simulate_index: int | None  # of the data that were fitted
     stored: Floats | None
     stored_by: str
 
@@ -75,24 +71,9 @@ class Fitted:
         """Call this inside `Session.reading`."""
         workspace.require("fit_var")
         require_initialised(workspace)
-        database = workspace.session.database
-        indices = [int(word) for word in _last_command(database, "fit") if word.isdecimal()]
-        index = indices[0] if indices else None
-        status = workspace.read("fit_status") if workspace.has("fit_status") else None
-        # Asymptotic draws are too wide for a child, and draws from before the fit are not of it.
-        words = _last_command(database, "sample", "fit", "init")
-        sound = words[:2] in (["sample", "joint"], ["sample", "simulate"])
-        stored = workspace.samples() if sound and workspace.has("sample") else None
-        posterior = Posterior.read(workspace, simulate_index=index)
-        return Fitted(
-            posterior, workspace.fit_to_data(), status or None, index, stored, " ".join(words)
-        )
-
-    @property
-    def failure(self) -> str | None:
-        """Why the fit did not converge."""
-        failed = self.status is not None and self.status["converged"][0] == 0
-        return self.status.texts["message"][0] if self.status and failed else None
+        last = LastFit.read(workspace)
+        stored, by = _stored_draws(workspace, last)
+        return Fitted(**vars(last), to_data=workspace.fit_to_data(), stored=stored, stored_by=by)
 
     def drawn(self, workers: Workers, fewest_stored: int) -> Drawn:
         """With the stored sample if it is large enough, else with fresh joint draws if possible."""

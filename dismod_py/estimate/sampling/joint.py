@@ -16,6 +16,7 @@ from dismod_py.model.variables import Variables
 
 _NOTABLE_GAIN = 0.5  # in log density: the fit is a standard deviation from the optimum
 _NOTABLE_CONFLICT = 4.5  # three standard deviations
+_ENOUGH_DRAWS = 50
 _VALUES_PER_BATCH = 4_000_000
 
 
@@ -108,5 +109,10 @@ def draw(
     # A fit makes the optimal effects sum to zero, which is not quite the mode of this posterior.
     summed = bool(at.constraints.zero_sums)
     away = density.gain > (_NOTABLE_CONFLICT if summed else _NOTABLE_GAIN) or density.bends_down
+    if summed and random is not None and count >= _ENOUGH_DRAWS:
+        # The fit holds a child without data at zero. Here the sum gives it what the others leave.
+        effects = values[:, random.variables]
+        distance = np.abs(effects.mean(axis=0) - at.x[random.variables])
+        away |= bool((distance > 2.0 * effects.std(axis=0) + 1e-9).any())
     undetermined = fixed.variables[density.undetermined]
     return JointDraws(values, away, away and summed, undetermined, at.fixed[held])

@@ -20,7 +20,15 @@ if (content.atlas) {
   fillChoosers();
   showMultipliers();
   redraw();
-  document.addEventListener("change", (event) => redraw(event.target.id));
+  // plotly fails if a plot is replaced while it is being drawn, so changes that come together wait.
+  const pending = [];
+  document.addEventListener("change", (event) => {
+    if (pending.push(event.target.id) > 1) return;
+    queueMicrotask(() => {
+      const changed = pending.splice(0);
+      redraw(changed.length === 1 ? changed[0] : undefined);
+    });
+  });
 }
 if (content.health) showHealth();
 for (const own of document.querySelectorAll("section:not([hidden])")) {
