@@ -149,7 +149,8 @@ class Fitter:
     def _second_start(self, optimum: Optimum) -> Point | None:
         """The optimum with its runaways called back, if it has any and iterations are left."""
         x, spent = optimum.trial.point.x, len(optimum.trace) > self._settings.max_num_iter_fixed
-        far = runaways(self._model, self._variables, self._used.data, self._constraints, x)
+        parts = self._model, self._variables, self._used.data, self._constraints, x
+        far = runaways(*parts, lambda: self._used.values(x, self._workers).residual)
         if spent or not (far.any() and len(self.free.fixed)):
             return None
         try:
