@@ -4,11 +4,13 @@ It runs the caller's code by design. Cells are only ever bound to names, never e
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 from dismod_py.commands.session import Session
 from dismod_py.database.cells import storable
+from dismod_py.database.faults import Faults
 from dismod_py.database.nine.schema import NINE, has_nine_tables
+from dismod_py.database.nine.written import Written, as_id
 from dismod_py.database.schema import copied_schema, quote
 from dismod_py.errors import Fault, UsageError, choose_from
 
@@ -46,6 +48,7 @@ def run(session: Session, words: Sequence[str]) -> None:
             raise UsageError(Fault(message, table, column=column))
         query = f"select {', '.join(map(quote, [key, *names]))} from {quote(table)} order by 1"
         original = database.execute(query)
+        keeps_ids = own_ids and Written(database, table, Faults()).has_ids
     session.guard(lambda: None if database.execute(query) == original else table)
 
     scope: dict[str, Any] = {}
@@ -53,7 +56,7 @@ def run(session: Session, words: Sequence[str]) -> None:
         _evaluate("statement", statement, "exec", scope, Fault(""))
     place, rows = names.index(column), []
     for position, (own_id, *cells) in enumerate(original):
-        index = own_id if own_ids and own_id is not None else position
+        index = cast(int, as_id(own_id)) if keeps_ids else position
         bound, here = (
             scope | dict(zip(names, cells, strict=True)) | {key: index},
             Fault("", table, index),

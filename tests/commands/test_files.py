@@ -97,6 +97,12 @@ def test_data_csv_and_the_others(finished):
     assert len(read(finished, "hes_fixed")) == 10
 
 
+def test_text_in_the_trace_is_copied_as_text(finished, run):
+    sql(finished, "update trace_fixed set obj_value = 'lost' where trace_fixed_id = 0")
+    assert run(finished, "db2csv")[0] == 0
+    assert read(finished, "trace_fixed")[0]["obj_value"] == "lost"
+
+
 def test_the_simulated_set_is_that_of_the_last_fit(finished, run):
     run(finished, "fit", "both", "1", "+", "fit", "both", "7")
     dismod_py.db2csv_command(finished)

@@ -204,6 +204,17 @@ def test_results_join_to_the_ids_that_sqlite_gives_in_the_template(path, run):
     assert "data.meas_std is 0 in row 2." in run(path, "init")[2]
 
 
+@pytest.mark.parametrize("second_id", [0, 1.5, "one", None])
+def test_modify_names_an_id_that_it_cannot_keep(path, run, second_id):
+    data = rows("Sincidence", IOTA, ages=AGES[:2], data_id=[0, second_id])
+    write(path, [data], rates=("iota",))
+    before = sql(path, "select * from data")
+    status, _, err = run(path, "modify", "data", "meas_std", "True", "1")
+    assert (status, sql(path, "select * from data")) == (1, before)
+    assert "data.data_id is" in err
+    assert "row 2 from the top" in err
+
+
 def test_the_other_commands_work(nine, run, tmp_path):
     commands = (
         "hold_out prevalence 20 + fit both + sample asymptotic both 5 + predict sample + depend"

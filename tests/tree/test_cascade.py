@@ -206,6 +206,15 @@ def test_bad_flags_are_refused_before_any_work(small, run, words, said):
     assert (status, said in err, snapshot(small), log(small)[-1][0]) == (1, True, before, "error")
 
 
+@pytest.mark.parametrize("change", ["widen = 0", "draws = -1", "split = 'height'"])
+def test_writing_a_job_names_a_damaged_run(small, run, tmp_path, change):
+    dismod_py.cascade(small, threads=1)
+    sql(small, f"update cascade_run set {change}")
+    status, _, err = run(small, "cascade", "job", "world", tmp_path / "job.db")
+    assert status == 1
+    assert "The cascade_run table is damaged" in err
+
+
 def test_writing_a_job_says_what_is_wrong(small, run, tmp_path):
     def error(*words):
         status, _, err = run(small, "cascade", "job", *words)

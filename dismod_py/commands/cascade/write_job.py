@@ -145,10 +145,11 @@ def run(
             if stored is None or stored.model_digest != model_digest(workspace):
                 message = "No cascade has run on these input tables. Run `cascade` first."
                 raise InputError(Fault(message, "cascade_run"))
-            study, finished = (
-                read_study(workspace, stored.recipe),
-                store.stored_statuses(session.database),
-            )
+            try:
+                study = read_study(workspace, stored.recipe)
+            except UsageError as error:  # these choices were accepted when the cascade ran
+                raise store.damaged("cascade_run", "its choices are not valid") from error
+            finished = store.stored_statuses(session.database)
             bounds = likelihood.bnd_mulcov(workspace)
         if stored.run_digest != run_digest(study):
             message = (
