@@ -24,7 +24,9 @@ def _copied_columns(results: Results, name: str) -> Columns:
     for column in TABLES[name].columns:
         cells = results.stored(name, column.name)
         if name == "trace_fixed" and column.type == "real":
-            columns.append((column.name.replace("regularization", "reg"), significant(cells)))
+            # These cells are as stored, unchecked, so one may hold text.
+            texts = [str(c) if isinstance(c, str | bytes) else significant([c])[0] for c in cells]
+            columns.append((column.name.replace("regularization", "reg"), texts))
         else:
             columns.append((column.name, cells))
     return columns

@@ -20,13 +20,8 @@ Columns = list[tuple[str, Sequence[Any]]]
 
 
 def significant(values: Iterable[Any]) -> list[str]:
-    """Five digits, right-aligned in 13 characters. Null is empty, and text stays as it is."""
-    return [
-        str(value)
-        if isinstance(value, str | bytes)
-        else ("" if value is None or math.isnan(value) else f"{value:13.5g}")
-        for value in values
-    ]
+    """Five digits, right-aligned in 13 characters. Null is empty."""
+    return ["" if value is None or math.isnan(value) else f"{value:13.5g}" for value in values]
 
 
 def whole(values: Floats) -> list[int | None]:
