@@ -51,12 +51,13 @@ def main(task: str = "", *words: str) -> None:
     if task == "example":
         python("example_db/fit_example.py")
     if task == "schema":
-        python("-c", "from dismod_py.database import sql_files; sql_files.write('schema')")
+        python("schema/generate.py")
     if task == "check":
         python("-m", "ruff", "format", ".")
     if task in ("lint", "check"):
         python("-m", "ruff", "format", "--check", ".")
         python("-m", "ruff", "check", ".")
+        python("-c", "from importlinter.cli import lint_imports_command as main; main()")
         python("-m", "mypy")
     if task in ("test", "check"):
         python("-m", "pytest", "-n", "auto", "--maxprocesses=4", "--dist=worksteal", *words)

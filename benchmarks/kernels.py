@@ -9,17 +9,17 @@ from typing import Any
 import numba
 import numpy as np
 
-from dismod_py.commands import likelihood
-from dismod_py.commands.reporter import Reporter
-from dismod_py.commands.session import Session
-from dismod_py.commands.workspace import Workspace
-from dismod_py.estimate.schedule import make_schedule
-from dismod_py.estimate.terms import DataTerms, FreeVariables
-from dismod_py.estimate.workers import Workers
-from dismod_py.kernels import layout
-from dismod_py.kernels.jets import LANES, jets, lanes, spread, zero_jet
-from dismod_py.kernels.step import advance_jets, retreat
-from dismod_py.model.recipes import integrand_recipes
+from dismod_py.engine.kernels import layout
+from dismod_py.engine.kernels.jets import LANES, jets, lanes, spread, zero_jet
+from dismod_py.engine.kernels.step import advance_jets, retreat
+from dismod_py.engine.model.recipes import integrand_recipes
+from dismod_py.engine.objective.schedule import make_schedule
+from dismod_py.engine.objective.terms import DataTerms, FreeVariables
+from dismod_py.engine.threads import Workers
+from dismod_py.workspace import problem
+from dismod_py.workspace.reporter import Reporter
+from dismod_py.workspace.session import Session
+from dismod_py.workspace.workspace import Workspace
 
 MODES = {"values": layout.VALUES, "inner": layout.INNER, "outer": layout.OUTER}
 DIRECTIONS = 3  # each row of the simulated models touches three random effects
@@ -78,7 +78,7 @@ def instructions() -> int:
 def report(database: Path) -> None:
     with Session.open(database, ["benchmark"], Reporter()) as session, session.reading():
         workspace = Workspace(session)
-        data, x = likelihood.measurements(workspace), workspace.vector("fit_var")
+        data, x = problem.measurements(workspace), workspace.vector("fit_var")
     model, variables = workspace.inputs.model, workspace.inputs.variables
     free = FreeVariables(variables, variables.lower < variables.upper)
     terms = DataTerms(model, variables, data, free)

@@ -5,6 +5,7 @@ The names in `__all__` are the public interface. Submodules are private, and may
 
 import importlib
 import sys
+from types import ModuleType
 from typing import TYPE_CHECKING
 
 from dismod_py.api.core import (
@@ -23,7 +24,7 @@ from dismod_py.api.core import (
     simulate,
 )
 from dismod_py.api.mslt import mslt_compute, mslt_link, mslt_load, mslt_plot, mslt_run
-from dismod_py.errors import (
+from dismod_py.common.errors import (
     ConvergenceWarning,
     DismodError,
     DismodWarning,
@@ -32,7 +33,7 @@ from dismod_py.errors import (
     StorageError,
     UsageError,
 )
-from dismod_py.results import CascadeResult, FitResult
+from dismod_py.common.results import CascadeResult, FitResult
 
 __version__ = "0.1.0"
 
@@ -52,7 +53,7 @@ _LAZY = {
     "get_table_dict log_command replace_table sql_command unicode_tuple",
     "compat.tools": "csv2db_command db2csv_command modify_command perturb_command "
     "plot_curve plot_data_fit plot_rate_fit",
-    "database.create": "create_database",
+    "storage.create": "create_database",
 }
 _HOMES = {name: module for module, names in _LAZY.items() for name in names.split()}
 
@@ -85,13 +86,21 @@ if TYPE_CHECKING:
         plot_data_fit,
         plot_rate_fit,
     )
-    from dismod_py.database.create import create_database
+    from dismod_py.storage.create import create_database
 else:
 
     def __getattr__(name: str) -> object:
         if name not in _HOMES:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+class _Package(ModuleType):
+    """Keeps a folder such as `cascade/`, once imported, from hiding the function of its name."""
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if not (name in __all__ and isinstance(value, ModuleType)):
+            super().__setattr__(name, value)
 
 
 def __dir__() -> list[str]:
@@ -160,3 +169,5 @@ __all__ = [
     "system_command_prc",
     "unicode_tuple",
 ]
+
+sys.modules[__name__].__class__ = _Package

@@ -1,5 +1,5 @@
 import sys
 
-from dismod_py.cli import main
+from dismod_py.cli.program import main
 
 sys.exit(main())

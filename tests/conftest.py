@@ -5,7 +5,7 @@ import support
 from hypothesis import settings
 
 import dismod_py
-from dismod_py.cli import main
+from dismod_py.cli.program import main
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")

@@ -4,8 +4,8 @@ import math
 import sqlite3
 from contextlib import closing, suppress
 
-from dismod_py.database.options import OPTION_NAMES
-from dismod_py.database.schema import quote
+from dismod_py.inputs.options import OPTION_NAMES
+from dismod_py.storage.schema import quote
 
 NUMBERS = [0, 1, -1, 2, 3, 5, 7, 100, 2000, 0.5, -0.5, 1e-5, 1e6, 2**31, 2**63 - 1, -(2**63)]
 EXTREMES = [

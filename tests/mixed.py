@@ -3,7 +3,7 @@
 import numpy as np
 from support import at_prior_means, create, datum, mulcov, prior, rate, row, smooth
 
-from dismod_py.names import DENSITY_NAMES, INTEGRAND_NAMES, NoiseEffect
+from dismod_py.common.names import DENSITY_NAMES, INTEGRAND_NAMES, NoiseEffect
 
 MEANS = {"pini": 0.02, "iota": 0.01, "rho": 0.05, "chi": 0.2, "omega": 0.01}
 NODES = ("world", "north", "south", "town", "moon")

@@ -14,9 +14,9 @@ import traceback
 from functools import partial
 from pathlib import Path
 
-from dismod_py.cli import main
+from dismod_py.cli.program import main
 from dismod_py.commands import fit
-from dismod_py.database import connection
+from dismod_py.storage import connection
 
 
 class Launcher:

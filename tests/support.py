@@ -6,7 +6,7 @@ from contextlib import closing
 import numpy as np
 
 import dismod_py
-from dismod_py.names import INTEGRAND_NAMES
+from dismod_py.common.names import INTEGRAND_NAMES
 
 AGES = [0.0, 25.0, 50.0, 75.0, 100.0]
 TIMES = [1990.0, 2005.0, 2020.0]

@@ -120,4 +120,4 @@ def test_commands_import_only_what_they_need(fitted, words, allowed):
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert imported & {"numpy", "numba", "scipy", "pandas", "casadi"} <= allowed
-    assert "dismod_py.cli" in imported
+    assert "dismod_py.cli.program" in imported

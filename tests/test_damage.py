@@ -15,9 +15,9 @@ from damage import damage
 from mixed import mixed_model
 from support import ordinary
 
-from dismod_py.cli import main
-from dismod_py.database.mslt_schema import MSLT_TABLES
-from dismod_py.database.schema import INPUTS, OUTPUTS
+from dismod_py.cli.program import main
+from dismod_py.life_table.tables import MSLT_TABLES
+from dismod_py.storage.schema import INPUTS, OUTPUTS
 
 CASES = int(os.environ.get("DISMODPY_DAMAGE_CASES", "250"))
 COMMANDS_PER_CASE = 3

@@ -6,17 +6,17 @@ from contextlib import closing
 from pathlib import Path
 
 import pytest
+from generate import nine_table_files, sql_files
 
 import dismod_py
-from dismod_py.cli import FLAGS
-from dismod_py.database.cascade_schema import CASCADE_TABLES
-from dismod_py.database.mslt_schema import MSLT_TABLES
-from dismod_py.database.options import OPTION_NAMES
-from dismod_py.database.schema import TABLES
-from dismod_py.database.sql_files import nine_table_files, sql_files
-from dismod_py.grammar import COMMANDS
-from dismod_py.mslt import interventions, scenario
-from dismod_py.names import DENSITY_NAMES, INTEGRAND_NAMES
+from dismod_py.cascade.tables import CASCADE_TABLES
+from dismod_py.cli.commands import COMMANDS
+from dismod_py.cli.program import FLAGS
+from dismod_py.common.names import DENSITY_NAMES, INTEGRAND_NAMES
+from dismod_py.inputs.options import OPTION_NAMES
+from dismod_py.life_table.core import interventions, scenario
+from dismod_py.life_table.tables import MSLT_TABLES
+from dismod_py.storage.schema import TABLES
 
 ROOT = Path(__file__).parents[1]
 FORMS = [f"    {name} {form}".rstrip() for name, known in COMMANDS.items() for form in known.forms]

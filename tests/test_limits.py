@@ -7,7 +7,7 @@ import pytest
 from support import create, datum, prior, rate, row, script, smooth, snapshot
 
 import dismod_py
-from dismod_py import limits
+from dismod_py.common import limits
 
 LIMITS = [limit for limit in vars(limits).values() if isinstance(limit, limits.Limit)]
 

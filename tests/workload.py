@@ -7,8 +7,8 @@ import population
 from support import ordinary, script
 
 import dismod_py
-from dismod_py.cli import main
-from dismod_py.database.schema import quote
+from dismod_py.cli.program import main
+from dismod_py.storage.schema import quote
 
 # To put a new command through the tests of damage and of processes, add a line to one of these.
 # Files are named relative to the database's folder.

@@ -6,9 +6,9 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from dismod_py.commands.reporter import Reporter
-from dismod_py.commands.session import Session
-from dismod_py.errors import ConvergenceWarning, DismodWarning, Fault, UsageError
+from dismod_py.common.errors import ConvergenceWarning, DismodWarning, Fault, UsageError
+from dismod_py.workspace.reporter import Reporter
+from dismod_py.workspace.session import Session
 
 DatabasePath = str | os.PathLike[str]
 

@@ -4,8 +4,8 @@ import numbers
 import warnings
 
 from dismod_py.api.caller import Caller, DatabasePath, checked_count, logged_session, optional_count
-from dismod_py.errors import UsageError
-from dismod_py.results import CascadeResult
+from dismod_py.common.errors import UsageError
+from dismod_py.common.results import CascadeResult
 
 
 def _number(name: str, value: float) -> float:
@@ -33,8 +33,8 @@ def cascade(
     `node` limits the run to its subtree and the nodes above it. The parent node is at level 0.
     A run that was stopped resumes. Fits that failed give a ConvergenceWarning.
     """
-    from dismod_py.commands.cascade import run
-    from dismod_py.tree.study import Recipe
+    from dismod_py.cascade import run
+    from dismod_py.cascade.jobs.study import Recipe
 
     recipe = Recipe(
         widen=_number("widen", widen),
@@ -59,7 +59,7 @@ def cascade_job(
     database: DatabasePath, node: str, file: DatabasePath, *, split_value: float | None = None
 ) -> None:
     """Write one job of the last cascade as an ordinary database, ready for `fit`."""
-    from dismod_py.commands.cascade import write_job
+    from dismod_py.cascade import write_job
 
     caller = Caller(progress=False)
     value = None if split_value is None else _number("split_value", split_value)

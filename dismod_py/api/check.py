@@ -4,7 +4,7 @@ import warnings
 
 from dismod_py.api.caller import Caller, DatabasePath, checked_threads
 from dismod_py.checks.finding import Finding
-from dismod_py.commands.session import Session
+from dismod_py.workspace.session import Session
 
 __all__ = ["Finding", "check"]
 
@@ -14,7 +14,7 @@ def check(database: DatabasePath, *, threads: int | None = None) -> list[Finding
 
     Nothing is written, not even to the log. An invalid database raises an InputError.
     """
-    from dismod_py.commands import check as command
+    from dismod_py.checks import run as command
 
     caller = Caller(progress=False)
     with Session.read_only(database, caller, checked_threads(threads)) as session:

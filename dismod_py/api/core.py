@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Literal
 
 from dismod_py.api.caller import DatabasePath, checked_count, logged_session, optional_count
-from dismod_py.results import FitResult
+from dismod_py.common.results import FitResult
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 def init(database: DatabasePath) -> None:
     """List the variables and the kept data rows, start at the prior means, and drop old results."""
-    from dismod_py.commands import init as command
+    from dismod_py.workspace import initialise as command
 
     with logged_session(database, "init") as session:
         command.run(session)

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from dismod_py.api.caller import Caller, DatabasePath, checked_threads, logged_session
-from dismod_py.errors import DismodWarning
+from dismod_py.common.errors import DismodWarning
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -20,7 +20,7 @@ def _source(scenario: ScenarioSource) -> str | Mapping[str, Any]:
 
 def mslt_load(database: DatabasePath, folder: str | os.PathLike[str]) -> None:
     """Read the life table's inputs from a folder of CSV files. The database is made if need be."""
-    from dismod_py.commands.mslt import load
+    from dismod_py.life_table import load
 
     with logged_session(database, "mslt", "load", os.fspath(folder), create=True) as session:
         load.run(session, os.fspath(folder))
@@ -37,7 +37,7 @@ def mslt_link(
     covariates: Mapping[str, Mapping[str, float]] | None = None,
 ) -> None:
     """Take a chronic disease from a fitted model. `covariates` gives their values for each sex."""
-    from dismod_py.commands.mslt import link
+    from dismod_py.life_table import link
 
     request = link.Link(name, os.fspath(fit), disability_rate, node, year, covariates or {})
     with logged_session(database, "mslt", "link", name, request.fit, create=True) as session:
@@ -52,7 +52,7 @@ def mslt_run(
     progress: bool = False,
 ) -> "pd.DataFrame":
     """Run a scenario, given as a TOML file or as a dict. Returns the rows of mslt_summary."""
-    from dismod_py.commands.mslt import run
+    from dismod_py.life_table import run
 
     source = _source(scenario)
     words = "mslt", "run", source if isinstance(source, str) else None
@@ -63,7 +63,7 @@ def mslt_run(
 
 def mslt_plot(database: DatabasePath, file: str | os.PathLike[str]) -> None:
     """Draw the last run's results in a PNG, PDF or SVG file."""
-    from dismod_py.commands.mslt import plot
+    from dismod_py.life_table import plot
 
     with logged_session(database, "mslt", "plot", os.fspath(file)) as session:
         plot.run(session, os.fspath(file))
@@ -81,9 +81,9 @@ def mslt_compute(
     `tables` has what the CSV files would: for "cohorts", "all_cause" and so on, a data frame or a
     dict of columns. Returns the result tables, under their names without "mslt_".
     """
-    from dismod_py.commands.mslt import run
-    from dismod_py.mslt.folder import Reader, tables_in
-    from dismod_py.mslt.inputs import checked_inputs
+    from dismod_py.life_table import run
+    from dismod_py.life_table.core.folder import Reader, tables_in
+    from dismod_py.life_table.core.inputs import checked_inputs
 
     reader = Reader(tables_in(tables))
     inputs = checked_inputs(reader.frames())

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from dismod_py.api.caller import Caller, DatabasePath, checked_threads
-from dismod_py.commands.session import Session
+from dismod_py.workspace.session import Session
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,7 +30,7 @@ def report(
     progress: bool = False,
 ) -> None:
     """Write the results of a fit, a cascade or a life table as one HTML page that works offline."""
-    from dismod_py.commands.reports import report as command
+    from dismod_py.report import report as command
 
     with _session(database, threads, progress) as session:
         command.run(session, os.fspath(file))
@@ -46,7 +46,7 @@ def export(
     """Estimates with names, mean, median and 95% interval; also as a .csv or .xlsx `file`."""
     import pandas as pd
 
-    from dismod_py.commands.reports import export as command
+    from dismod_py.report import export as command
 
     with _session(database, threads, progress) as session:
         return pd.DataFrame(command.run(session, None if file is None else os.fspath(file)))

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from dismod_py.api.caller import Caller, DatabasePath
-from dismod_py.commands.session import Session
-from dismod_py.database.text import require_number
-from dismod_py.errors import UsageError
+from dismod_py.common.errors import UsageError
+from dismod_py.common.numbers import require_number
 from dismod_py.importing.request import ImportResult, Request
+from dismod_py.workspace.session import Session
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -42,7 +42,7 @@ def import_data(
     `columns` maps roles to headings, as in {"mean": "estimate"}. `measure` is that of all rows, or
     maps the file's words to measures. `per` is one divisor, or one for each measure.
     """
-    from dismod_py.commands import import_sheet
+    from dismod_py.importing import run
 
     is_file = isinstance(source, str | os.PathLike)
     if not (is_file or (hasattr(source, "notna") and hasattr(source, "columns"))):
@@ -62,7 +62,7 @@ def import_data(
     )
     given = Path(source) if isinstance(source, str | os.PathLike) else source
     words = ["import", str(given)] if is_file else ["import"]
-    return import_sheet.run(Path(database), given, request, words, Caller(progress=False))
+    return run.run(Path(database), given, request, words, Caller(progress=False))
 
 
 def expand(database: DatabasePath, full: DatabasePath, *, overwrite: bool = False) -> None:

@@ -11,12 +11,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dismod_py.arrays import Floats, Ints
 from dismod_py.checks.finding import Finding, about, counted, first_few
-from dismod_py.database.inputs import Inputs
-from dismod_py.model.recipes import equal_groups
-from dismod_py.model.structure import Measurements
-from dismod_py.names import CENSORED_DENSITIES, NONSMOOTH_DENSITIES, STUDENT_DENSITIES, Density
+from dismod_py.common.arrays import Floats, Ints
+from dismod_py.common.names import (
+    CENSORED_DENSITIES,
+    NONSMOOTH_DENSITIES,
+    STUDENT_DENSITIES,
+    Density,
+)
+from dismod_py.engine.model.recipes import equal_groups
+from dismod_py.engine.model.structure import Measurements
+from dismod_py.inputs.read import Inputs
 
 _FALSE_ALARMS = 0.002  # for each family of comparisons
 _HEAVY_TAILS = 1.75  # how much further out the threshold is for Laplace's and Student's densities

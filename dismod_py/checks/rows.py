@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dismod_py.arrays import NONE, Bools, Ints
 from dismod_py.checks.finding import Finding, about, counted, first_few
-from dismod_py.database.inputs import Inputs
-from dismod_py.database.rules.rows import covariate_values
-from dismod_py.model.recipes import equal_groups
-from dismod_py.model.structure import Measurements
+from dismod_py.common.arrays import NONE, Bools, Ints
+from dismod_py.engine.model.recipes import equal_groups
+from dismod_py.engine.model.structure import Measurements
+from dismod_py.inputs.read import Inputs
+from dismod_py.inputs.rules.rows import covariate_values
 
 _Reason = tuple[Bools, str, str]  # the rows, why they are left out, and how to bring them in
 

@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from dismod_py.checks.finding import Finding, about, counted, first_few
-from dismod_py.database.inputs import Inputs
-from dismod_py.kernels.layout import Outputs
-from dismod_py.model.age_grid import age_grid
-from dismod_py.model.structure import Measurements, Model
-from dismod_py.names import LOG_DENSITIES
+from dismod_py.common.names import LOG_DENSITIES
+from dismod_py.engine.kernels.layout import Outputs
+from dismod_py.engine.model.age_grid import age_grid
+from dismod_py.engine.model.structure import Measurements, Model
+from dismod_py.inputs.read import Inputs
 
 _NOTABLE = 0.2  # standard deviations
 # A move, and the share of the rows that may exceed it: a few small ones shift no estimate.

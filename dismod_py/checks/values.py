@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dismod_py.arrays import NONE, Bools, Floats
 from dismod_py.checks.finding import Finding, about, counted, first_few
-from dismod_py.database.inputs import Inputs
-from dismod_py.model.recipes import equal_groups
-from dismod_py.model.structure import Measurements
-from dismod_py.names import CENSORED_DENSITIES, Integrand, Rate
+from dismod_py.common.arrays import NONE, Bools, Floats
+from dismod_py.common.names import CENSORED_DENSITIES, Integrand, Rate
+from dismod_py.engine.model.recipes import equal_groups
+from dismod_py.engine.model.structure import Measurements
+from dismod_py.inputs.read import Inputs
 
 _SHARES = (Integrand.susceptible, Integrand.withC, Integrand.prevalence)
 _RATIOS = (Integrand.relrisk, Integrand.mtstandard)

@@ -5,13 +5,13 @@ from functools import partial
 
 import numpy as np
 
-from dismod_py.arrays import NONE, Bools, Floats, Ints
 from dismod_py.checks.finding import Finding, about, counted, first_few
-from dismod_py.database.inputs import Inputs
-from dismod_py.model.constraints import Constraints
-from dismod_py.model.observations import prior_terms
-from dismod_py.model.variables import describe
-from dismod_py.names import PRIOR_KINDS
+from dismod_py.common.arrays import NONE, Bools, Floats, Ints
+from dismod_py.common.names import PRIOR_KINDS
+from dismod_py.engine.model.constraints import Constraints
+from dismod_py.engine.model.observations import prior_terms
+from dismod_py.engine.model.variables import describe
+from dismod_py.inputs.read import Inputs
 
 _ON_LIMIT = 1e-6  # relative to the limit
 

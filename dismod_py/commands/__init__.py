@@ -1,1 +1,1 @@
-"""One module for each command: read, compute, write."""
+"""dismod_at's commands, one module each: read, compute, write."""

@@ -4,10 +4,10 @@ import sqlite3
 from itertools import product
 from typing import Any
 
-from dismod_py.database.create import create_database
-from dismod_py.errors import InputError, StorageError, UsageError
-from dismod_py.names import INTEGRAND_NAMES, RATE_NAMES
-from dismod_py.sheets import Sheet, key_of, read_sheet
+from dismod_py.common.errors import InputError, StorageError, UsageError
+from dismod_py.common.names import INTEGRAND_NAMES, RATE_NAMES
+from dismod_py.files.read_csv import Sheet, key_of, read_sheet
+from dismod_py.storage.create import create_database
 
 _NUMBERS = ("age_lower", "age_upper", "time_lower", "time_upper", "meas_value", "meas_std")
 _INTEGRANDS = (*(name for name in INTEGRAND_NAMES if name != "relrisk"), "relrisk")

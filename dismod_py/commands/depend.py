@@ -4,22 +4,22 @@ import dataclasses
 
 import numpy as np
 
-from dismod_py.commands import likelihood
-from dismod_py.commands.engine import start_engine
-from dismod_py.commands.init import ensure_initialised
-from dismod_py.commands.session import Session
-from dismod_py.commands.workspace import Workspace
-from dismod_py.model.observations import prior_terms
+from dismod_py.engine.model.observations import prior_terms
+from dismod_py.workspace import problem
+from dismod_py.workspace.engine import start_engine
+from dismod_py.workspace.initialise import ensure_initialised
+from dismod_py.workspace.session import Session
+from dismod_py.workspace.workspace import Workspace
 
 
 def run(session: Session) -> None:
     with session.reading():
         workspace = Workspace(session)
         ensure_initialised(workspace)
-        data = likelihood.measurements(workspace)
+        data = problem.measurements(workspace)
     model, variables = workspace.inputs.model, workspace.inputs.variables
     with start_engine(session.reporter, session.threads):
-        from dismod_py.estimate.diagnose import checked_terms
+        from dismod_py.engine.fitting.diagnose import checked_terms
 
         # omega takes part in the ODE even where it cancels, and the trapezoidal step keeps it in.
         with_omega = dataclasses.replace(model, trapezoidal=True)

@@ -2,14 +2,14 @@
 
 from pathlib import Path
 
-from dismod_py.commands.session import Session
-from dismod_py.database.building import Extras, refuse_existing, write_model
-from dismod_py.database.connection import Database
-from dismod_py.database.faults import Faults
-from dismod_py.database.inputs import read_inputs
-from dismod_py.database.nine.written import Written
-from dismod_py.database.source import InputTables
-from dismod_py.errors import UsageError
+from dismod_py.common.errors import UsageError
+from dismod_py.common.faults import Faults
+from dismod_py.inputs.nine_tables.written import Written
+from dismod_py.inputs.read import read_inputs
+from dismod_py.inputs.tables import InputTables
+from dismod_py.storage.building import Extras, refuse_existing, write_model
+from dismod_py.storage.connection import Database
+from dismod_py.workspace.session import Session
 
 
 def _extra_columns(database: Database, tables: InputTables) -> dict[str, Extras]:

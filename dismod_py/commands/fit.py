@@ -6,19 +6,19 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dismod_py.commands import labels, likelihood, warm_start
-from dismod_py.commands.engine import solver_settings, start_engine
-from dismod_py.commands.init import ensure_initialised
-from dismod_py.commands.session import Session
-from dismod_py.commands.workspace import Workspace
-from dismod_py.database.inputs import Inputs
-from dismod_py.errors import Fault, UsageError, choose_from
-from dismod_py.model.constraints import Constraints, fit_constraints, with_effects_held
-from dismod_py.results import FitResult
+from dismod_py.common.errors import Fault, UsageError, choose_from
+from dismod_py.common.results import FitResult
+from dismod_py.engine.model.constraints import Constraints, fit_constraints, with_effects_held
+from dismod_py.inputs.read import Inputs
+from dismod_py.workspace import labels, problem, warm_start
+from dismod_py.workspace.engine import solver_settings, start_engine
+from dismod_py.workspace.initialise import ensure_initialised
+from dismod_py.workspace.session import Session
+from dismod_py.workspace.workspace import Workspace
 
 if TYPE_CHECKING:
-    from dismod_py.estimate.fit import Estimate
-    from dismod_py.estimate.outer import Iteration
+    from dismod_py.engine.fitting.fit import Estimate
+    from dismod_py.engine.fitting.outer import Iteration
 
 VARIABLES = ("fixed", "random", "both")
 
@@ -83,10 +83,10 @@ def run(session: Session, variables: str, simulate_index: int | None, warm: bool
         ensure_initialised(workspace)
         simulated, simulated_means, barrier = None, None, None
         if simulate_index is not None:
-            simulated, simulated_means = likelihood.simulated_set(workspace, simulate_index)
-        data = likelihood.measurements(workspace, simulated)
-        likelihood.check_scales(workspace.inputs)
-        max_mulcov = likelihood.multiplier_bounds(workspace)
+            simulated, simulated_means = problem.simulated_set(workspace, simulate_index)
+        data = problem.measurements(workspace, simulated)
+        problem.check_scales(workspace.inputs)
+        max_mulcov = problem.multiplier_bounds(workspace)
         start, scale = workspace.vector("start_var"), workspace.vector("scale_var")
         if warm:
             start, barrier = warm_start.read(workspace)
@@ -100,8 +100,8 @@ def run(session: Session, variables: str, simulate_index: int | None, warm: bool
         session.reporter.output(f"fit {variables}: {sizes}")
 
     with start_engine(session.reporter, session.threads) as workers:
-        from dismod_py.commands.verdict import verdict, warn_not_converged
-        from dismod_py.estimate.fit import Fitter
+        from dismod_py.engine.fitting.fit import Fitter
+        from dismod_py.workspace.verdict import verdict, warn_not_converged
 
         if variables == "random":
             constraints = with_effects_held(constraints, ~layout.random, start)

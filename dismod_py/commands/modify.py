@@ -6,13 +6,13 @@ It runs the caller's code by design. Cells are only ever bound to names, never e
 from collections.abc import Sequence
 from typing import Any, cast
 
-from dismod_py.commands.session import Session
-from dismod_py.database.cells import storable
-from dismod_py.database.faults import Faults
-from dismod_py.database.nine.schema import NINE, has_nine_tables
-from dismod_py.database.nine.written import Written, as_id
-from dismod_py.database.schema import copied_schema, quote
-from dismod_py.errors import Fault, UsageError, choose_from
+from dismod_py.common.errors import Fault, UsageError, choose_from
+from dismod_py.common.faults import Faults
+from dismod_py.inputs.nine_tables.schema import NINE, has_nine_tables
+from dismod_py.inputs.nine_tables.written import Written, as_id
+from dismod_py.storage.cells import storable
+from dismod_py.storage.schema import copied_schema, quote
+from dismod_py.workspace.session import Session
 
 
 def _evaluate(what: str, code: str, mode: str, names: dict[str, Any], place: Fault) -> Any:

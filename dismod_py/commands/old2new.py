@@ -1,7 +1,7 @@
 """`old2new`. dismodpy reads old databases as they are; dismod_at needs this column."""
 
-from dismod_py.commands.session import Session
-from dismod_py.errors import Fault, InputError
+from dismod_py.common.errors import Fault, InputError
+from dismod_py.workspace.session import Session
 
 
 def run(session: Session) -> None:

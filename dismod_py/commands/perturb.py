@@ -5,9 +5,9 @@ import random
 
 import numpy as np
 
-from dismod_py.commands.workspace import Workspace
-from dismod_py.database.text import parse_number
-from dismod_py.errors import Fault, UsageError, choose_from
+from dismod_py.common.errors import Fault, UsageError, choose_from
+from dismod_py.common.numbers import parse_number
+from dismod_py.workspace.workspace import Workspace
 
 TABLES = ("start_var", "scale_var")
 _LARGEST_EXPONENT = 700.0

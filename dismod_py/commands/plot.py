@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dismod_py.arrays import NONE
-from dismod_py.commands import likelihood
-from dismod_py.commands.workspace import Workspace
-from dismod_py.errors import Fault, UsageError, choose_from
-from dismod_py.names import RATE_NAMES, Rate
-from dismod_py.output import curves, residuals
+from dismod_py.commands.plots import curves, residuals
+from dismod_py.common.arrays import NONE
+from dismod_py.common.errors import Fault, UsageError, choose_from
+from dismod_py.common.names import RATE_NAMES, Rate
+from dismod_py.workspace import problem
+from dismod_py.workspace.workspace import Workspace
 
 
 def rate_fit(workspace: Workspace, pdf_file: str, title: str, rates: Sequence[str]) -> set[str]:
@@ -42,10 +42,10 @@ def data_fit(
     if max_plot is not None and max_plot < 1:
         raise UsageError(f"max_plot is {max_plot}. Give at least 1.")
     with workspace.session.reading():
-        subset, fit = likelihood.data_subset(workspace), workspace.fit_to_data()
+        subset, fit = problem.data_subset(workspace), workspace.fit_to_data()
     inputs = workspace.inputs
     known, table, rows = inputs.tables["integrand"].names, inputs.tables["data"], inputs.data
-    held_out = likelihood.held_out(inputs, subset)
+    held_out = problem.held_out(inputs, subset)
     counts, fits = {}, []
     for name in [n for n in known if not n.startswith("mulcov_")] if names is None else names:
         if name not in known:

@@ -8,17 +8,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dismod_py import limits
-from dismod_py.arrays import Floats, look_up
-from dismod_py.commands import labels
-from dismod_py.commands.engine import start_engine
-from dismod_py.commands.init import ensure_initialised
-from dismod_py.commands.session import Session
-from dismod_py.commands.spool import Spool
-from dismod_py.commands.workspace import Workspace
-from dismod_py.database.inputs import Inputs
-from dismod_py.database.views import vectors_shown
-from dismod_py.errors import UsageError, choose_from
+from dismod_py.common import limits
+from dismod_py.common.arrays import Floats, look_up
+from dismod_py.common.errors import UsageError, choose_from
+from dismod_py.inputs.read import Inputs
+from dismod_py.storage.views import vectors_shown
+from dismod_py.workspace import labels
+from dismod_py.workspace.engine import start_engine
+from dismod_py.workspace.initialise import ensure_initialised
+from dismod_py.workspace.session import Session
+from dismod_py.workspace.spool import Spool
+from dismod_py.workspace.workspace import Workspace
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -94,7 +94,7 @@ def run(session: Session, source: str, scale: float | None, zero_meas_value: boo
         batches = (without_meas_value(inputs, vectors) for vectors in batches)
     averages = workspace.spool(len(inputs.avgint))
     with start_engine(session.reporter, session.threads) as workers:
-        from dismod_py.estimate.averages import average_integrands
+        from dismod_py.engine.objective.averages import average_integrands
 
         for found in average_integrands(
             inputs.model, inputs.variables, inputs.avgint, batches, workers

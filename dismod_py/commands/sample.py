@@ -7,19 +7,19 @@ from typing import TYPE_CHECKING, NoReturn
 
 import numpy as np
 
-from dismod_py.arrays import Floats
-from dismod_py.commands import likelihood
-from dismod_py.commands.draws import check_count, numbered_rows
-from dismod_py.commands.engine import solver_settings, start_engine
-from dismod_py.commands.init import ensure_initialised
-from dismod_py.commands.posterior import Posterior, Target
-from dismod_py.commands.session import Session
-from dismod_py.commands.workspace import Workspace
-from dismod_py.errors import Fault, InputError, UsageError, choose_from
+from dismod_py.common.arrays import Floats
+from dismod_py.common.errors import Fault, InputError, UsageError, choose_from
+from dismod_py.workspace import problem
+from dismod_py.workspace.draws import check_count, numbered_rows
+from dismod_py.workspace.engine import solver_settings, start_engine
+from dismod_py.workspace.initialise import ensure_initialised
+from dismod_py.workspace.posterior import Posterior, Target
+from dismod_py.workspace.session import Session
+from dismod_py.workspace.workspace import Workspace
 
 if TYPE_CHECKING:
-    from dismod_py.estimate.fit import Estimate
-    from dismod_py.estimate.sampling.expansion import Expansion
+    from dismod_py.engine.fitting.fit import Estimate
+    from dismod_py.engine.sampling.expansion import Expansion
 
 METHODS = ("joint", "asymptotic", "censor_asymptotic", "simulate")
 VARIABLES = ("fixed", "both")
@@ -34,8 +34,8 @@ def _give_up(session: Session, reason: str, remedy: str) -> NoReturn:
 
 
 def _asymptotic(posterior: Posterior, at: "Expansion", lagrange: Floats, number: int) -> Floats:
-    from dismod_py.estimate.sampling.asymptotic import draw, hessian_root
-    from dismod_py.estimate.sampling.expansion import Flat
+    from dismod_py.engine.sampling.asymptotic import draw, hessian_root
+    from dismod_py.engine.sampling.expansion import Flat
 
     workspace = posterior.workspace
     session, options = workspace.session, workspace.inputs.options
@@ -95,8 +95,8 @@ def _refits(
         )
         raise UsageError(Fault(message, "data_sim"))
     with start_engine(session.reporter, session.threads) as workers:
-        from dismod_py.commands.verdict import verdict, warn_not_converged
-        from dismod_py.estimate.fit import Fitter
+        from dismod_py.engine.fitting.fit import Fitter
+        from dismod_py.workspace.verdict import verdict, warn_not_converged
 
         parts = request.data, request.constraints, solver_settings(inputs.options), workers
         fitter = Fitter(inputs.model, inputs.variables, *parts)
@@ -142,7 +142,7 @@ def run(
         inputs = workspace.inputs
         check_count("number_sample", number, len(inputs.variables))
         if method == "simulate":
-            sets = likelihood.simulated_sets(workspace)
+            sets = problem.simulated_sets(workspace)
             starts = workspace.vector("start_var"), workspace.vector("scale_var")
             draw = partial(_refits, Target.of(workspace, variables), number, sets, *starts)
         else:

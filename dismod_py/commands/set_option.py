@@ -1,9 +1,9 @@
 """`set option`. Clients run it often, so it reads no other table and imports nothing heavy."""
 
-from dismod_py.commands.session import Session
-from dismod_py.database.options import OPTION_NAMES
-from dismod_py.database.schema import TABLES
-from dismod_py.errors import Fault, InputError, UsageError, choose_from
+from dismod_py.common.errors import Fault, InputError, UsageError, choose_from
+from dismod_py.inputs.options import OPTION_NAMES
+from dismod_py.storage.schema import TABLES
+from dismod_py.workspace.session import Session
 
 
 def run(session: Session, name: str, value: str) -> None:

@@ -3,15 +3,15 @@
 from contextlib import closing
 from typing import TYPE_CHECKING
 
-from dismod_py.commands.session import Session
-from dismod_py.commands.workspace import Workspace
-from dismod_py.database.connection import Database
-from dismod_py.database.schema import Schema, copied_schema, quote
-from dismod_py.database.source import other_database_path
-from dismod_py.errors import Fault, InputError, UsageError, choose_from
+from dismod_py.common.errors import Fault, InputError, UsageError, choose_from
+from dismod_py.inputs.tables import other_database_path
+from dismod_py.storage.connection import Database
+from dismod_py.storage.schema import Schema, copied_schema, quote
+from dismod_py.workspace.session import Session
+from dismod_py.workspace.workspace import Workspace
 
 if TYPE_CHECKING:
-    from dismod_py.database.nine.written import Written
+    from dismod_py.inputs.nine_tables.written import Written
 
 TARGETS = ("start_var", "scale_var", "truth_var")
 SOURCES = ("prior_mean", "fit_var", *TARGETS, "sample")

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from dismod_py.arrays import Ints
-from dismod_py.commands import likelihood
-from dismod_py.commands.draws import check_count, numbered_rows
-from dismod_py.commands.engine import start_engine
-from dismod_py.commands.init import ensure_initialised
-from dismod_py.commands.session import Session
-from dismod_py.commands.workspace import Workspace
-from dismod_py.errors import Fault, InputError
-from dismod_py.model.simulation import simulate_data, simulate_priors
-from dismod_py.names import LOG_DENSITIES, Density
+from dismod_py.common.arrays import Ints
+from dismod_py.common.errors import Fault, InputError
+from dismod_py.common.names import LOG_DENSITIES, Density
+from dismod_py.engine.model.simulation import simulate_data, simulate_priors
+from dismod_py.workspace import problem
+from dismod_py.workspace.draws import check_count, numbered_rows
+from dismod_py.workspace.engine import start_engine
+from dismod_py.workspace.initialise import ensure_initialised
+from dismod_py.workspace.session import Session
+from dismod_py.workspace.workspace import Workspace
 
 
 def _refuse_overflow(table: str, rows: Ints, column: str) -> None:
@@ -28,11 +28,11 @@ def run(session: Session, number: int) -> None:
     with session.reading():
         workspace = Workspace(session)
         ensure_initialised(workspace)
-        data, truth = likelihood.measurements(workspace), workspace.vector("truth_var")
+        data, truth = problem.measurements(workspace), workspace.vector("truth_var")
     model, variables = workspace.inputs.model, workspace.inputs.variables
     check_count("number_simulate", number, len(data.rows) + 3 * len(variables))
     with start_engine(session.reporter, session.threads) as workers:
-        from dismod_py.estimate import diagnose
+        from dismod_py.engine.fitting import diagnose
 
         terms = diagnose.checked_terms(model, variables, data)
         found = terms.values(truth, workers)

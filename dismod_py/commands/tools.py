@@ -4,16 +4,16 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from dismod_py.commands.call import Call
+from dismod_py.workspace.call import Call
 
 if TYPE_CHECKING:
-    from dismod_py.commands.workspace import Workspace
+    from dismod_py.workspace.workspace import Workspace
 
 
 @contextmanager
 def _workspace(call: Call, *words: str) -> Iterator["Workspace"]:
-    from dismod_py.commands.init import ensure_initialised, require_initialised
-    from dismod_py.commands.workspace import Workspace
+    from dismod_py.workspace.initialise import ensure_initialised, require_initialised
+    from dismod_py.workspace.workspace import Workspace
 
     with call.session(call.database, *words) as session:
         with session.reading():

@@ -5,9 +5,9 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from dismod_py.arrays import Floats
+from dismod_py.common.arrays import Floats
+from dismod_py.common.names import INTEGRAND_NAMES, Integrand
 from dismod_py.compat import require, require_types
-from dismod_py.names import INTEGRAND_NAMES, Integrand
 
 RateFunctions = Mapping[str, Callable[[float, float], float]]
 

@@ -3,8 +3,8 @@
 import sys
 from pathlib import Path
 
-from dismod_py import cli
-from dismod_py.grammar.core import TOOLS
+from dismod_py.cli import program as cli
+from dismod_py.cli.commands.core import TOOLS
 
 _VERSION = "dismod_at-2026.7.2"
 

@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from dismod_py.compat import require, require_types
-from dismod_py.database.cells import fill
-from dismod_py.database.connection import LOCK_WAIT_SECONDS, file_uri, remove_database
-from dismod_py.database.schema import TABLES, Column, Schema, copied_schema, quote
+from dismod_py.storage.cells import fill
+from dismod_py.storage.connection import LOCK_WAIT_SECONDS, file_uri, remove_database
+from dismod_py.storage.schema import TABLES, Column, Schema, copied_schema, quote
 
 
 def create_connection(

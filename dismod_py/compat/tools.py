@@ -7,10 +7,10 @@ from contextlib import contextmanager
 from typing import Any
 
 from dismod_py.commands import tools
-from dismod_py.commands.call import Call
-from dismod_py.commands.reporter import Reporter
+from dismod_py.common.errors import DismodError
 from dismod_py.compat import require, require_types
-from dismod_py.errors import DismodError
+from dismod_py.workspace.call import Call
+from dismod_py.workspace.reporter import Reporter
 
 
 @contextmanager
@@ -82,7 +82,7 @@ def plot_curve(
     plot_data: Mapping[str, Sequence[Mapping[str, float]]] | None = None,
 ) -> None:
     """Plot functions of age and time. `plot_data` gives each one's points on a full rectangle."""
-    from dismod_py.output import curves
+    from dismod_py.commands.plots import curves
 
     require_types(
         pdf_file=(pdf_file, str), plot_limit=(plot_limit, dict), plot_data=(plot_data, dict)

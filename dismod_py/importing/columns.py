@@ -8,9 +8,10 @@ from typing import NoReturn, TypeVar
 
 import numpy as np
 
-from dismod_py.arrays import Bools, Floats
-from dismod_py.database.faults import show
-from dismod_py.errors import InputError, UsageError, choose_from
+from dismod_py.common.arrays import Bools, Floats
+from dismod_py.common.errors import InputError, UsageError, choose_from
+from dismod_py.common.faults import show
+from dismod_py.files.read_csv import Score, Sheet, key_of
 from dismod_py.importing.request import Request
 from dismod_py.importing.vocabulary import (
     ROLES,
@@ -20,7 +21,6 @@ from dismod_py.importing.vocabulary import (
     plain,
     without_unit,
 )
-from dismod_py.sheets import Score, Sheet, key_of
 
 Value = TypeVar("Value")
 _ROLE_OF = {name: role for role, names in ROLES.items() for name in names}

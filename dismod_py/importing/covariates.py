@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from dismod_py.arrays import Floats
-from dismod_py.errors import InputError, UsageError, choose_from
+from dismod_py.common.arrays import Floats
+from dismod_py.common.errors import InputError, UsageError, choose_from
+from dismod_py.common.names import INTEGRAND_NAMES, RATE_NAMES
 from dismod_py.importing.columns import Columns
 from dismod_py.importing.request import Request
 from dismod_py.importing.vocabulary import (
@@ -18,7 +19,6 @@ from dismod_py.importing.vocabulary import (
     measure_of,
     plain,
 )
-from dismod_py.names import INTEGRAND_NAMES, RATE_NAMES
 
 
 @dataclass(frozen=True)

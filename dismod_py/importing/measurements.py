@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from dismod_py.arrays import Floats
-from dismod_py.database.faults import show
-from dismod_py.defaults.densities import LIFE_TABLE
+from dismod_py.common.arrays import Floats
+from dismod_py.common.faults import show
 from dismod_py.importing.columns import Columns
 from dismod_py.importing.request import Request
 from dismod_py.importing.units import (
@@ -16,6 +15,7 @@ from dismod_py.importing.units import (
     scaled,
 )
 from dismod_py.importing.vocabulary import RATIOS, SHARES, measure_of, plain
+from dismod_py.inputs.nine_tables.defaults.densities import LIFE_TABLE
 
 _WIDTH = 2 * 1.959963984540054  # of a 95% interval, in standard errors
 

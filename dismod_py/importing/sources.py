@@ -11,8 +11,8 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any, NoReturn
 
-from dismod_py.errors import DismodError, InputError, UsageError, choose_from
-from dismod_py.sheets import (
+from dismod_py.common.errors import DismodError, InputError, UsageError, choose_from
+from dismod_py.files.read_csv import (
     MAX_BYTES,
     WESTERN,
     Record,

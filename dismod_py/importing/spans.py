@@ -6,11 +6,11 @@ import unicodedata
 
 import numpy as np
 
-from dismod_py.arrays import Bools, Floats
-from dismod_py.defaults.settings import OLDEST
+from dismod_py.common.arrays import Bools, Floats
 from dismod_py.importing.columns import Columns
 from dismod_py.importing.request import Request
 from dismod_py.importing.vocabulary import SHORT_TIMES, plain
+from dismod_py.inputs.nine_tables.defaults.settings import OLDEST
 
 _OPEN_END = 100.0
 _NO_YEAR = 2000.0

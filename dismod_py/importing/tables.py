@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from dismod_py.arrays import Floats
-from dismod_py.database.nine.schema import NINE
-from dismod_py.defaults.rates import MEASURED_BY, STOCKS
-from dismod_py.errors import InputError, UsageError, choose_from
+from dismod_py.common.arrays import Floats
+from dismod_py.common.errors import InputError, UsageError, choose_from
+from dismod_py.common.names import DENSITY_NAMES, RATE_NAMES
+from dismod_py.files.read_csv import Sheet, key_of
 from dismod_py.importing import covariates as covariate_columns
 from dismod_py.importing import measurements, places, spans
 from dismod_py.importing.columns import Columns
 from dismod_py.importing.covariates import Covariate
 from dismod_py.importing.request import ImportResult, Request
 from dismod_py.importing.vocabulary import is_missing, plain
-from dismod_py.names import DENSITY_NAMES, RATE_NAMES
-from dismod_py.sheets import Sheet, key_of
+from dismod_py.inputs.nine_tables.defaults.rates import MEASURED_BY, STOCKS
+from dismod_py.inputs.nine_tables.schema import NINE
 
 Cells = dict[str, Any]
 """A table's columns by name."""

@@ -6,9 +6,10 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 
-from dismod_py.arrays import Bools, Floats
-from dismod_py.database.faults import show
-from dismod_py.errors import InputError, UsageError, choose_from
+from dismod_py.common.arrays import Bools, Floats
+from dismod_py.common.errors import InputError, UsageError, choose_from
+from dismod_py.common.faults import show
+from dismod_py.common.names import INTEGRAND_NAMES
 from dismod_py.importing.columns import Columns
 from dismod_py.importing.request import Request
 from dismod_py.importing.vocabulary import (
@@ -24,7 +25,6 @@ from dismod_py.importing.vocabulary import (
     plain,
     unit_of,
 )
-from dismod_py.names import INTEGRAND_NAMES
 
 Texts = NDArray[np.str_]
 _LARGEST = {"remission": 20.0, "mtexcess": 5.0, "mtwith": 5.0, "mtall": 2.0, "mtother": 2.0}

@@ -4,7 +4,7 @@ import functools
 import re
 import unicodedata
 
-from dismod_py.names import INTEGRAND_NAMES
+from dismod_py.common.names import INTEGRAND_NAMES
 
 
 @functools.lru_cache(maxsize=4096)

@@ -10,10 +10,10 @@ import workload
 from support import create, datum, mulcov, one_rate, prior, rate, script, smooth, sql
 
 import dismod_py
-from dismod_py.commands.check import findings
-from dismod_py.commands.reporter import Reporter
-from dismod_py.commands.session import Session
-from dismod_py.commands.workspace import Workspace
+from dismod_py.checks.run import findings
+from dismod_py.workspace.reporter import Reporter
+from dismod_py.workspace.session import Session
+from dismod_py.workspace.workspace import Workspace
 
 
 def found(path, kind):

@@ -9,13 +9,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from generate import nine_table_files
 from support import column, script, snapshot, sql
 
 import dismod_py
 from dismod_py import InputError, UsageError
-from dismod_py.database.schema import INPUTS
-from dismod_py.database.sql_files import nine_table_files
-from dismod_py.names import RATE_NAMES
+from dismod_py.common.names import RATE_NAMES
+from dismod_py.storage.schema import INPUTS
 
 SCHEMA = Path(__file__).parents[2] / "schema"
 IOTA, CHI, FACTORS = 0.004, 0.05, {"north": 1.3, "south": 1 / 1.3}
@@ -118,8 +118,8 @@ def test_the_expansion_is_ordinary_and_fits_alike(nine, tmp_path):
 
 def test_a_stored_fit_outlives_a_change_of_defaults(nine, monkeypatch):
     found = estimates(nine)
-    monkeypatch.setattr("dismod_py.defaults.knots._INFANCY", (0.0, 3.0))
-    monkeypatch.setattr("dismod_py.defaults.supply._STEP", 5.0)
+    monkeypatch.setattr("dismod_py.inputs.nine_tables.defaults.knots._INFANCY", (0.0, 3.0))
+    monkeypatch.setattr("dismod_py.inputs.nine_tables.defaults.supply._STEP", 5.0)
     assert np.array_equal(dismod_py.predict(nine)["avg_integrand"], found)
     dismod_py.init(nine)
     assert 3.0 in column(nine, "supplied_age", "age")

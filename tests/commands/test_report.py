@@ -10,7 +10,7 @@ import pytest
 from support import create, datum, mulcov, one_rate, prior, rate, script, smooth, snapshot, sql
 
 import dismod_py
-from dismod_py.commands.reports import observed, report
+from dismod_py.report import observed, report
 
 EXAMPLE = Path(__file__).parents[2] / "example_db"
 QUIET = ("gpu", "quic", "background-networking", "component-update", "sync")

@@ -7,7 +7,7 @@ from scipy import stats
 from support import column, create, datum, log, mulcov, one_rate, prior, rate, smooth, snapshot, sql
 
 import dismod_py
-from dismod_py.names import DENSITY_NAMES
+from dismod_py.common.names import DENSITY_NAMES
 
 SEED = {"random_seed": 3}
 

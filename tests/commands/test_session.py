@@ -10,7 +10,7 @@ from support import log, snapshot, sql
 
 import dismod_py
 from dismod_py.commands import fit as fit_command
-from dismod_py.database import connection
+from dismod_py.storage import connection
 
 
 @pytest.fixture

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support import create, datum, prior, rate, row, smooth, snapshot, sql
 
-from dismod_py.database.schema import INPUTS
+from dismod_py.storage.schema import INPUTS
 
 
 def columns(path, table):

@@ -8,8 +8,8 @@ import pytest
 from support import snapshot, sql
 
 import dismod_py
-from dismod_py.database.connection import Database
-from dismod_py.database.schema import TABLES
+from dismod_py.storage.connection import Database
+from dismod_py.storage.schema import TABLES
 
 
 def write(path, name, *cells):

@@ -10,7 +10,7 @@ import pytest
 from support import column, datum, log, one_rate, script, snapshot, sql
 
 import dismod_py
-from dismod_py.database.schema import INPUTS
+from dismod_py.storage.schema import INPUTS
 
 DATA = [datum("Sincidence", 0.02, 0.001, node="north"), datum("prevalence", 0.5, 0.01)]
 

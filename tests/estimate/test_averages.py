@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import simpson, solve_ivp
 from support import at_prior_means, create, mulcov, rate, row, smooth
 
-from dismod_py.names import INTEGRAND_NAMES
+from dismod_py.common.names import INTEGRAND_NAMES
 
 CORNERS = {"ages": (0, 4), "times": (0, 2)}
 # Bilinear, so that a grid of the four corners holds each exactly.

@@ -20,7 +20,7 @@ from support import (
 )
 
 import dismod_py
-from dismod_py.kernels import averages, points, stencil, sweeps
+from dismod_py.engine.kernels import averages, points, stencil, sweeps
 
 VALUES = np.array([0.011, 0.016, 0.013, 0.05, 0.012])
 STDS = np.array([0.001, 0.002, 0.001, 0.004, 0.003])

@@ -7,17 +7,17 @@ import pytest
 from mixed import mixed_model
 from support import create, datum, prior, rate, smooth, sql
 
-from dismod_py.commands import likelihood
-from dismod_py.commands.init import ensure_initialised
-from dismod_py.commands.reporter import Reporter
-from dismod_py.commands.session import Session
-from dismod_py.commands.workspace import Workspace
-from dismod_py.estimate.fit import Fitter
-from dismod_py.estimate.outer import Settings
-from dismod_py.estimate.workers import Workers
-from dismod_py.kernels import layout
-from dismod_py.model.constraints import fit_constraints
-from dismod_py.names import RATE_NAMES
+from dismod_py.common.names import RATE_NAMES
+from dismod_py.engine.fitting.fit import Fitter
+from dismod_py.engine.fitting.outer import Settings
+from dismod_py.engine.kernels import layout
+from dismod_py.engine.model.constraints import fit_constraints
+from dismod_py.engine.threads import Workers
+from dismod_py.workspace import problem
+from dismod_py.workspace.initialise import ensure_initialised
+from dismod_py.workspace.reporter import Reporter
+from dismod_py.workspace.session import Session
+from dismod_py.workspace.workspace import Workspace
 
 
 def objective_of(path, fixed=False):
@@ -25,7 +25,7 @@ def objective_of(path, fixed=False):
     with Session.open(path, ["test"], Reporter()) as session, session.reading():
         workspace = Workspace(session)
         ensure_initialised(workspace)
-        data, bounds = likelihood.measurements(workspace), likelihood.multiplier_bounds(workspace)
+        data, bounds = problem.measurements(workspace), problem.multiplier_bounds(workspace)
     model, variables = workspace.inputs.model, workspace.inputs.variables
     constraints = fit_constraints(
         model, variables, data, bounds, 0 if fixed else model.bound_random

@@ -5,10 +5,10 @@ import re
 import numba
 import numpy as np
 
-from dismod_py.kernels.elementary import exp
-from dismod_py.kernels.jets import LANES, growth, jets, lanes, zero_jet
-from dismod_py.kernels.layout import EXACT
-from dismod_py.kernels.step import advance
+from dismod_py.engine.kernels.elementary import exp
+from dismod_py.engine.kernels.jets import LANES, growth, jets, lanes, zero_jet
+from dismod_py.engine.kernels.layout import EXACT
+from dismod_py.engine.kernels.step import advance
 
 
 @numba.njit

@@ -8,7 +8,7 @@ from scipy.linalg import expm
 from support import create, prior, put, rate, row, smooth
 
 import dismod_py
-from dismod_py.names import RATE_NAMES
+from dismod_py.common.names import RATE_NAMES
 
 STEP = 5.0
 

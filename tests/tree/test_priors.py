@@ -1,6 +1,6 @@
 import numpy as np
 
-from dismod_py.tree.priors import field_weights
+from dismod_py.cascade.jobs.priors import field_weights
 
 TERMS = np.vstack([np.eye(6), np.diff(np.eye(6), axis=0)])
 

@@ -144,7 +144,7 @@ def test_a_worker_of_another_version_is_refused(address, worker, client, path):
 
 
 def test_a_scheduler_that_does_not_answer_is_an_error(small, monkeypatch):
-    monkeypatch.setattr("dismod_py.tree.cluster._CONNECT_SECONDS", 1)
+    monkeypatch.setattr("dismod_py.cascade.jobs.cluster._CONNECT_SECONDS", 1)
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
         with pytest.raises(dismod_py.UsageError, match="No dask scheduler answers"):

@@ -3,10 +3,10 @@
 from dismod_py.commands.db2csv.rows import data_columns, predict_columns
 from dismod_py.commands.db2csv.shared import Columns, Results, significant
 from dismod_py.commands.db2csv.variables import variable_columns
-from dismod_py.commands.workspace import Workspace
-from dismod_py.database.options import DEFAULTS
-from dismod_py.database.schema import TABLES
-from dismod_py.output.files import write_csv
+from dismod_py.files.write import write_csv
+from dismod_py.inputs.options import DEFAULTS
+from dismod_py.storage.schema import TABLES
+from dismod_py.workspace.workspace import Workspace
 
 
 def _option_columns(workspace: Workspace) -> Columns:

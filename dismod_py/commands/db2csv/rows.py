@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from dismod_py.arrays import NONE, Floats, Ints, look_up
 from dismod_py.commands.db2csv.shared import Columns, Results, significant, whole
-from dismod_py.commands.workspace import stale
-from dismod_py.database.rules.rows import standard_deviations
-from dismod_py.names import LOG_DENSITIES, Density
+from dismod_py.common.arrays import NONE, Floats, Ints, look_up
+from dismod_py.common.names import LOG_DENSITIES, Density
+from dismod_py.inputs.rules.rows import standard_deviations
+from dismod_py.workspace.workspace import stale
 
 _LIMITS = {
     "age_lo": "age_lower",

@@ -1,0 +1,1 @@
+"""The `dismodpy` program: a table of commands, and the parser and the help made from it."""

@@ -1,1 +1,0 @@
-"""`mslt load`, `link`, `run` and `plot`."""

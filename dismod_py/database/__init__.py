@@ -1,1 +1,0 @@
-"""Everything that knows SQL: the schema, reading, validation and the one transaction."""

@@ -1,0 +1,1 @@
+"""The optimiser of the fixed effects, and its verdict."""

@@ -1,0 +1,117 @@
+"""The outer problem as Ipopt sees it.
+
+Its variables are y = (ξ - origin) / unit, where a unit is about one standard deviation; then two
+slacks p, n >= 0 for each kink r, with r - p + n = 0, so that |r| becomes p + n. The objective keeps
+its natural unit, the log density, in which the barrier parameter has a meaning.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from dismod_py.common.arrays import Floats
+from dismod_py.engine.fitting.optimality import Multipliers
+from dismod_py.engine.fitting.problem import Problem, Trial
+from dismod_py.engine.fitting.secant import Secant
+from dismod_py.engine.objective.joint import KINK_WEIGHT
+
+# Below this many roundings, a change of the objective is better known from its gradient.
+_ROUNDINGS_OF_NOISE = 1e4
+
+
+class ScaledProgram:
+    def __init__(
+        self,
+        problem: Problem,
+        start: Trial,
+        memory: int,
+        on_iterate: Callable[[Trial, Multipliers, int], bool],
+    ) -> None:
+        """`on_iterate` also gets the number of points tried, and returns whether to stop."""
+        self._problem, self._on_iterate, self._secant = problem, on_iterate, Secant(memory)
+        self.n_curved, self._n_kinks = n, k = len(start.xi), problem.n_kinks
+        self._origin, self._unit = start.xi, 1.0 / np.sqrt(problem.stiffness(start))
+        steepest = np.abs(start.jacobian[k:] * self._unit).max(axis=1, initial=0.0)
+        self._row_unit = np.concatenate([np.ones(k), np.where(steepest > 1e-30, steepest, 1.0)])
+
+        kinks = start.rows[:k]
+        self.start = np.concatenate(
+            [np.zeros(n), np.maximum(kinks, 0) + 0.1, np.maximum(-kinks, 0) + 0.1]
+        )
+        self.lower = np.concatenate([(problem.lower - start.xi) / self._unit, np.zeros(2 * k)])
+        self.upper = np.concatenate(
+            [(problem.upper - start.xi) / self._unit, np.full(2 * k, np.inf)]
+        )
+        self.row_lower = problem.row_lower / self._row_unit
+        self.row_upper = problem.row_upper / self._row_unit
+        rows, columns = np.nonzero(problem.pattern)
+        self.jacobian_places = (
+            np.concatenate([rows, np.tile(np.arange(k), 2)]),
+            np.concatenate([columns, n + np.arange(2 * k)]),
+        )
+
+        self._iterate, self._iterate_value = start, start.smooth
+        self._last: tuple[Floats, Trial | None, float] = np.zeros(n), start, start.smooth
+        self._tried = 0
+
+    def _at(self, y: Floats) -> tuple[Trial | None, float]:
+        """The trial at y, and its smooth value."""
+        y = y[: self.n_curved]
+        if not np.array_equal(y, self._last[0]):
+            here = self._iterate
+            trial = self._problem.evaluate(self._origin + self._unit * y, here)
+            value = math.nan
+            if trial is not None:
+                # The line search would take rounding errors for a rise, and backtrack without end.
+                value = self._iterate_value
+                value += 0.5 * float((here.gradient + trial.gradient) @ (trial.xi - here.xi))
+                if abs(value - trial.smooth) > _ROUNDINGS_OF_NOISE * trial.point.rounding:
+                    value = trial.smooth
+            self._last = y, trial, value
+            self._tried += 1
+        return self._last[1:]
+
+    def objective(self, y: Floats) -> float:
+        return self._at(y)[1] + KINK_WEIGHT * float(y[self.n_curved :].sum())
+
+    def gradient(self, y: Floats) -> Floats:
+        trial = self._at(y)[0]
+        if trial is None:
+            return np.full(len(y), np.nan)
+        return np.concatenate(
+            [trial.gradient * self._unit, np.full(2 * self._n_kinks, KINK_WEIGHT)]
+        )
+
+    def rows(self, y: Floats) -> Floats:
+        trial = self._at(y)[0]
+        if trial is None:
+            return np.full(len(self._row_unit), np.nan)
+        rows = trial.rows / self._row_unit
+        positive, negative = y[self.n_curved :].reshape(2, -1)
+        rows[: self._n_kinks] += negative - positive
+        return rows
+
+    def jacobian(self, y: Floats) -> Floats:
+        trial = self._at(y)[0]
+        if trial is None:
+            return np.full(len(self.jacobian_places[0]), np.nan)
+        scaled = trial.jacobian * self._unit / self._row_unit[:, None]
+        return np.concatenate(
+            [scaled[self._problem.pattern], np.repeat([-1.0, 1.0], self._n_kinks)]
+        )
+
+    def hessian(self) -> Floats:
+        return self._secant.hessian(self._iterate) * np.outer(self._unit, self._unit)
+
+    def reached(self, y: Floats, bound_multipliers: Floats, row_multipliers: Floats) -> bool:
+        trial, value = self._at(y)
+        if trial is None:
+            return True
+        on_bounds = bound_multipliers[: self.n_curved] / self._unit
+        multipliers = Multipliers(on_bounds, row_multipliers / self._row_unit)
+        if trial is not self._iterate:
+            self._secant.learn(self._iterate, trial, multipliers.rows)
+        self._iterate, self._iterate_value = trial, value
+        tried, self._tried = self._tried, 0
+        return self._on_iterate(trial, multipliers, tried)

@@ -1,0 +1,1 @@
+"""The averages of rows, the joint density and its Laplace approximation."""

@@ -1,0 +1,50 @@
+"""dismod_at's draws: normal, without limits, and the random effects independent of the fixed."""
+
+import numpy as np
+
+from dismod_py.common.arrays import Bools, Floats
+from dismod_py.engine.objective.inner import InnerProblem
+from dismod_py.engine.objective.laplace import EXACT_INNER_TOLERANCE
+from dismod_py.engine.sampling.expansion import Expansion, Flat, is_flat, main_parts
+
+
+def hessian_root(at: Expansion, held: Bools) -> Floats:
+    """The Cholesky factor of the fixed effects' Hessian, without the `held` ones."""
+    if at.hessian is None:
+        raise at.flat_random(at.random_hessian)
+    moving = np.ix_(~held, ~held)
+    matrix, variables = at.hessian.matrix[moving], at.fixed[~held]
+    unsound = ~(np.diagonal(matrix) > 0)
+    if unsound.any() or not np.isfinite(matrix).all():
+        raise Flat("fixed", variables[unsound] if unsound.any() else variables)
+    scale = np.sqrt(np.diagonal(matrix))
+    values, vectors = np.linalg.eigh(matrix / scale / scale[:, None])
+    if len(values):
+        direction = vectors[:, 0] / scale
+        gauss = direction @ at.centre.curvature[moving] @ direction
+        if is_flat(values[0], gauss, at.hessian.noise):
+            raise Flat("fixed", variables[main_parts(vectors[:, 0])])
+    return np.linalg.cholesky(matrix).astype(float)
+
+
+def _draw_random(at: Expansion, count: int, rng: np.random.Generator) -> Floats:
+    """Around the optimum without bounds."""
+    free, everywhere = at.free, np.full(len(at.x), np.inf)
+    iterations = max(at.settings.max_num_iter_random, 100)
+    inner = InnerProblem(at.joint, -everywhere, everywhere, iterations)
+    found = inner.solve(at.x, [free.padded(at.x)], EXACT_INNER_TOLERANCE)
+    if found is None or not found.converged:
+        raise at.flat_random(at.random_hessian if found is None else found.hessian)
+    noise = found.factor.draw(rng.standard_normal((count, free.arrow.size)).T)
+    return (found.u[:, None] + noise)[free.arrow.columns].T
+
+
+def draw(at: Expansion, root: Floats, held: Bools, count: int, rng: np.random.Generator) -> Floats:
+    """(draw, variable). Nothing is clipped."""
+    draws = np.tile(at.x, (count, 1))
+    xi = np.tile(at.centre.xi, (count, 1))
+    xi[:, ~held] += np.linalg.solve(root.T, rng.standard_normal((count, len(root))).T).T
+    draws[:, at.fixed[~held]] = at.problem.to_theta(xi)[:, ~held]
+    if len(at.free.random):
+        draws[:, at.free.random] = _draw_random(at, count, rng)
+    return draws

@@ -1,0 +1,128 @@
+"""The objective to second order at a fit, which each way of drawing starts from."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from dismod_py.common.arrays import Bools, Floats, Ints
+from dismod_py.common.messages import MAX_NAMED, some_of
+from dismod_py.engine.fitting import diagnose
+from dismod_py.engine.fitting.fit import Fitter
+from dismod_py.engine.fitting.outer import Settings
+from dismod_py.engine.fitting.problem import Problem
+from dismod_py.engine.kernels import layout
+from dismod_py.engine.model.constraints import Constraints
+from dismod_py.engine.model.structure import Measurements, Model
+from dismod_py.engine.model.variables import Variables, describe
+from dismod_py.engine.objective.laplace import EXACT_INNER_TOLERANCE
+from dismod_py.engine.sampling.hessian import Method, fixed_hessian
+from dismod_py.engine.threads import Workers
+
+_CHEAP = 10_000  # fixed effects times rows, up to which the Hessian is found to nearly all digits
+_ON_BOUND = 1e-3  # in standard deviations
+
+
+class Flat(Exception):
+    """A Hessian is not positive definite. `variables` are those that matter most to that."""
+
+    def __init__(self, effects: str, variables: Ints) -> None:
+        self.effects, self.variables = effects, variables
+
+
+def _unbounded(constraints: Constraints, variables: Variables) -> Constraints:
+    """The fixed effects that their priors leave free lose their limits, even a max_mulcov of 0."""
+    free = (variables.lower < variables.upper) & ~variables.random
+    lower = np.where(
+        free, np.where(np.isnan(variables.eta), -np.inf, -variables.eta), constraints.lower
+    )
+    return replace(constraints, lower=lower, upper=np.where(free, np.inf, constraints.upper))
+
+
+class Expansion:
+    """Both Hessians at x. Make and use it with numpy's floating-point warnings off."""
+
+    def __init__(
+        self,
+        model: Model,
+        variables: Variables,
+        data: Measurements,
+        constraints: Constraints,
+        settings: Settings,
+        workers: Workers,
+        x: Floats,
+        counting: Callable[[range], Iterable[int]] = iter,
+        simulated_means: Floats | None = None,
+        precise: bool = True,
+    ) -> None:
+        """Unless `precise`, the Hessian has about four digits, which is plenty for draws."""
+        self.constraints, self.settings = constraints, settings
+        within_priors = np.clip(x, variables.lower, variables.upper)
+        within_fit = np.clip(x, constraints.lower, constraints.upper)
+        self.x = x = np.where(variables.random, within_fit, within_priors)
+        unbounded = _unbounded(constraints, variables)
+        self.variables = variables
+        self._model, self._data, self._rest = model, data, (settings, workers, simulated_means)
+        self.fitter = fitter = self.fitter_within(constraints)
+        self.joint, self.free = fitter.laplace.joint, fitter.free
+        self.fixed = self.free.fixed
+        """The variables that the fixed effects' Hessian is over."""
+        point = fitter.point(x, "fit_var", EXACT_INNER_TOLERANCE)
+        self.random_hessian = self.joint.sweep(layout.INNER, x).sums.random
+        self.hessian = None
+        """None if the objective is undefined at x."""
+        if point is not None:
+            self.problem = Problem(fitter.laplace, unbounded, variables.eta, point)
+            self.centre = self.problem.trial_at(point)
+            cheap = len(self.fixed) * (len(data.rows) + 200) <= _CHEAP
+            method: Method = ("extrapolated" if cheap else "central") if precise else "forward"
+            self.hessian = fixed_hessian(self.problem, self.centre, method, counting)
+
+    def fitter_within(self, constraints: Constraints) -> Fitter:
+        """With these limits on the random effects, and none on the fixed ones."""
+        unbounded = _unbounded(constraints, self.variables)
+        return Fitter(self._model, self.variables, self._data, unbounded, *self._rest)
+
+    def random_entries(self) -> tuple[Ints, Ints, Floats]:
+        return self.free.lower_triangle(self.random_hessian)
+
+    def fixed_entries(self) -> tuple[Ints, Ints, Floats]:
+        """The lower triangle, without its zeros, for the variables that the fit could move."""
+        matrix = np.zeros((len(self.fixed),) * 2) if self.hessian is None else self.hessian.matrix
+        movable = self.constraints.free[self.fixed]
+        rows, columns = np.nonzero(np.tril(np.nan_to_num(matrix)) * np.outer(movable, movable))
+        return self.fixed[rows], self.fixed[columns], matrix[rows, columns]
+
+    def on_bounds(self, lagrange: Floats) -> Bools:
+        """Which of `fixed` a bound holds: those with a multiplier, or all but on it."""
+        problem, centre, limits = self.problem, self.centre, self.constraints
+        lower, upper = (problem.to_xi(b[self.fixed]) for b in (limits.lower, limits.upper))
+        reach = np.minimum(
+            _ON_BOUND / np.sqrt(problem.stiffness(centre)), _ON_BOUND * (upper - lower)
+        )
+        close = np.minimum(centre.xi - lower, upper - centre.xi) <= reach
+        return close | (np.nan_to_num(lagrange[self.fixed]) != 0)
+
+    def flat_random(self, hessian: Floats) -> Flat:
+        index = diagnose.flattest_random_effect(self.free, hessian)
+        return Flat("random", self.free.random if index is None else np.array([index]))
+
+
+def is_flat(curvature: float, gauss: float, noise: float) -> bool:
+    """For a direction, once the Hessian's diagonal is scaled to 1.
+
+    On a curved ridge, what is left of the gradient lends the Hessian a little curvature. The
+    Gauss-Newton matrix has none there, but for rounding.
+    """
+    return bool(curvature <= noise or (curvature <= 1e-5 and gauss <= 1e-14 + 1e-3 * curvature))
+
+
+def describe_all(model: Model, variables: Variables, indices: Ints) -> str:
+    return some_of([describe(model, variables, k) for k in indices[:MAX_NAMED]], len(indices))
+
+
+def main_parts(direction: Floats) -> Ints:
+    """The positions that matter to a direction, the largest first."""
+    share = np.abs(direction)
+    order = np.argsort(-share, kind="stable")
+    return order[share[order] >= 0.3 * share.max()]

@@ -1,0 +1,64 @@
+"""Writing a file whole or not at all, and CSV that a spreadsheet cannot mistake for formulas."""
+
+import csv
+import math
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from dismod_py.common.errors import StorageError, UsageError
+from dismod_py.common.numbers import parse_number
+
+_SQLITE_HEADER = b"SQLite format 3\0"
+
+
+def _is_database(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(len(_SQLITE_HEADER)) == _SQLITE_HEADER
+
+
+def checked_ending(file: str, endings: Sequence[str]) -> str:
+    """The ending of a file that is to be written. Refuses now what would fail after the work."""
+    path = Path(file)
+    if path.suffix.lower() not in endings:
+        raise UsageError(f"{file} has no known ending. Use {' or '.join(endings)}.")
+    with suppress(OSError):  # writing reports such an error better
+        if not path.parent.is_dir() or path.is_dir():
+            raise StorageError(f"{file} cannot be written. Name a file in a folder that exists.")
+        if path.is_file() and _is_database(path):
+            raise UsageError(f"{file} is a database, which would be lost. Give another name.")
+    return path.suffix.lower()
+
+
+@contextmanager
+def replacing(target: str | Path) -> Iterator[Path]:
+    """A path to write to, which then takes the place of `target`."""
+    draft = Path(f"{target}.{os.getpid()}.part")
+    try:
+        yield draft
+        draft.replace(target)
+    except OSError as error:
+        remedy = "Check that its folder exists and is writable, and that no program has it open."
+        raise StorageError(f"{target} cannot be written: {error.strerror}. {remedy}") from error
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
+def as_text(value: object) -> str:
+    """A cell. Text that could start a formula gets a leading apostrophe; numbers are left alone."""
+    if not isinstance(value, str):
+        return "" if value is None else str(value)
+    if value.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r", "\n")):
+        number = parse_number(value)
+        if number is None or (math.isinf(number) and value[0] != " "):
+            return f"'{value}"
+    return value
+
+
+def write_csv(target: Path, columns: Sequence[tuple[str, Iterable[object]]]) -> None:
+    with replacing(target) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file)
+        writer.writerow(as_text(name) for name, _ in columns)
+        writer.writerows(zip(*(map(as_text, cells) for _, cells in columns), strict=True))

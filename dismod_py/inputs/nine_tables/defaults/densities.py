@@ -1,0 +1,85 @@
+"""The densities of the data rows that give none, and the least coefficient of variation."""
+
+from collections.abc import Collection, Mapping
+
+import numpy as np
+
+from dismod_py.common.arrays import Bools, Floats
+from dismod_py.common.names import LOG_DENSITIES, STUDENT_DENSITIES, Density
+from dismod_py.inputs.nine_tables.defaults.sketch import Sketch
+from dismod_py.storage.tables import Table
+
+LIFE_TABLE = ("mtother", "mtall")
+_LIFE_TABLE_CV = 0.05
+_LEAST_CV = 0.02
+_NU = 5.0
+_FEW_CASES = 25.0
+_OUTLYING = 5.0  # standard deviations
+
+
+def standard_errors(data: Table, integrands: Table) -> Floats:
+    """meas_std; or else that of a count, of minimum_meas_cv, or of a life table. NaN if none."""
+    kinds, value, n = data.ids("integrand_id"), data["meas_value"], data["sample_size"]
+    is_share = np.isin(integrands.names, ("prevalence", "susceptible", "withC"))[kinds]
+    with np.errstate(all="ignore"):
+        # With no cases, or nothing but cases, the error is taken as that of one.
+        others = np.where(is_share, np.maximum(1 - value, 1 / n), 1.0)
+        of_count = np.sqrt(np.maximum(value, 1 / n) * others / n)
+    shares = integrands["minimum_meas_cv"]
+    shares = np.where(np.isin(integrands.names, LIFE_TABLE) & ~(shares > 0), _LIFE_TABLE_CV, shares)
+    derived = np.where(data.given("sample_size"), of_count, shares[kinds] * np.abs(value))
+    return np.where(data.given("meas_std"), data["meas_std"], derived)
+
+
+def least_cv(name: str, sketch: Sketch) -> float:
+    """The largest c such that the rows that claim a cv below c scatter by c or more."""
+    rows, floor = sketch.rows, _LIFE_TABLE_CV if name == "mtall" else _LEAST_CV
+    narrow = np.ptp(rows.ages, axis=1) <= 20
+    for share in np.arange(0.6, floor, -0.01):
+        claiming = narrow & (rows.std < share * rows.value)
+        if claiming.sum() >= 10 and np.median(np.abs(sketch.residuals[claiming])) >= 0.6745 * share:
+            return round(float(share), 2)
+    return floor
+
+
+def _sparse_counts(data: Table, sketch: Sketch) -> Bools:
+    """Counts too small for the log scale, which would bias them, unless they are outliers."""
+    ids = sketch.rows.ids
+    n, value = data["sample_size"][ids], sketch.rows.value
+    expected, found = n * sketch.expected, n * value
+    with np.errstate(invalid="ignore"):
+        usual = np.abs(np.sqrt(found) - np.sqrt(expected)) < _OUTLYING * 0.75
+    return ~data.given("meas_std")[ids] & (expected < _FEW_CASES) & usual & (value < 0.5)
+
+
+def choose_densities(
+    data: Table,
+    errors: Floats,
+    sketches: Mapping[str, Sketch],
+    noisy: Collection[str],
+    positive: Bools,
+) -> dict[str, Floats]:
+    """The columns density_id, eta and nu.
+
+    The default is log_students with eta = σ² / (y + σ). That is the log scale for a precise row,
+    and nearly the linear one for a zero or for a row whose error exceeds its value. `noisy`
+    integrands have a meas_noise multiplier, which Student's t cannot estimate. Only rows that are
+    `positive` in the model can be binomial.
+    """
+    value, chosen = data["meas_value"], np.full(len(data), Density.log_students)
+    for name, sketch in sketches.items():
+        ids = sketch.rows.ids
+        if name in noisy:
+            distances = np.abs(sketch.residuals) / np.minimum(errors[ids] / sketch.expected, 2.0)
+            usual = np.abs(sketch.residuals) < _OUTLYING * 1.5 * np.median(np.abs(sketch.residuals))
+            chosen[ids[usual | (distances < _OUTLYING)]] = Density.log_gaussian
+        chosen[ids[_sparse_counts(data, sketch) & positive[ids]]] = Density.binomial
+    density = np.where(data.given("density_id"), data["density_id"], chosen)
+    with np.errstate(all="ignore"):
+        eta = np.where(np.isin(density, LOG_DENSITIES), errors**2 / (value + errors), np.nan)
+    nu = np.where(np.isin(density, STUDENT_DENSITIES), _NU, np.nan)
+    return {
+        "density_id": density,
+        "eta": np.where(data.given("eta"), data["eta"], eta),
+        "nu": np.where(data.given("nu"), data["nu"], nu),
+    }

@@ -1,0 +1,1 @@
+"""The multi-state life table: `mslt load`, `link`, `run` and `plot`."""

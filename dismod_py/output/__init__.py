@@ -1,1 +1,0 @@
-"""Files for people: CSV, Excel, PDF and HTML."""

@@ -1,0 +1,1 @@
+"""SQLite alone: the connection, the schema, the log and the views."""

@@ -1,0 +1,1 @@
+"""One open database: its session, `init`, its stored results and its fit problem."""

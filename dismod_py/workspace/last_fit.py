@@ -1,0 +1,72 @@
+"""What the last fit was of, and whether the tables still say the same."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dismod_py.common.errors import InputError
+from dismod_py.engine.threads import Workers
+from dismod_py.storage.connection import Database
+from dismod_py.storage.tables import Table
+from dismod_py.workspace.engine import solver_settings
+from dismod_py.workspace.posterior import Posterior
+from dismod_py.workspace.workspace import Workspace
+
+OUTDATED = (
+    "The data, the priors or the options changed after the fit: they no longer give fit_var the "
+    "objective in fit_status."
+)
+_SAME = 1e-6  # relative
+
+
+def last_command(database: Database, *names: str) -> list[str]:
+    """The words of the last of these commands that ended. Clients may have emptied the log."""
+    if not {"log_id", "message"} <= database.columns("log").keys():
+        return []
+    wanted = " or ".join(["message || ' ' like ?"] * len(names))
+    query = f"select message from log where {wanted} order by log_id desc limit 1"
+    found = database.execute(query, [f"end {name} %" for name in names])
+    return str(found[0][0]).split()[1:] if found else []
+
+
+@dataclass(frozen=True)
+class LastFit:
+    posterior: Posterior
+    status: Table | None  # dismod_at leaves none
+    simulate_index: int | None  # of the data that were fitted
+    surely_real: bool  # that those were not simulated
+
+    @staticmethod
+    def read(workspace: Workspace) -> "LastFit":
+        """Call this inside `Session.reading`."""
+        words = last_command(workspace.session.database, "fit")
+        index = next((int(word) for word in words if word.isdecimal()), None)
+        status = workspace.read("fit_status") if workspace.has("fit_status") else None
+        real = index is None and (bool(words) or not workspace.has("data_sim"))
+        return LastFit(Posterior.read(workspace, simulate_index=index), status or None, index, real)
+
+    @property
+    def failure(self) -> str | None:
+        """Why the fit did not converge."""
+        failed = self.status is not None and self.status["converged"][0] == 0
+        return self.status.texts["message"][0] if self.status and failed else None
+
+    def is_outdated(self, workers: Workers) -> bool:
+        """Judged by the objective at the fit, which any edit that matters will move."""
+        from dismod_py.engine.fitting.fit import Fitter
+
+        status, own, inputs = self.status, self.posterior, self.posterior.workspace.inputs
+        known = self.surely_real or self.simulate_index is not None
+        if not (status and known) or self.failure or status.texts["variables"][0] != own.variables:
+            return False
+        inside = np.clip(own.fit, own.constraints.lower, own.constraints.upper)
+        if not np.allclose(inside, own.fit, rtol=_SAME, atol=1e-12):
+            return True
+        parts = own.data, own.constraints, solver_settings(inputs.options), workers
+        try:
+            with np.errstate(all="ignore"):
+                fitter = Fitter(inputs.model, inputs.variables, *parts, own.simulated_means)
+                point = fitter.point(own.fit, "fit_var")
+        except InputError:
+            return True
+        return point is None or not np.isclose(point.value, status["objective"][0], _SAME, 1e-3)

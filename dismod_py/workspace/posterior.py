@@ -1,0 +1,127 @@
+"""A database's posterior: what it is made from, and joint draws with their warnings in words."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NoReturn
+
+import numpy as np
+
+from dismod_py.common.arrays import Floats, Ints
+from dismod_py.common.errors import Fault, InputError
+from dismod_py.engine.model.constraints import Constraints, fit_constraints
+from dismod_py.engine.model.structure import Measurements
+from dismod_py.engine.threads import Workers
+from dismod_py.workspace import problem
+from dismod_py.workspace.engine import solver_settings
+from dismod_py.workspace.workspace import Workspace
+
+if TYPE_CHECKING:
+    from dismod_py.engine.sampling.expansion import Expansion
+
+
+@dataclass(frozen=True)
+class Target:
+    """The data and limits of `fit fixed` or `fit both`."""
+
+    workspace: Workspace
+    variables: str
+    data: Measurements
+    constraints: Constraints
+    every_child: Constraints  # with the effects of the children that have no data free as well
+
+    @staticmethod
+    def of(workspace: Workspace, variables: str, simulated: Floats | None = None) -> "Target":
+        """Call this inside `Session.reading`."""
+        inputs, data = workspace.inputs, problem.measurements(workspace, simulated)
+        problem.check_scales(inputs)
+        bound_random = 0.0 if variables == "fixed" else inputs.model.bound_random
+        bounds = problem.multiplier_bounds(workspace), bound_random
+        fitted, whole = (
+            fit_constraints(inputs.model, inputs.variables, rows, *bounds) for rows in (data, None)
+        )
+        return Target(workspace, variables, data, fitted, whole)
+
+
+def _fitted_variables(workspace: Workspace) -> str:
+    database = workspace.session.database
+    fixed = "select 1 from fit_status where variables = 'fixed'"
+    known = "variables" in database.columns("fit_status")
+    return "fixed" if known and database.execute(fixed) else "both"
+
+
+def _refuse(reason: str, remedy: str) -> NoReturn:
+    raise InputError(f"{reason} {remedy}")
+
+
+@dataclass(frozen=True)
+class Posterior(Target):
+    fit: Floats
+    simulated_means: Floats | None
+
+    @staticmethod
+    def read(
+        workspace: Workspace, variables: str | None = None, simulate_index: int | None = None
+    ) -> "Posterior":
+        """Call this inside `Session.reading`. `variables` are by default those that were fitted."""
+        fit, simulated, means = workspace.vector("fit_var"), None, None
+        if simulate_index is not None:
+            simulated, means = problem.simulated_set(workspace, simulate_index)
+        target = Target.of(workspace, variables or _fitted_variables(workspace), simulated)
+        return Posterior(**vars(target), fit=fit, simulated_means=means)
+
+    def draws(self, number: int, rng: np.random.Generator, workers: Workers) -> Floats:
+        """Joint draws, by (draw, variable). Raises an InputError if there is no approximation."""
+        with np.errstate(all="ignore"):
+            at = self.expansion(workers, precise=False)
+            return self.checked(lambda: self.joint(at, number, rng), _refuse)
+
+    def expansion(self, workers: Workers, precise: bool) -> "Expansion":
+        from dismod_py.engine.sampling.expansion import Expansion
+
+        inputs, reporter = self.workspace.inputs, self.workspace.session.reporter
+        return Expansion(
+            inputs.model,
+            inputs.variables,
+            self.data,
+            self.constraints,
+            solver_settings(inputs.options),
+            workers,
+            self.fit,
+            lambda columns: reporter.counting(columns, len(columns), "Hessian"),
+            self.simulated_means,
+            precise,
+        )
+
+    def names(self, indices: Ints) -> str:
+        from dismod_py.engine.sampling.expansion import describe_all
+
+        return describe_all(self.workspace.inputs.model, self.workspace.inputs.variables, indices)
+
+    def joint(self, at: "Expansion", number: int, rng: np.random.Generator) -> Floats:
+        from dismod_py.engine.sampling.joint import draw
+
+        found, inputs = draw(at, self.every_child, number, rng), self.workspace.inputs
+        for message in found.warnings(inputs.model, inputs.variables, self.variables):
+            self.workspace.session.warn(Fault(message))
+        return found.values
+
+    def checked(
+        self, draw: Callable[[], Floats], give_up: Callable[[str, str], NoReturn]
+    ) -> Floats:
+        """The draws. If there are none, `give_up` gets the reason and the remedy."""
+        from dismod_py.engine.sampling.expansion import Flat
+
+        remedy = "Give them priors, or hold them constant."
+        try:
+            draws = draw()
+        except Flat as flat:
+            give_up(
+                f"The Hessian of the {flat.effects} effects is not positive definite: the "
+                f"objective is flat, or bends down, along {self.names(flat.variables)}.",
+                f"{remedy} Check too that fit_var comes from a `fit {self.variables}` that "
+                "converged.",
+            )
+        wild = np.flatnonzero(~np.isfinite(draws).all(axis=0))
+        if len(wild):
+            give_up(f"So little is known of {self.names(wild)} that draws overflow.", remedy)
+        return draws
