@@ -34,8 +34,7 @@ from dismod_py.common.errors import (
     UsageError,
 )
 from dismod_py.common.results import CascadeResult, FitResult
-
-__version__ = "0.1.0"
+from dismod_py.common.version import __version__
 
 python3_executable = sys.executable
 """The interpreter with which to run dismodat.py."""

@@ -5,10 +5,10 @@ from dataclasses import astuple
 
 import numpy as np
 
-import dismod_py
 from dismod_py.cascade.jobs.study import CovariateFunctions, Recipe, Study
 from dismod_py.common.arrays import NONE
 from dismod_py.common.errors import UsageError, choose_from
+from dismod_py.common.version import __version__
 from dismod_py.inputs.read import Inputs
 from dismod_py.workspace import problem
 from dismod_py.workspace.draws import check_count
@@ -61,7 +61,7 @@ def model_digest(workspace: Workspace) -> str:
 
 
 def run_digest(study: Study) -> str:
-    choices = astuple(study.recipe), astuple(study.settings), study.seed, dismod_py.__version__
+    choices = astuple(study.recipe), astuple(study.settings), study.seed, __version__
     return _digest(study.start, study.scale, *choices)
 
 

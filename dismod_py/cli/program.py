@@ -8,11 +8,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-from dismod_py import __version__
 from dismod_py.cli.commands import COMMANDS
 from dismod_py.cli.parser import Command, split_commands
 from dismod_py.common.errors import DismodError, Fault, UsageError, choose_from
 from dismod_py.common.numbers import parse_threads
+from dismod_py.common.version import __version__
 from dismod_py.workspace.call import Call
 from dismod_py.workspace.interrupt import heeding_interrupts
 from dismod_py.workspace.reporter import Reporter

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,6 @@ from dismod_py.engine.threads import Workers
 from dismod_py.estimates.fitted import Drawn, Vectors
 from dismod_py.estimates.sexes import Sexes, sexes_of
 from dismod_py.report import observed
-from dismod_py.report.html import Content
 
 _MOST_MESSAGES = 1000
 _LONGEST_MESSAGE = 600
@@ -81,7 +81,7 @@ class Cascaded(Drawn):
                 found[:, rows] = at.mean, at.residual, factors
         return observed.Compared(data, *found)
 
-    def content(self) -> Content:
+    def content(self) -> dict[str, Any]:
         jobs, recipe = list(self.results.jobs.values()), self.results.run.recipe
         common = [text for text, _ in Counter(j.message for j in jobs).most_common(_MOST_MESSAGES)]
         position = {text: k for k, text in enumerate(common)}

@@ -1,10 +1,11 @@
 """Finds and reads the input tables, some of which may be in another database."""
 
 import dataclasses
+from collections.abc import Container
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
@@ -16,10 +17,23 @@ from dismod_py.storage.connection import Database
 from dismod_py.storage.schema import INPUTS, Schema, covariate_column
 from dismod_py.storage.tables import Table, check_references, read_table
 
-if TYPE_CHECKING:
-    from dismod_py.inputs.nine_tables.model import NineTables
-
 ONE_GROUP = "world"
+
+
+class NineTableOrigin(Protocol):
+    """What remains known of a model of nine tables once it has been completed to twenty."""
+
+    @property
+    def ids(self) -> dict[str, Ints]: ...
+    @property
+    def supplied(self) -> dict[str, Table]: ...
+    @property
+    def assumptions(self) -> tuple[str, ...]: ...
+    @property
+    def data_edited(self) -> bool: ...
+    def changed(self, database: Database, ignoring: Container[str]) -> str | None: ...
+    def with_own_ids(self, table: Table) -> Table: ...
+    def with_positions(self, table: Table) -> Table: ...
 
 
 @dataclass(frozen=True)
@@ -28,7 +42,7 @@ class InputTables:
     as_read: dict[str, Table]  # before anything was supplied
     options: OptionTable
     shared: frozenset[str]  # the tables that came from the other database
-    nine: "NineTables | None" = None  # for a model of nine tables
+    nine: NineTableOrigin | None = None  # for a model of nine tables
 
     def __getitem__(self, name: str) -> Table:
         return self.tables[name]

@@ -1,5 +1,7 @@
 """The tables of the multi-state life table. They refer to each other by name, not by id."""
 
+from dataclasses import replace
+
 from dismod_py.storage.schema import Column, Schema
 
 
@@ -124,5 +126,5 @@ _RESULTS = (
 # fmt: on
 
 MSLT_INPUTS = {table.name: table for table in _INPUTS}
-MSLT_RESULTS = {table.name: table for table in _RESULTS}
+MSLT_RESULTS = {table.name: replace(table, result=True) for table in _RESULTS}
 MSLT_TABLES = MSLT_INPUTS | MSLT_RESULTS

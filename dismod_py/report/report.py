@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 
-from dismod_py import __version__
 from dismod_py.cascade.results import CascadeResults
 from dismod_py.checks import run as check
 from dismod_py.common.errors import Fault, InputError
+from dismod_py.common.version import __version__
 from dismod_py.engine.model.structure import Measurements
 from dismod_py.engine.threads import Workers
 from dismod_py.estimates import places

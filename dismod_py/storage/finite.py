@@ -4,13 +4,11 @@ import sys
 from typing import TYPE_CHECKING
 
 from dismod_py.common.errors import Fault, InputError
-from dismod_py.life_table.tables import MSLT_RESULTS
-from dismod_py.storage.schema import OUTPUTS, Column, Schema, quote
+from dismod_py.storage.schema import Column, Schema, quote
 
 if TYPE_CHECKING:
     from dismod_py.storage.connection import Database
 
-_RESULTS = OUTPUTS | MSLT_RESULTS
 _CHECKED_AS_MADE = ("predict", "sample", "data_sim", "prior_sim")  # and too long to read again
 _PROGRESS = ("trace_fixed", "fit_status")
 _HESSIANS = ("hes_fixed", "hes_random")
@@ -27,9 +25,9 @@ def keep_finite(database: "Database", schema: Schema) -> None:
     """An estimate that is not finite is an error. A measure of the optimiser's progress that
     overflowed is stored as the largest float, and a Hessian that did is not stored."""
     name, table = schema.name, quote(schema.name)
-    known = _RESULTS[name].columns if name in _RESULTS and name not in _CHECKED_AS_MADE else ()
-    # A table that a user's `modify` writes has columns of its own, and is left alone.
-    numbers = [c for c in known if c in schema.columns and c.type in ("real", "integer")]
+    if not schema.result or name in _CHECKED_AS_MADE:
+        return
+    numbers = [column for column in schema.columns if column.type in ("real", "integer")]
     columns = [column for column in numbers if not column.infinite]
 
     def first_wrong(*among: Column) -> list[tuple[int]]:

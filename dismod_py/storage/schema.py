@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Container
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,7 @@ class Schema:
     meaning: str
     columns: tuple[Column, ...]
     optional: bool = False  # absent means empty
+    result: bool = False  # computed by a command, so that its numbers must be finite
 
     @property
     def key(self) -> str:
@@ -303,5 +304,5 @@ _OUTPUTS = (
 # fmt: on
 
 INPUTS = {table.name: table for table in _INPUTS}
-OUTPUTS = {table.name: table for table in _OUTPUTS}
+OUTPUTS = {table.name: replace(table, result=True) for table in _OUTPUTS}
 TABLES = INPUTS | OUTPUTS

@@ -13,12 +13,12 @@ from typing import Any
 import distributed
 from threadpoolctl import threadpool_limits
 
-import dismod_py
 from dismod_py.cascade.jobs.job import Outcome, run_job
 from dismod_py.cascade.jobs.pools import lost
 from dismod_py.cascade.jobs.study import Job, Study
 from dismod_py.common.arrays import Floats
 from dismod_py.common.errors import DismodError, UsageError
+from dismod_py.common.version import __version__
 
 _CONNECT_SECONDS = 10
 _SAME_VERSION = "Install the same version of dismodpy everywhere, and start the workers again."
@@ -28,11 +28,11 @@ class _Delivery(distributed.WorkerPlugin):
     """Brings the study to each worker once, also to one that joins later."""
 
     def __init__(self, study: Study) -> None:
-        self.name, self.version = f"dismodpy-{uuid.uuid4().hex}", dismod_py.__version__
+        self.name, self.version = f"dismodpy-{uuid.uuid4().hex}", __version__
         self._pickled = pickle.dumps(study)
 
     def setup(self, worker: Any) -> None:
-        if self.version == dismod_py.__version__:
+        if self.version == __version__:
             self.study: Study = pickle.loads(self._pickled)
         # Jobs share a process here, and the end of one must not give another more BLAS threads.
         threadpool_limits(1, "blas")
@@ -41,8 +41,8 @@ class _Delivery(distributed.WorkerPlugin):
 def _run(delivery: str, job: Job, handed: Floats | None) -> Outcome:
     worker = distributed.get_worker()
     plugin = worker.plugins[delivery]
-    if plugin.version != dismod_py.__version__:
-        raise _other_version(worker.address, dismod_py.__version__, plugin.version)
+    if plugin.version != __version__:
+        raise _other_version(worker.address, __version__, plugin.version)
     return run_job(plugin.study, job, handed)
 
 
@@ -90,8 +90,8 @@ class ClusterPool:
             say(f"The scheduler at {self._address} has no workers yet. Waiting for one.")
             self._client.wait_for_workers(1)
         for worker, version in self._client.run(*ask, on_error="return").items():
-            if version != dismod_py.__version__:
-                raise _other_version(worker, version, dismod_py.__version__)
+            if version != __version__:
+                raise _other_version(worker, version, __version__)
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
