@@ -12,11 +12,11 @@ import numpy as np
 from dismod_py.engine.kernels import layout
 from dismod_py.engine.kernels.jets import LANES, jets, lanes, spread, zero_jet
 from dismod_py.engine.kernels.step import advance_jets, retreat
-from dismod_py.engine.model.recipes import integrand_recipes
-from dismod_py.engine.objective.schedule import make_schedule
+from dismod_py.engine.model.row_terms import integrand_recipes
+from dismod_py.engine.objective.row_packing import make_schedule
 from dismod_py.engine.objective.terms import DataTerms, FreeVariables
 from dismod_py.engine.threads import Workers
-from dismod_py.workspace import problem
+from dismod_py.workspace import likelihood
 from dismod_py.workspace.reporter import Reporter
 from dismod_py.workspace.session import Session
 from dismod_py.workspace.workspace import Workspace
@@ -78,7 +78,7 @@ def instructions() -> int:
 def report(database: Path) -> None:
     with Session.open(database, ["benchmark"], Reporter()) as session, session.reading():
         workspace = Workspace(session)
-        data, x = problem.measurements(workspace), workspace.vector("fit_var")
+        data, x = likelihood.measurements(workspace), workspace.vector("fit_var")
     model, variables = workspace.inputs.model, workspace.inputs.variables
     free = FreeVariables(variables, variables.lower < variables.upper)
     terms = DataTerms(model, variables, data, free)

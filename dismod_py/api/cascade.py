@@ -34,9 +34,9 @@ def cascade(
     A run that was stopped resumes. Fits that failed give a ConvergenceWarning.
     """
     from dismod_py.cascade import run
-    from dismod_py.cascade.jobs.study import Recipe
+    from dismod_py.cascade.jobs.cascade_inputs import CascadeOptions
 
-    recipe = Recipe(
+    recipe = CascadeOptions(
         widen=_number("widen", widen),
         draws=checked_count("draws", draws),
         max_rows=optional_count("max_rows", max_rows, 1),
@@ -46,7 +46,9 @@ def cascade(
     )
     chosen = {"node": node, "scheduler": scheduler}
     chosen |= {
-        name: value for name, value in vars(recipe).items() if value != getattr(Recipe, name)
+        name: value
+        for name, value in vars(recipe).items()
+        if value != getattr(CascadeOptions, name)
     }
     flags = (
         f"--{key.replace('_', '-')}={value}" for key, value in chosen.items() if value is not None

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dismod_py.cascade import store
-from dismod_py.cascade.jobs.doubts import MARK
-from dismod_py.cascade.jobs.estimates import as_root_vectors, first_own
-from dismod_py.cascade.study import model_digest
+from dismod_py.cascade.jobs.handed_down import as_root_vectors, first_own
+from dismod_py.cascade.jobs.job_warnings import MARK
+from dismod_py.cascade.read_inputs import model_digest
 from dismod_py.common.arrays import Floats
 from dismod_py.common.errors import Fault, InputError
 from dismod_py.common.faults import Faults

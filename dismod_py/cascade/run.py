@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dismod_py.cascade import store
-from dismod_py.cascade.jobs.estimates import Estimates
+from dismod_py.cascade.jobs.cascade_inputs import CascadeInputs, CascadeOptions, Job
+from dismod_py.cascade.jobs.handed_down import Estimates
 from dismod_py.cascade.jobs.node_model import at_node
-from dismod_py.cascade.jobs.study import Job, Recipe, Study
-from dismod_py.cascade.study import model_digest, node_named, read_study, run_digest
+from dismod_py.cascade.read_inputs import model_digest, node_named, read_study, run_digest
 from dismod_py.common.arrays import NONE, Floats
 from dismod_py.common.errors import Fault, UsageError
 from dismod_py.common.messages import some_of
 from dismod_py.common.results import CascadeResult
 from dismod_py.engine.model.variables import lay_out
-from dismod_py.workspace.engine import start_engine
 from dismod_py.workspace.session import Session
+from dismod_py.workspace.start_engine import start_engine
 from dismod_py.workspace.workspace import Workspace
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ _RESUME = "The finished nodes are kept. Run the same command again to resume."
 
 
 def handing_down(
-    study: Study, parent: Job, vectors: Floats | None
+    study: CascadeInputs, parent: Job, vectors: Floats | None
 ) -> Callable[[Job], Floats | None]:
     """What the parent, with this fit and these draws, hands to each job below it."""
     if vectors is None:
@@ -44,14 +44,14 @@ def handing_down(
 
 
 def stored_handing_down(
-    session: Session, study: Study, parent: Job
+    session: Session, study: CascadeInputs, parent: Job
 ) -> Callable[[Job], Floats | None]:
     with session.reading():
         vectors = store.stored_vectors(session.database, parent.job_id, study.recipe.draws, 0)
     return handing_down(study, parent, vectors)
 
 
-def _wanted(study: Study, jobs: list[Job], node: str | None) -> list[Job]:
+def _wanted(study: CascadeInputs, jobs: list[Job], node: str | None) -> list[Job]:
     """The subtree's jobs, and those above it that its priors come from."""
     if node is None:
         return jobs
@@ -61,7 +61,9 @@ def _wanted(study: Study, jobs: list[Job], node: str | None) -> list[Job]:
     return [job for job in jobs if chosen[job.node]]
 
 
-def _pool(session: Session, study: Study, scheduler: str | None, cores: int, jobs: int) -> "Pool":
+def _pool(
+    session: Session, study: CascadeInputs, scheduler: str | None, cores: int, jobs: int
+) -> "Pool":
     if scheduler is None:
         from dismod_py.cascade.jobs.pools import LocalPool
 
@@ -78,7 +80,7 @@ def _pool(session: Session, study: Study, scheduler: str | None, cores: int, job
 
 def _work(
     session: Session,
-    study: Study,
+    study: CascadeInputs,
     pool: "Pool",
     writer: store.Writer,
     jobs: list[Job],
@@ -101,7 +103,7 @@ def _work(
         yield job.job_id, outcome.status
 
 
-def _warn_of_failures(session: Session, study: Study, failed: list[Job]) -> None:
+def _warn_of_failures(session: Session, study: CascadeInputs, failed: list[Job]) -> None:
     names = list(dict.fromkeys(repr(study.names[job.node]) for job in failed))
     message = (
         f"The fit failed for {some_of(names, len(names))}. Their own data are not in "
@@ -110,7 +112,9 @@ def _warn_of_failures(session: Session, study: Study, failed: list[Job]) -> None
     session.warn(Fault(message, "cascade_job", failed[0].job_id), from_optimiser=True)
 
 
-def run(session: Session, recipe: Recipe, node: str | None, scheduler: str | None) -> CascadeResult:
+def run(
+    session: Session, recipe: CascadeOptions, node: str | None, scheduler: str | None
+) -> CascadeResult:
     began = time.perf_counter()
     with session.reading():
         workspace = Workspace(session, ignoring="")

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from dismod_py.cascade.jobs.doubts import MARK
-from dismod_py.cascade.jobs.estimates import first_own
+from dismod_py.cascade.jobs.cascade_inputs import CascadeInputs, CascadeOptions, Job
+from dismod_py.cascade.jobs.handed_down import first_own
+from dismod_py.cascade.jobs.job_warnings import MARK
 from dismod_py.cascade.jobs.predictions import most_rows, rows_to_predict
-from dismod_py.cascade.jobs.study import Job, Recipe, Study
 from dismod_py.cascade.tables import CASCADE_TABLES
 from dismod_py.common.arrays import NONE, Floats
 from dismod_py.common.errors import Fault, InputError, StorageError
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 class Run(NamedTuple):
     """The row of cascade_run."""
 
-    recipe: Recipe
+    recipe: CascadeOptions
     jobs: int
     model_digest: str
     run_digest: str
@@ -57,7 +57,7 @@ def stored_run(database: Database) -> Run | None:
     row: dict[str, Any] = {name: texts[0] for name, texts in table.texts.items()}
     for name, (value,) in table.numbers.items():
         row[name] = None if np.isnan(value) else (float if name == "widen" else int)(value)
-    recipe = Recipe(**{field.name: row[field.name] for field in fields(Recipe)})
+    recipe = CascadeOptions(**{field.name: row[field.name] for field in fields(CascadeOptions)})
     return Run(recipe, row["jobs"], row["model_digest"], row["run_digest"])
 
 
@@ -102,7 +102,9 @@ def stored_vectors(database: Database, job_id: int, draws: int, least: int) -> F
 class Writer:
     """Each job is a transaction of its own. The first also clears away any other run."""
 
-    def __init__(self, workspace: Workspace, study: Study, run: Run, resuming: bool) -> None:
+    def __init__(
+        self, workspace: Workspace, study: CascadeInputs, run: Run, resuming: bool
+    ) -> None:
         self._session, self._database = workspace.session, workspace.session.database
         self._study, self._own_ids = study, workspace.inputs.tables.own_ids
         self._run, self._started, self._stride = run, resuming, most_rows(study)

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from dismod_py.cascade import store
+from dismod_py.cascade.jobs.cascade_inputs import CascadeInputs, Job
 from dismod_py.cascade.jobs.node_model import rows_of, with_passed_priors
-from dismod_py.cascade.jobs.study import Job, Study
+from dismod_py.cascade.read_inputs import model_digest, node_named, read_study, run_digest
 from dismod_py.cascade.run import stored_handing_down
-from dismod_py.cascade.study import model_digest, node_named, read_study, run_digest
 from dismod_py.common.arrays import NONE, Floats, Ints
 from dismod_py.common.errors import Fault, InputError, UsageError
 from dismod_py.common.names import DENSITY_NAMES, PRIOR_KINDS, RATE_NAMES, Density
@@ -18,7 +18,7 @@ from dismod_py.inputs.read import Inputs
 from dismod_py.storage.building import table_of, with_columns, write_model
 from dismod_py.storage.schema import INPUTS
 from dismod_py.storage.tables import Table
-from dismod_py.workspace import initialise, problem
+from dismod_py.workspace import initialise, likelihood
 from dismod_py.workspace.reporter import Reporter
 from dismod_py.workspace.session import Session
 from dismod_py.workspace.workspace import Workspace
@@ -94,7 +94,7 @@ def _effect_tables(inputs: Inputs, model: Model) -> dict[str, Table]:
     return found
 
 
-def _data_table(inputs: Inputs, study: Study, job: Job) -> Table:
+def _data_table(inputs: Inputs, study: CascadeInputs, job: Job) -> Table:
     """With the densities that `data_density` set, and every row that the job left out held out."""
     table, data = inputs.tables["data"], study.data
     columns = {name: table[name].copy() for name in ("eta", "nu", "sample_size")}
@@ -115,7 +115,7 @@ def _option_table(inputs: Inputs, model: Model, parent: str) -> Table:
     return table_of(table.schema, option_name=list(options), option_value=list(options.values()))
 
 
-def _job_of(study: Study, node: str, split_value: float | None) -> Job:
+def _job_of(study: CascadeInputs, node: str, split_value: float | None) -> Job:
     node_id = node_named(study, node)
     own = {job.split_value: job for job in study.jobs() if job.node == node_id}
     if split_value not in own:
@@ -150,7 +150,7 @@ def run(
             except UsageError as error:  # these choices were accepted when the cascade ran
                 raise store.damaged("cascade_run", "its choices are not valid") from error
             finished = store.stored_statuses(session.database)
-            bounds = problem.bnd_mulcov(workspace)
+            bounds = likelihood.bnd_mulcov(workspace)
         if stored.run_digest != run_digest(study):
             message = (
                 "The start, the optimiser's options or dismodpy's version "

@@ -19,7 +19,7 @@ from dismod_py.common.names import (
     STUDENT_DENSITIES,
     Density,
 )
-from dismod_py.engine.model.recipes import equal_groups
+from dismod_py.engine.model.row_terms import equal_groups
 from dismod_py.engine.model.structure import Measurements
 from dismod_py.inputs.read import Inputs
 

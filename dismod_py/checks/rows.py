@@ -6,7 +6,7 @@ import numpy as np
 
 from dismod_py.checks.finding import Finding, about, counted, first_few
 from dismod_py.common.arrays import NONE, Bools, Ints
-from dismod_py.engine.model.recipes import equal_groups
+from dismod_py.engine.model.row_terms import equal_groups
 from dismod_py.engine.model.structure import Measurements
 from dismod_py.inputs.read import Inputs
 from dismod_py.inputs.rules.rows import covariate_values

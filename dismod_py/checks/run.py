@@ -17,11 +17,11 @@ from dismod_py.engine.model.structure import Measurements, Model
 from dismod_py.engine.threads import Workers
 from dismod_py.inputs.read import Inputs
 from dismod_py.storage.schema import OUTPUTS
-from dismod_py.workspace import problem
-from dismod_py.workspace.engine import start_engine
+from dismod_py.workspace import likelihood
 from dismod_py.workspace.initialise import ensure_initialised
 from dismod_py.workspace.last_fit import OUTDATED, LastFit
 from dismod_py.workspace.session import Session
+from dismod_py.workspace.start_engine import start_engine
 from dismod_py.workspace.workspace import Workspace
 
 if TYPE_CHECKING:
@@ -76,10 +76,10 @@ def _read_problem(view: Workspace) -> _Subject:
     ensure_initialised(view)
     inputs, data, bounds = (
         view.inputs,
-        problem.measurements(view),
-        problem.multiplier_bounds(view),
+        likelihood.measurements(view),
+        likelihood.multiplier_bounds(view),
     )
-    problem.check_scales(inputs)
+    likelihood.check_scales(inputs)
     model = inputs.model
     constraints = fit_constraints(model, inputs.variables, data, bounds, model.bound_random)
     start = np.clip(view.vector("start_var"), constraints.lower, constraints.upper)

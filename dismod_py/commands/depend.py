@@ -5,10 +5,10 @@ import dataclasses
 import numpy as np
 
 from dismod_py.engine.model.observations import prior_terms
-from dismod_py.workspace import problem
-from dismod_py.workspace.engine import start_engine
+from dismod_py.workspace import likelihood
 from dismod_py.workspace.initialise import ensure_initialised
 from dismod_py.workspace.session import Session
+from dismod_py.workspace.start_engine import start_engine
 from dismod_py.workspace.workspace import Workspace
 
 
@@ -16,7 +16,7 @@ def run(session: Session) -> None:
     with session.reading():
         workspace = Workspace(session)
         ensure_initialised(workspace)
-        data = problem.measurements(workspace)
+        data = likelihood.measurements(workspace)
     model, variables = workspace.inputs.model, workspace.inputs.variables
     with start_engine(session.reporter, session.threads):
         from dismod_py.engine.fitting.diagnose import checked_terms

@@ -10,10 +10,10 @@ from dismod_py.common.errors import Fault, UsageError, choose_from
 from dismod_py.common.results import FitResult
 from dismod_py.engine.model.constraints import Constraints, fit_constraints, with_effects_held
 from dismod_py.inputs.read import Inputs
-from dismod_py.workspace import labels, problem, warm_start
-from dismod_py.workspace.engine import solver_settings, start_engine
+from dismod_py.workspace import labels, likelihood, warm_start
 from dismod_py.workspace.initialise import ensure_initialised
 from dismod_py.workspace.session import Session
+from dismod_py.workspace.start_engine import solver_settings, start_engine
 from dismod_py.workspace.workspace import Workspace
 
 if TYPE_CHECKING:
@@ -83,10 +83,10 @@ def run(session: Session, variables: str, simulate_index: int | None, warm: bool
         ensure_initialised(workspace)
         simulated, simulated_means, barrier = None, None, None
         if simulate_index is not None:
-            simulated, simulated_means = problem.simulated_set(workspace, simulate_index)
-        data = problem.measurements(workspace, simulated)
-        problem.check_scales(workspace.inputs)
-        max_mulcov = problem.multiplier_bounds(workspace)
+            simulated, simulated_means = likelihood.simulated_set(workspace, simulate_index)
+        data = likelihood.measurements(workspace, simulated)
+        likelihood.check_scales(workspace.inputs)
+        max_mulcov = likelihood.multiplier_bounds(workspace)
         start, scale = workspace.vector("start_var"), workspace.vector("scale_var")
         if warm:
             start, barrier = warm_start.read(workspace)

@@ -8,7 +8,7 @@ from dismod_py.commands.plots import curves, residuals
 from dismod_py.common.arrays import NONE
 from dismod_py.common.errors import Fault, UsageError, choose_from
 from dismod_py.common.names import RATE_NAMES, Rate
-from dismod_py.workspace import problem
+from dismod_py.workspace import likelihood
 from dismod_py.workspace.workspace import Workspace
 
 
@@ -42,10 +42,10 @@ def data_fit(
     if max_plot is not None and max_plot < 1:
         raise UsageError(f"max_plot is {max_plot}. Give at least 1.")
     with workspace.session.reading():
-        subset, fit = problem.data_subset(workspace), workspace.fit_to_data()
+        subset, fit = likelihood.data_subset(workspace), workspace.fit_to_data()
     inputs = workspace.inputs
     known, table, rows = inputs.tables["integrand"].names, inputs.tables["data"], inputs.data
-    held_out = problem.held_out(inputs, subset)
+    held_out = likelihood.held_out(inputs, subset)
     counts, fits = {}, []
     for name in [n for n in known if not n.startswith("mulcov_")] if names is None else names:
         if name not in known:

@@ -14,10 +14,10 @@ from dismod_py.common.errors import UsageError, choose_from
 from dismod_py.inputs.read import Inputs
 from dismod_py.storage.views import vectors_shown
 from dismod_py.workspace import labels
-from dismod_py.workspace.engine import start_engine
 from dismod_py.workspace.initialise import ensure_initialised
 from dismod_py.workspace.session import Session
 from dismod_py.workspace.spool import Spool
+from dismod_py.workspace.start_engine import start_engine
 from dismod_py.workspace.workspace import Workspace
 
 if TYPE_CHECKING:

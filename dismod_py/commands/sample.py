@@ -9,12 +9,12 @@ import numpy as np
 
 from dismod_py.common.arrays import Floats
 from dismod_py.common.errors import Fault, InputError, UsageError, choose_from
-from dismod_py.workspace import problem
-from dismod_py.workspace.draws import check_count, numbered_rows
-from dismod_py.workspace.engine import solver_settings, start_engine
+from dismod_py.workspace import likelihood
 from dismod_py.workspace.initialise import ensure_initialised
 from dismod_py.workspace.posterior import Posterior, Target
+from dismod_py.workspace.random_sets import check_count, numbered_rows
 from dismod_py.workspace.session import Session
+from dismod_py.workspace.start_engine import solver_settings, start_engine
 from dismod_py.workspace.workspace import Workspace
 
 if TYPE_CHECKING:
@@ -142,7 +142,7 @@ def run(
         inputs = workspace.inputs
         check_count("number_sample", number, len(inputs.variables))
         if method == "simulate":
-            sets = problem.simulated_sets(workspace)
+            sets = likelihood.simulated_sets(workspace)
             starts = workspace.vector("start_var"), workspace.vector("scale_var")
             draw = partial(_refits, Target.of(workspace, variables), number, sets, *starts)
         else:

@@ -6,11 +6,11 @@ from dismod_py.common.arrays import Ints
 from dismod_py.common.errors import Fault, InputError
 from dismod_py.common.names import LOG_DENSITIES, Density
 from dismod_py.engine.model.simulation import simulate_data, simulate_priors
-from dismod_py.workspace import problem
-from dismod_py.workspace.draws import check_count, numbered_rows
-from dismod_py.workspace.engine import start_engine
+from dismod_py.workspace import likelihood
 from dismod_py.workspace.initialise import ensure_initialised
+from dismod_py.workspace.random_sets import check_count, numbered_rows
 from dismod_py.workspace.session import Session
+from dismod_py.workspace.start_engine import start_engine
 from dismod_py.workspace.workspace import Workspace
 
 
@@ -28,7 +28,7 @@ def run(session: Session, number: int) -> None:
     with session.reading():
         workspace = Workspace(session)
         ensure_initialised(workspace)
-        data, truth = problem.measurements(workspace), workspace.vector("truth_var")
+        data, truth = likelihood.measurements(workspace), workspace.vector("truth_var")
     model, variables = workspace.inputs.model, workspace.inputs.variables
     check_count("number_simulate", number, len(data.rows) + 3 * len(variables))
     with start_engine(session.reporter, session.threads) as workers:

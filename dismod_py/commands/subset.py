@@ -11,7 +11,7 @@ from dismod_py.common.errors import Fault, UsageError, choose_from
 from dismod_py.common.names import INTEGRAND_NAMES, LOG_DENSITIES, STUDENT_DENSITIES, Density
 from dismod_py.inputs.read import Inputs
 from dismod_py.storage.tables import Table
-from dismod_py.workspace import problem
+from dismod_py.workspace import likelihood
 from dismod_py.workspace.initialise import ensure_initialised
 from dismod_py.workspace.session import Session
 from dismod_py.workspace.workspace import Workspace
@@ -21,7 +21,7 @@ def _open(session: Session) -> tuple[Workspace, Table]:
     with session.reading():
         workspace = Workspace(session)
         ensure_initialised(workspace)
-        return workspace, problem.data_subset(workspace)
+        return workspace, likelihood.data_subset(workspace)
 
 
 def _with(table: Table, **columns: Floats) -> Table:
@@ -139,7 +139,7 @@ def bnd_mulcov(session: Session, max_abs_effect: float, covariate: str | None) -
     with session.reading():
         workspace = Workspace(session)
         ensure_initialised(workspace)
-        table = problem.bnd_mulcov(workspace)
+        table = likelihood.bnd_mulcov(workspace)
     multipliers = workspace.inputs.model.multipliers
     own = np.array([m.kind != "meas_noise" for m in multipliers], bool)
     if covariate is not None:

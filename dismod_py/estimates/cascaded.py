@@ -13,9 +13,9 @@ from dismod_py.common.errors import Fault
 from dismod_py.common.messages import some_of
 from dismod_py.engine.model.structure import Measurements
 from dismod_py.engine.threads import Workers
+from dismod_py.estimates.compared import Compared, adjustments
 from dismod_py.estimates.fitted import Drawn, Vectors
 from dismod_py.estimates.sexes import Sexes, sexes_of
-from dismod_py.report import observed
 
 _MOST_MESSAGES = 1000
 _LONGEST_MESSAGE = 600
@@ -66,7 +66,7 @@ class Cascaded(Drawn):
                 found.setdefault(job, []).append(row)
         return found
 
-    def compared(self, data: Measurements, workers: Workers) -> observed.Compared:
+    def compared(self, data: Measurements, workers: Workers) -> Compared:
         from dismod_py.engine.objective.terms import DataTerms, FreeVariables
 
         inputs, size = self.inputs, len(data.rows)
@@ -77,9 +77,9 @@ class Cascaded(Drawn):
                 own, fit = data.take(np.array(rows)), vectors[0]
                 own = replace(own, rows=replace(own.rows, child=np.full(len(rows), NONE)))
                 at = DataTerms(inputs.model, inputs.variables, own, held).values(fit, workers)
-                factors = observed.adjustments(inputs, self.sexes, own, fit, workers)
+                factors = adjustments(inputs, self.sexes, own, fit, workers)
                 found[:, rows] = at.mean, at.residual, factors
-        return observed.Compared(data, *found)
+        return Compared(data, *found)
 
     def content(self) -> dict[str, Any]:
         jobs, recipe = list(self.results.jobs.values()), self.results.run.recipe

@@ -5,7 +5,7 @@ from collections.abc import Container
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -23,6 +23,8 @@ ONE_GROUP = "world"
 class NineTableOrigin(Protocol):
     """What remains known of a model of nine tables once it has been completed to twenty."""
 
+    @property
+    def written(self) -> dict[str, Any]: ...  # each of the user's tables, as a `Written`
     @property
     def ids(self) -> dict[str, Ints]: ...
     @property

@@ -18,9 +18,9 @@ from dismod_py.files.read_csv import key_of
 from dismod_py.inputs.read import Inputs
 from dismod_py.life_table import store
 from dismod_py.life_table.core.frames import MAX_AGE, Frame
-from dismod_py.workspace.engine import start_engine
 from dismod_py.workspace.initialise import require_initialised
 from dismod_py.workspace.session import Session
+from dismod_py.workspace.start_engine import start_engine
 from dismod_py.workspace.workspace import Workspace
 
 _INTEGRANDS = {

@@ -12,9 +12,9 @@ from dismod_py.life_table import store
 from dismod_py.life_table.core.inputs import Inputs, checked_inputs
 from dismod_py.life_table.core.scenario import Scenario, read_scenario
 from dismod_py.life_table.tables import MSLT_INPUTS, MSLT_RESULTS
-from dismod_py.workspace.engine import start_engine
 from dismod_py.workspace.reporter import Reporter
 from dismod_py.workspace.session import Session
+from dismod_py.workspace.start_engine import start_engine
 
 if TYPE_CHECKING:
     import pandas as pd

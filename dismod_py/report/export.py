@@ -18,9 +18,9 @@ from dismod_py.estimates.fitted import Drawn, Fitted
 from dismod_py.estimates.grid import DETAILS, grid_of
 from dismod_py.files.write import checked_ending, write_csv
 from dismod_py.workspace import labels
-from dismod_py.workspace.engine import start_engine
 from dismod_py.workspace.last_fit import OUTDATED
 from dismod_py.workspace.session import Session
+from dismod_py.workspace.start_engine import start_engine
 from dismod_py.workspace.workspace import Workspace
 
 Columns = dict[str, Records]

@@ -10,16 +10,16 @@ from dismod_py.engine.model.structure import Measurements
 from dismod_py.engine.threads import Workers
 from dismod_py.estimates import places
 from dismod_py.estimates.cascaded import Cascaded, warn_of_gaps
+from dismod_py.estimates.compared import Compared, adjustments
 from dismod_py.estimates.fitted import Drawn, Fitted
 from dismod_py.files.write import checked_ending
 from dismod_py.inputs.read import Inputs
-from dismod_py.report import assumed, atlas, effects, health, html, observed
+from dismod_py.report import assumed, curve_data, effects, health, html, observed
 from dismod_py.report.html import Content
-from dismod_py.report.observed import Compared
-from dismod_py.workspace import problem
-from dismod_py.workspace.engine import start_engine
+from dismod_py.workspace import likelihood
 from dismod_py.workspace.initialise import ensure_initialised
 from dismod_py.workspace.session import Session
+from dismod_py.workspace.start_engine import start_engine
 from dismod_py.workspace.workspace import Workspace
 
 Gather = Callable[[Workers], tuple[Drawn, Content]]
@@ -71,7 +71,7 @@ def _read_fit(workspace: Workspace) -> Gather:
     def gather(workers: Workers) -> tuple[Drawn, Content]:
         drawn, posterior = fitted.drawn(workers, _FEWEST_STORED), fitted.posterior
         data, stored = posterior.data, fitted.to_data
-        factors = observed.adjustments(drawn.inputs, drawn.sexes, data, posterior.fit, workers)
+        factors = adjustments(drawn.inputs, drawn.sexes, data, posterior.fit, workers)
         compared = Compared(data, stored["avg_integrand"], stored["weighted_residual"], factors)
         return drawn, _of_model(workspace, drawn, compared, _ending(fitted))
 
@@ -81,7 +81,7 @@ def _read_fit(workspace: Workspace) -> Gather:
 def _read_cascade(workspace: Workspace, results: CascadeResults) -> Gather:
     warn_of_gaps(results)
     ensure_initialised(workspace)
-    drawn, data = Cascaded.read(results), problem.measurements(workspace)
+    drawn, data = Cascaded.read(results), likelihood.measurements(workspace)
     ending = {"cascade": drawn.content(), "hasOwnFit": workspace.has("fit_var")}
     workspace.pending["fit_var"] = None  # so that no finding is about a fit that is not shown
     return lambda workers: (
@@ -115,7 +115,7 @@ def run(session: Session, file: str) -> None:
             drawn, of_model = gather(workers)
             content |= of_model
             room = max(_MOST_BYTES - len(html.render(content)), _LEAST_ROOM)
-            content["atlas"] = atlas.content(drawn, room, session.reporter, workers)
+            content["atlas"] = curve_data.content(drawn, room, session.reporter, workers)
     content["warnings"] = [fault.message for fault in session.warnings]
     size = html.write(file, content)
     session.reporter.note(f"report: {file}, {size / 1e6:.1f} MB")

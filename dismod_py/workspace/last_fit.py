@@ -8,8 +8,8 @@ from dismod_py.common.errors import InputError
 from dismod_py.engine.threads import Workers
 from dismod_py.storage.connection import Database
 from dismod_py.storage.tables import Table
-from dismod_py.workspace.engine import solver_settings
 from dismod_py.workspace.posterior import Posterior
+from dismod_py.workspace.start_engine import solver_settings
 from dismod_py.workspace.workspace import Workspace
 
 OUTDATED = (

@@ -11,8 +11,8 @@ from dismod_py.common.errors import Fault, InputError
 from dismod_py.engine.model.constraints import Constraints, fit_constraints
 from dismod_py.engine.model.structure import Measurements
 from dismod_py.engine.threads import Workers
-from dismod_py.workspace import problem
-from dismod_py.workspace.engine import solver_settings
+from dismod_py.workspace import likelihood
+from dismod_py.workspace.start_engine import solver_settings
 from dismod_py.workspace.workspace import Workspace
 
 if TYPE_CHECKING:
@@ -32,10 +32,10 @@ class Target:
     @staticmethod
     def of(workspace: Workspace, variables: str, simulated: Floats | None = None) -> "Target":
         """Call this inside `Session.reading`."""
-        inputs, data = workspace.inputs, problem.measurements(workspace, simulated)
-        problem.check_scales(inputs)
+        inputs, data = workspace.inputs, likelihood.measurements(workspace, simulated)
+        likelihood.check_scales(inputs)
         bound_random = 0.0 if variables == "fixed" else inputs.model.bound_random
-        bounds = problem.multiplier_bounds(workspace), bound_random
+        bounds = likelihood.multiplier_bounds(workspace), bound_random
         fitted, whole = (
             fit_constraints(inputs.model, inputs.variables, rows, *bounds) for rows in (data, None)
         )
@@ -65,7 +65,7 @@ class Posterior(Target):
         """Call this inside `Session.reading`. `variables` are by default those that were fitted."""
         fit, simulated, means = workspace.vector("fit_var"), None, None
         if simulate_index is not None:
-            simulated, means = problem.simulated_set(workspace, simulate_index)
+            simulated, means = likelihood.simulated_set(workspace, simulate_index)
         target = Target.of(workspace, variables or _fitted_variables(workspace), simulated)
         return Posterior(**vars(target), fit=fit, simulated_means=means)
 

@@ -6,8 +6,8 @@ from dismod_py.engine.fitting.fit import Estimate
 from dismod_py.engine.model.constraints import Constraints
 from dismod_py.inputs.options import Options
 from dismod_py.inputs.read import Inputs
-from dismod_py.workspace.engine import solver_settings
 from dismod_py.workspace.session import Session
+from dismod_py.workspace.start_engine import solver_settings
 
 
 def verdict(

@@ -13,27 +13,27 @@ from typing import Any
 import distributed
 from threadpoolctl import threadpool_limits
 
+from dismod_py.cascade.jobs.cascade_inputs import CascadeInputs, Job
 from dismod_py.cascade.jobs.job import Outcome, run_job
 from dismod_py.cascade.jobs.pools import lost
-from dismod_py.cascade.jobs.study import Job, Study
 from dismod_py.common.arrays import Floats
 from dismod_py.common.errors import DismodError, UsageError
 from dismod_py.common.version import __version__
 
-_CONNECT_SECONDS = 10
+CONNECT_SECONDS = 10
 _SAME_VERSION = "Install the same version of dismodpy everywhere, and start the workers again."
 
 
 class _Delivery(distributed.WorkerPlugin):
     """Brings the study to each worker once, also to one that joins later."""
 
-    def __init__(self, study: Study) -> None:
+    def __init__(self, study: CascadeInputs) -> None:
         self.name, self.version = f"dismodpy-{uuid.uuid4().hex}", __version__
         self._pickled = pickle.dumps(study)
 
     def setup(self, worker: Any) -> None:
         if self.version == __version__:
-            self.study: Study = pickle.loads(self._pickled)
+            self.study: CascadeInputs = pickle.loads(self._pickled)
         # Jobs share a process here, and the end of one must not give another more BLAS threads.
         threadpool_limits(1, "blas")
 
@@ -55,7 +55,7 @@ def _connect(address: str) -> Any:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", distributed.versions.VersionMismatchWarning)
-            return distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+            return distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
         raise UsageError(
             f"No dask scheduler answers at {address!r}: {error}. Start one with `dask scheduler`, "
@@ -64,7 +64,7 @@ def _connect(address: str) -> Any:
 
 
 class ClusterPool:
-    def __init__(self, study: Study, address: str, say: Callable[[str], None]) -> None:
+    def __init__(self, study: CascadeInputs, address: str, say: Callable[[str], None]) -> None:
         self._study, self._address, self._delivery = study, address, _Delivery(study)
         self._jobs: dict[str, Job] = {}
         self._client = _connect(address)

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dismod_py.cascade.jobs import doubts
-from dismod_py.cascade.jobs.estimates import Estimates, as_root_vectors, first_own
+from dismod_py.cascade.jobs import job_warnings
+from dismod_py.cascade.jobs.cascade_inputs import CascadeInputs, Job
+from dismod_py.cascade.jobs.handed_down import Estimates, as_root_vectors, first_own
 from dismod_py.cascade.jobs.node_model import generator, rows_of, with_passed_priors
 from dismod_py.cascade.jobs.predictions import rows_to_predict
-from dismod_py.cascade.jobs.study import Job, Study
 from dismod_py.common.arrays import NONE, Floats
 from dismod_py.common.errors import InputError
 from dismod_py.engine.fitting.fit import Fitter
@@ -54,7 +54,9 @@ def _reason(error: Exception) -> str:
 
 
 class _Run:
-    def __init__(self, study: Study, job: Job, handed: Floats | None, workers: Workers) -> None:
+    def __init__(
+        self, study: CascadeInputs, job: Job, handed: Floats | None, workers: Workers
+    ) -> None:
         self._study, self._job, self._handed, self._workers = study, job, handed, workers
         self._model = with_passed_priors(study, job, handed)
         self._variables, self.data = lay_out(self._model), rows_of(study, job)
@@ -121,11 +123,11 @@ class _Run:
         if which == "fixed":
             vectors = self._with_prior_effects(vectors[:, first_own(variables) :])
         warnings = [*draws.warnings(model, variables, which)]
-        warnings += doubts.lost_detail(Estimates(model, variables, vectors))
+        warnings += job_warnings.lost_detail(Estimates(model, variables, vectors))
         if self._handed is not None:
-            warnings += doubts.beyond_limits(variables, limits, self._handed)
+            warnings += job_warnings.beyond_limits(variables, limits, self._handed)
             self._keep_unseen_subgroups(vectors, self._handed)
-        marked = (f"{doubts.MARK} {warning}" for warning in warnings)
+        marked = (f"{job_warnings.MARK} {warning}" for warning in warnings)
         return self._predicted(vectors), " ".join([message, *marked])
 
     def _keep_unseen_subgroups(self, vectors: Floats, handed: Floats) -> None:
@@ -172,7 +174,9 @@ def _outcome(run: _Run, at_root: bool) -> tuple[str, str, Found | None]:
     return "failed" if has_data else "no_data", " ".join(notes), inherited
 
 
-def run_job(study: Study, job: Job, handed: Floats | None, threads: int | None = 1) -> Outcome:
+def run_job(
+    study: CascadeInputs, job: Job, handed: Floats | None, threads: int | None = 1
+) -> Outcome:
     """`handed` is the parent's fit and draws of the own variables, for this job's node."""
     began = time.perf_counter()
     with Workers(threads) as workers, np.errstate(all="ignore"):

@@ -5,20 +5,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from dismod_py.cascade.jobs.estimates import child_smoothings, first_own
+from dismod_py.cascade.jobs.cascade_inputs import CascadeInputs, Job
+from dismod_py.cascade.jobs.handed_down import child_smoothings, first_own
 from dismod_py.cascade.jobs.priors import Passing, PriorList, joined, passed_smoothing
-from dismod_py.cascade.jobs.study import Job, Study
 from dismod_py.common.arrays import NONE, Floats, Ints, look_up
 from dismod_py.engine.model.structure import Measurements, Model
 
 
-def generator(study: Study, job: Job, purpose: str) -> np.random.Generator:
+def generator(study: CascadeInputs, job: Job, purpose: str) -> np.random.Generator:
     """Seeded by the node's name, so that no other job, nor their order, has a say."""
     text = repr((study.seed, study.names[job.node], job.split_value, purpose))
     return np.random.default_rng(int.from_bytes(hashlib.sha256(text.encode()).digest()))
 
 
-def at_node(study: Study, node: int) -> Model:
+def at_node(study: CascadeInputs, node: int) -> Model:
     """The database's model with another parent node, and still with its own priors."""
     model = study.model
     if node == model.parent_node:
@@ -50,7 +50,7 @@ def _with_centred_effects(model: Model) -> Model:
     return replace(model, priors=priors, smoothings=tuple(smoothings))
 
 
-def with_passed_priors(study: Study, job: Job, handed: Floats | None) -> Model:
+def with_passed_priors(study: CascadeInputs, job: Job, handed: Floats | None) -> Model:
     """`handed` is the parent's fit and draws for this job. Without it, priors stay as they are."""
     model, variables, recipe = at_node(study, job.node), study.variables, study.recipe
     if job.node != study.model.parent_node:
@@ -101,7 +101,7 @@ def _evenly(groups: Ints, count: int, rng: np.random.Generator) -> Ints:
     return np.sort(shuffled[np.argsort(rank, kind="stable")[:count]])
 
 
-def rows_of(study: Study, job: Job) -> Measurements:
+def rows_of(study: CascadeInputs, job: Job) -> Measurements:
     """The rows that the job fits: of its node and below, of its split value, and not too many."""
     data, (under, child) = study.data, study.branches(job.node)
     chosen = under[data.rows.node] & ~data.held_out

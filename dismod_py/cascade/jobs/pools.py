@@ -10,13 +10,13 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any, Protocol
 
+from dismod_py.cascade.jobs.cascade_inputs import CascadeInputs, Job
 from dismod_py.cascade.jobs.job import Outcome, run_job
-from dismod_py.cascade.jobs.study import Job, Study
 from dismod_py.common.arrays import Floats
 from dismod_py.common.errors import DismodError
 
 _MAX_LOSSES = 3
-_study: Study  # in a worker process
+_study: CascadeInputs  # in a worker process
 
 
 class Pool(Protocol):
@@ -28,14 +28,14 @@ class Pool(Protocol):
     def close(self) -> None: ...
 
 
-def lost(study: Study, job: Job) -> DismodError:
+def lost(study: CascadeInputs, job: Job) -> DismodError:
     return DismodError(
         f"The workers that ran the node {study.names[job.node]!r} kept dying. If they lack memory, "
         "use fewer of them, or --max-rows. The finished nodes are kept: run the command again."
     )
 
 
-def _receive(study: Study, client: int) -> None:
+def _receive(study: CascadeInputs, client: int) -> None:
     """Starts a worker, which must not outlive a client that is killed."""
     global _study
     _study = study
@@ -60,7 +60,7 @@ class LocalPool:
     The root runs in this process, on all the threads, while the others start.
     """
 
-    def __init__(self, study: Study, cores: int, jobs: int) -> None:
+    def __init__(self, study: CascadeInputs, cores: int, jobs: int) -> None:
         self._study, self._cores, self._size = study, cores, min(cores, jobs - 1)
         self._waiting: deque[tuple[Job, Floats | None]] = deque()
         self._running: dict[Future[Outcome], tuple[Job, Floats | None]] = {}

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dismod_py.cascade.jobs.study import Job, Study
+from dismod_py.cascade.jobs.cascade_inputs import CascadeInputs, Job
 from dismod_py.common.arrays import NONE, Floats, Ints
 from dismod_py.common.names import Integrand, Rate
 from dismod_py.engine.model.points import point_rows
@@ -35,13 +35,13 @@ def _on_grids(model: Model) -> tuple[Model, Rows]:
     return model, replace(rows, ids=np.full(len(rows), NONE))
 
 
-def most_rows(study: Study) -> int:
+def most_rows(study: CascadeInputs) -> int:
     """No job predicts more rows than this."""
     nodes = np.where(study.avgint.node == NONE, study.model.parent_node, study.avgint.node)
     return max(int(np.bincount(nodes).max(initial=0)), len(_on_grids(study.model)[1]))
 
 
-def _covariate_weights(study: Study, node: int, differences: Floats) -> Ints:
+def _covariate_weights(study: CascadeInputs, node: int, differences: Floats) -> Ints:
     table, found = study.functions, np.full(differences.shape, NONE)
     for row in np.flatnonzero(table.node == node).tolist():
         matching = np.ones(len(found), bool)
@@ -52,7 +52,7 @@ def _covariate_weights(study: Study, node: int, differences: Floats) -> Ints:
     return found
 
 
-def rows_to_predict(study: Study, job: Job) -> tuple[Model, Rows]:
+def rows_to_predict(study: CascadeInputs, job: Job) -> tuple[Model, Rows]:
     """The node's avgint rows; else those of the nearest node above that has some; else a grid.
 
     A split job takes those of its value or, if there are none, gives the unsplit ones its value.

@@ -35,7 +35,7 @@ def _run(call: Call, words: Sequence[str]) -> None:
         _write_job(call, *words[2:])
         return
     from dismod_py.cascade import run
-    from dismod_py.cascade.jobs.study import Recipe
+    from dismod_py.cascade.jobs.cascade_inputs import CascadeOptions
 
     with call.session(*words) as session:
         flags = {flag: given[-1] for flag, given in flags_of(words[1:], _OTHERS + _COUNTS).items()}
@@ -46,8 +46,8 @@ def _run(call: Call, words: Sequence[str]) -> None:
             for flag in _COUNTS
             if flag in flags
         }
-        widen = require_number("value of --widen", flags.get("--widen", str(Recipe.widen)))
-        recipe = Recipe(widen=widen, split=flags.get("--split"), **counts)
+        widen = require_number("value of --widen", flags.get("--widen", str(CascadeOptions.widen)))
+        recipe = CascadeOptions(widen=widen, split=flags.get("--split"), **counts)
         result = run.run(session, recipe, flags.get("--node"), flags.get("--scheduler"))
     call.reporter.output(str(result))
 

@@ -13,7 +13,7 @@ from dismod_py.common.numbers import parse_number
 from dismod_py.inputs.tables import other_database_path
 from dismod_py.storage.connection import Database
 from dismod_py.storage.schema import quote
-from dismod_py.workspace import problem
+from dismod_py.workspace import likelihood
 from dismod_py.workspace.workspace import Workspace
 
 Columns = list[tuple[str, Sequence[Any]]]
@@ -42,15 +42,15 @@ class Results:
             if any(map(workspace.has, pair)):
                 for name in pair:
                     workspace.require(name)
-        self.subset = problem.data_subset(workspace)
+        self.subset = likelihood.data_subset(workspace)
         self.fitted = workspace.has("fit_var")
         index = self._fitted_simulation()
         self.fitted_simulation = self.fitted and index is not None
         self.simulated: tuple[Floats, Floats] | None = None
         if self.fitted_simulation:
-            self.simulated = problem.simulated_set(workspace, index or 0)
+            self.simulated = likelihood.simulated_set(workspace, index or 0)
         elif workspace.has("data_sim"):
-            values, means = problem.simulated_sets(workspace)
+            values, means = likelihood.simulated_sets(workspace)
             index = index if index in range(len(values)) else 0
             self.simulated = (values[index], means[index]) if len(values) else None
 

@@ -6,7 +6,7 @@ from dismod_py.commands.db2csv.shared import Columns, Results, significant, whol
 from dismod_py.common.arrays import NONE, Floats, Ints, look_up
 from dismod_py.common.names import DENSITY_NAMES, PRIOR_KINDS, STUDENT_DENSITIES, Density
 from dismod_py.storage.tables import Table
-from dismod_py.workspace import problem
+from dismod_py.workspace import likelihood
 from dismod_py.workspace.initialise import var_table
 
 _DEPENDS = ("none", "prior", "data", "both")
@@ -50,11 +50,11 @@ def _prior_columns(results: Results, var: Table) -> Columns:
 
 
 def _bound_columns(results: Results, var: Table) -> Columns:
-    inputs, bounds = results.inputs, problem.bnd_mulcov(results.workspace)
+    inputs, bounds = results.inputs, likelihood.bnd_mulcov(results.workspace)
     multiplier, child = var.ids("mulcov_id"), inputs.variables.of_piece("child")
     row = inputs.tables.options.rows.get("bound_random")
     option = "" if row is None else inputs.tables["option"].texts["option_value"][row] or ""
-    informed = inputs.data.child[~problem.held_out(inputs, results.subset)]
+    informed = inputs.data.child[~likelihood.held_out(inputs, results.subset)]
     of_random = np.where((child == NONE) | np.isin(child, informed), option, "0")
     of_fixed = significant(look_up(bounds["max_mulcov"], multiplier, np.nan))
     return [

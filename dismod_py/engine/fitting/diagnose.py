@@ -11,7 +11,7 @@ from dismod_py.engine.model.observations import prior_terms
 from dismod_py.engine.model.structure import Measurements, Model
 from dismod_py.engine.model.variables import Variables, describe
 from dismod_py.engine.objective.averages import explain_failure
-from dismod_py.engine.objective.joint import Joint
+from dismod_py.engine.objective.joint_density import Joint
 from dismod_py.engine.objective.laplace import Laplace
 from dismod_py.engine.objective.terms import DataTerms, FreeVariables, Priors
 from dismod_py.engine.threads import Workers

@@ -11,16 +11,16 @@ from dismod_py.common.arrays import Floats, Ints
 from dismod_py.common.errors import InputError
 from dismod_py.common.names import PriorKind
 from dismod_py.engine.fitting import diagnose
+from dismod_py.engine.fitting.diverged_effects import runaways
 from dismod_py.engine.fitting.outer import Iteration, Optimum, Settings, minimise
-from dismod_py.engine.fitting.problem import Problem
-from dismod_py.engine.fitting.runaways import runaways
+from dismod_py.engine.fitting.outer_problem import Problem
 from dismod_py.engine.kernels import layout
 from dismod_py.engine.model.constraints import Constraints, with_effects_held, without_bound_random
 from dismod_py.engine.model.observations import prior_terms
 from dismod_py.engine.model.structure import Measurements, Model
 from dismod_py.engine.model.variables import Variables
 from dismod_py.engine.objective.inner import InnerProblem
-from dismod_py.engine.objective.joint import Joint
+from dismod_py.engine.objective.joint_density import Joint
 from dismod_py.engine.objective.laplace import INNER_TOLERANCE, Laplace, Point
 from dismod_py.engine.objective.terms import DataTerms, FreeVariables, Priors
 from dismod_py.engine.threads import Workers

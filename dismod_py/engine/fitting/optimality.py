@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dismod_py.common.arrays import Floats
-from dismod_py.engine.fitting.problem import Problem, Trial
-from dismod_py.engine.objective.joint import KINK_WEIGHT
+from dismod_py.engine.fitting.outer_problem import Problem, Trial
+from dismod_py.engine.objective.joint_density import KINK_WEIGHT
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ import numpy as np
 
 from dismod_py.engine.fitting import ipopt
 from dismod_py.engine.fitting.optimality import Multipliers, active_only, distance
-from dismod_py.engine.fitting.problem import Problem, Trial
+from dismod_py.engine.fitting.outer_problem import Problem, Trial
 from dismod_py.engine.fitting.program import ScaledProgram
 from dismod_py.engine.objective.laplace import Point
 

@@ -12,9 +12,9 @@ import numpy as np
 
 from dismod_py.common.arrays import Floats
 from dismod_py.engine.fitting.optimality import Multipliers
-from dismod_py.engine.fitting.problem import Problem, Trial
+from dismod_py.engine.fitting.outer_problem import Problem, Trial
 from dismod_py.engine.fitting.secant import Secant
-from dismod_py.engine.objective.joint import KINK_WEIGHT
+from dismod_py.engine.objective.joint_density import KINK_WEIGHT
 
 # Below this many roundings, a change of the objective is better known from its gradient.
 _ROUNDINGS_OF_NOISE = 1e4

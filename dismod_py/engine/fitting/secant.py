@@ -10,7 +10,7 @@ from collections import deque
 import numpy as np
 
 from dismod_py.common.arrays import Floats
-from dismod_py.engine.fitting.problem import Trial
+from dismod_py.engine.fitting.outer_problem import Trial
 
 # A step that began further away than this, in squared standard deviations, says little about here.
 _REACH = 30.0

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from dismod_py.common.arrays import NONE, Ints
-from dismod_py.engine.model.recipes import Recipe
+from dismod_py.engine.model.row_terms import Recipe
 from dismod_py.engine.model.structure import Rows
 
 

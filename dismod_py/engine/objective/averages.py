@@ -7,11 +7,11 @@ import numpy as np
 from dismod_py.common.arrays import Floats
 from dismod_py.common.errors import Fault, InputError
 from dismod_py.engine.kernels.averages import average_rows
-from dismod_py.engine.model.recipes import integrand_recipes
+from dismod_py.engine.model.row_terms import integrand_recipes
 from dismod_py.engine.model.structure import Model, Rows
 from dismod_py.engine.model.variables import Variables
-from dismod_py.engine.objective import scratch
-from dismod_py.engine.objective.schedule import make_schedule
+from dismod_py.engine.objective import kernel_buffers
+from dismod_py.engine.objective.row_packing import make_schedule
 from dismod_py.engine.threads import Workers
 
 _VECTORS_PER_JOB = 32
@@ -29,7 +29,9 @@ def average_integrands(
 
     def run(job: tuple[Floats, tuple[int, int], Floats]) -> None:
         vectors, (start, stop), averages = job
-        average_rows(schedule.plan, start, stop, vectors, scratch.values(schedule.sizes), averages)
+        average_rows(
+            schedule.plan, start, stop, vectors, kernel_buffers.values(schedule.sizes), averages
+        )
 
     for vectors in batches:
         extended, averages = _extended(vectors, schedule.known), np.zeros((len(vectors), len(rows)))
@@ -58,7 +60,7 @@ def explain_failure(model: Model, variables: Variables, rows: Rows, row: int, x:
     """Where, and at which rates, a row's integrand fails."""
     one = rows.take(np.array([row]))
     schedule = make_schedule(model, one, integrand_recipes(model, variables, one))
-    work = scratch.values(schedule.sizes)
+    work = kernel_buffers.values(schedule.sizes)
     average_rows(schedule.plan, 0, 1, _extended(x[None], schedule.known), work, np.zeros((1, 1)))
     age, time, iota, rho, chi, omega, susceptible, cases = work.failure.tolist()
     name = model.integrands[one.integrand_id[0]].name

@@ -12,12 +12,12 @@ from dismod_py.common.names import NONSMOOTH_DENSITIES
 from dismod_py.engine.kernels import layout
 from dismod_py.engine.kernels.sweeps import sum_priors, sum_rows
 from dismod_py.engine.model.observations import PriorTerms, data_observations
-from dismod_py.engine.model.recipes import integrand_recipes, noise_recipes
+from dismod_py.engine.model.row_terms import integrand_recipes, noise_recipes
 from dismod_py.engine.model.structure import Measurements, Model
 from dismod_py.engine.model.variables import Variables
-from dismod_py.engine.objective import scratch
-from dismod_py.engine.objective.arrow import Arrow
-from dismod_py.engine.objective.schedule import make_schedule
+from dismod_py.engine.objective import kernel_buffers
+from dismod_py.engine.objective.arrowhead_matrix import Arrow
+from dismod_py.engine.objective.row_packing import make_schedule
 from dismod_py.engine.threads import Workers
 
 
@@ -195,9 +195,9 @@ class DataTerms:
     def _scratch(self) -> tuple[layout.Values, layout.Derivatives, Ints, layout.Gathered]:
         if not hasattr(self._thread, "scratch"):
             sizes, origins = self._schedule.sizes, np.zeros((self._width, 2), np.int64)
-            derivatives = scratch.derivatives(sizes, self._directions)
-            gathered = scratch.gathered(self._directions, self._width)
-            self._thread.scratch = scratch.values(sizes), derivatives, origins, gathered
+            derivatives = kernel_buffers.derivatives(sizes, self._directions)
+            gathered = kernel_buffers.gathered(self._directions, self._width)
+            self._thread.scratch = kernel_buffers.values(sizes), derivatives, origins, gathered
         return self._thread.scratch
 
     def sweep(
@@ -242,6 +242,6 @@ class Priors:
     ) -> layout.Outputs:
         """Add the priors to `sums`."""
         outputs = self.kinks.outputs(len(self.priors), mode)
-        row = scratch.gathered(2, 3)
+        row = kernel_buffers.gathered(2, 3)
         sum_priors(mode, self.priors, x, self.likelihood, space, inverse, row, outputs, sums)
         return outputs

@@ -6,9 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from dismod_py.common.arrays import Bools, Floats, Ints
-from dismod_py.engine.objective.joint import KINK_WEIGHT
+from dismod_py.engine.objective.joint_density import KINK_WEIGHT
 from dismod_py.engine.sampling.expansion import is_flat, main_parts
-from dismod_py.engine.sampling.sites import Sites, added_precision, normal, propagate
+from dismod_py.engine.sampling.expectation_propagation import (
+    Sites,
+    added_precision,
+    normal,
+    propagate,
+)
 from dismod_py.engine.sampling.truncated import Truncated
 
 _RIDGE = 1e-14

@@ -10,7 +10,7 @@ from dismod_py.common.messages import MAX_NAMED, some_of
 from dismod_py.engine.fitting import diagnose
 from dismod_py.engine.fitting.fit import Fitter
 from dismod_py.engine.fitting.outer import Settings
-from dismod_py.engine.fitting.problem import Problem
+from dismod_py.engine.fitting.outer_problem import Problem
 from dismod_py.engine.kernels import layout
 from dismod_py.engine.model.constraints import Constraints
 from dismod_py.engine.model.structure import Measurements, Model

@@ -21,8 +21,8 @@ import numpy as np
 from dismod_py.common.arrays import NONE, Bools, Floats
 from dismod_py.engine.sampling.density import Density, Quadratic
 from dismod_py.engine.sampling.expansion import Expansion, Flat
+from dismod_py.engine.sampling.expectation_propagation import Sites
 from dismod_py.engine.sampling.hessian import Hessian, gradient_of_kinks
-from dismod_py.engine.sampling.sites import Sites
 
 _WIDE = 0.7  # a standard deviation of log(value + eta), with all other variables known
 _RARELY_BROKEN = 0.01  # a curved limit that cuts off less is kept by drawing again

@@ -8,7 +8,12 @@ turned so that the first few span all the limits; along the rest the draws are p
 import numpy as np
 
 from dismod_py.common.arrays import Floats
-from dismod_py.engine.sampling.sites import Sites, StandIns, level_interval, normal
+from dismod_py.engine.sampling.expectation_propagation import (
+    Sites,
+    StandIns,
+    level_interval,
+    normal,
+)
 
 SWEEPS = 30
 

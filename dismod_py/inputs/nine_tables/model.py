@@ -13,8 +13,8 @@ from dismod_py.common.errors import Fault, InputError
 from dismod_py.common.faults import Faults
 from dismod_py.common.names import DENSITY_NAMES, RATE_NAMES, Density
 from dismod_py.inputs.nine_tables.checks import checked_tables
+from dismod_py.inputs.nine_tables.defaults.choose_defaults import supply
 from dismod_py.inputs.nine_tables.defaults.densities import standard_errors
-from dismod_py.inputs.nine_tables.defaults.supply import supply
 from dismod_py.inputs.nine_tables.reading import UserModel, read_user_model
 from dismod_py.inputs.nine_tables.schema import STORED
 from dismod_py.inputs.nine_tables.written import UserFaults, Written

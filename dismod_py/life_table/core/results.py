@@ -7,9 +7,9 @@ from itertools import repeat
 import numpy as np
 
 from dismod_py.engine.threads import Workers
-from dismod_py.life_table.core.engine import Arm, Columns, Engine
 from dismod_py.life_table.core.inputs import Inputs
 from dismod_py.life_table.core.scenario import Scenario
+from dismod_py.life_table.core.simulation import Arm, Columns, Engine
 from dismod_py.life_table.core.summary import Row, Totals, spread_of, summary_rows
 from dismod_py.life_table.core.uncertainty import BLOCK, Draws
 from dismod_py.life_table.core.vectors import Rooms

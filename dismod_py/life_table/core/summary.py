@@ -7,8 +7,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from dismod_py.common.arrays import Floats
-from dismod_py.life_table.core.engine import Arm, Columns, Engine
 from dismod_py.life_table.core.interventions import Intervention
+from dismod_py.life_table.core.simulation import Arm, Columns, Engine
 
 _ADDITIVE = ("person_years", "HALY", "deaths", "discounted_person_years", "discounted_HALY")
 _COSTS = ("cost", "discounted_cost")

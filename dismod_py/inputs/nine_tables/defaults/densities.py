@@ -6,7 +6,7 @@ import numpy as np
 
 from dismod_py.common.arrays import Bools, Floats
 from dismod_py.common.names import LOG_DENSITIES, STUDENT_DENSITIES, Density
-from dismod_py.inputs.nine_tables.defaults.sketch import Sketch
+from dismod_py.inputs.nine_tables.defaults.pilot_fit import Sketch
 from dismod_py.storage.tables import Table
 
 LIFE_TABLE = ("mtother", "mtall")

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dismod_py.common.arrays import Floats
-from dismod_py.inputs.nine_tables.defaults.evidence import Evidence
+from dismod_py.inputs.nine_tables.defaults.usable_rows import Evidence
 
 _INFANCY = (0.0, 1.0, 5.0)
 _ROWS_FOR_A_KNOT = 30

@@ -8,9 +8,9 @@ import numpy as np
 from dismod_py.common.arrays import Floats
 from dismod_py.inputs.nine_tables.defaults import knots
 from dismod_py.inputs.nine_tables.defaults.densities import LIFE_TABLE
-from dismod_py.inputs.nine_tables.defaults.evidence import Evidence
+from dismod_py.inputs.nine_tables.defaults.pilot_fit import Sketch, hats
 from dismod_py.inputs.nine_tables.defaults.settings import Settings
-from dismod_py.inputs.nine_tables.defaults.sketch import Sketch, hats
+from dismod_py.inputs.nine_tables.defaults.usable_rows import Evidence
 
 Surface = Callable[[Floats, Floats], Floats]
 """From ages and times to values by (age, time)."""

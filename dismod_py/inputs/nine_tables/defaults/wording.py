@@ -6,10 +6,10 @@ import numpy as np
 
 from dismod_py.common.arrays import Floats
 from dismod_py.common.names import Density
-from dismod_py.inputs.nine_tables.defaults.evidence import Evidence
 from dismod_py.inputs.nine_tables.defaults.rates import MEASURED_BY, STOCKS, Plan
 from dismod_py.inputs.nine_tables.defaults.settings import Settings
 from dismod_py.inputs.nine_tables.defaults.smoothings import LEVEL_STD, rate_knots
+from dismod_py.inputs.nine_tables.defaults.usable_rows import Evidence
 
 RATE_WORDS = {
     "pini": "pini (prevalence at birth)",

@@ -13,7 +13,7 @@ from dismod_py.engine.fitting.outer import Settings
 from dismod_py.engine.kernels import layout
 from dismod_py.engine.model.constraints import fit_constraints
 from dismod_py.engine.threads import Workers
-from dismod_py.workspace import problem
+from dismod_py.workspace import likelihood
 from dismod_py.workspace.initialise import ensure_initialised
 from dismod_py.workspace.reporter import Reporter
 from dismod_py.workspace.session import Session
@@ -25,7 +25,7 @@ def objective_of(path, fixed=False):
     with Session.open(path, ["test"], Reporter()) as session, session.reading():
         workspace = Workspace(session)
         ensure_initialised(workspace)
-        data, bounds = problem.measurements(workspace), problem.multiplier_bounds(workspace)
+        data, bounds = likelihood.measurements(workspace), likelihood.multiplier_bounds(workspace)
     model, variables = workspace.inputs.model, workspace.inputs.variables
     constraints = fit_constraints(
         model, variables, data, bounds, 0 if fixed else model.bound_random

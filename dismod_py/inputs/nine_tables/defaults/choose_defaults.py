@@ -9,7 +9,7 @@ from dismod_py.common.arrays import NONE, Bools, Floats
 from dismod_py.common.names import RATE_NAMES
 from dismod_py.inputs.nine_tables.defaults import densities, wording
 from dismod_py.inputs.nine_tables.defaults.densities import LIFE_TABLE
-from dismod_py.inputs.nine_tables.defaults.evidence import Evidence, evidence_of
+from dismod_py.inputs.nine_tables.defaults.pilot_fit import Sketch, sketch_of
 from dismod_py.inputs.nine_tables.defaults.rates import (
     MEASURED_BY,
     SOON_OVER,
@@ -21,7 +21,6 @@ from dismod_py.inputs.nine_tables.defaults.rates import (
     sources,
 )
 from dismod_py.inputs.nine_tables.defaults.settings import Settings, settings_of
-from dismod_py.inputs.nine_tables.defaults.sketch import Sketch, sketch_of
 from dismod_py.inputs.nine_tables.defaults.smoothings import (
     Smoothings,
     add_children,
@@ -29,6 +28,7 @@ from dismod_py.inputs.nine_tables.defaults.smoothings import (
     multiplier_prior,
     rate_knots,
 )
+from dismod_py.inputs.nine_tables.defaults.usable_rows import Evidence, evidence_of
 from dismod_py.inputs.tables import InputTables
 
 Columns = Mapping[str, Any]

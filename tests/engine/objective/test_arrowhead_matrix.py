@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dismod_py.engine.objective.arrow import Arrow
+from dismod_py.engine.objective.arrowhead_matrix import Arrow
 
 OWNERS = st.lists(st.integers(0, 4), max_size=12)
 

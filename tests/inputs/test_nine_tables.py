@@ -119,7 +119,7 @@ def test_the_expansion_is_ordinary_and_fits_alike(nine, tmp_path):
 def test_a_stored_fit_outlives_a_change_of_defaults(nine, monkeypatch):
     found = estimates(nine)
     monkeypatch.setattr("dismod_py.inputs.nine_tables.defaults.knots._INFANCY", (0.0, 3.0))
-    monkeypatch.setattr("dismod_py.inputs.nine_tables.defaults.supply._STEP", 5.0)
+    monkeypatch.setattr("dismod_py.inputs.nine_tables.defaults.choose_defaults._STEP", 5.0)
     assert np.array_equal(dismod_py.predict(nine)["avg_integrand"], found)
     dismod_py.init(nine)
     assert 3.0 in column(nine, "supplied_age", "age")

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Recipe:
+class CascadeOptions:
     """The user's choices, as far as results depend on them. The parent node is at level 0."""
 
     widen: float = 2.5
@@ -45,7 +45,7 @@ class CovariateFunctions(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Study:
+class CascadeInputs:
     """The database's own model, with its parent node as the root."""
 
     model: Model
@@ -60,7 +60,7 @@ class Study:
     parents: Ints  # by node
     names: list[str]  # by node
     functions: CovariateFunctions
-    recipe: Recipe
+    recipe: CascadeOptions
     split: int  # the covariate that the recipe names, or NONE
 
     @cached_property

@@ -11,10 +11,10 @@ from dismod_py.engine.kernels import layout
 from dismod_py.engine.kernels.jets import LANES
 from dismod_py.engine.kernels.points import measure_rows, place_points
 from dismod_py.engine.kernels.stencil import weigh_locals
-from dismod_py.engine.model.recipes import Recipe, Recipes
+from dismod_py.engine.model.row_terms import Recipe, Recipes
 from dismod_py.engine.model.sharing import share_rows
 from dismod_py.engine.model.structure import Grid, Model, Rows
-from dismod_py.engine.objective import extent, scratch
+from dismod_py.engine.objective import extent, kernel_buffers
 
 _NODES_PER_CHUNK = 1500  # about a millisecond, which pays for the hand-over to a thread
 _SUMS_PER_NODE = 200  # to clear and add up this many costs about as much as a node
@@ -26,7 +26,7 @@ _LOCALS_PER_BATCH = 200_000
 class Schedule:
     plan: layout.Plan
     known: Floats  # goes after the variables
-    sizes: scratch.Sizes
+    sizes: kernel_buffers.Sizes
     chunks: list[tuple[int, int]]  # ranges of blocks, of about equal cost
     leaders: Ints  # (row,): the row that is evaluated in its place
     slot_weights: Floats  # (slot, lane), if asked for: see `weigh_locals`
@@ -120,16 +120,16 @@ class _SlotFinder:
         self._plan = plan
         nodes = int(plan.blocks["n_ages"].max(initial=1))
         terms, n_locals = (int(plan.recipes[f].max(initial=0)) for f in ("n_terms", "n_locals"))
-        self.sizes = scratch.Sizes(terms, n_locals, nodes, entries=6 * nodes * terms)
-        self._work = scratch.values(self.sizes)
+        self.sizes = kernel_buffers.Sizes(terms, n_locals, nodes, entries=6 * nodes * terms)
+        self._work = kernel_buffers.values(self.sizes)
 
     def _weigh(self, start: int, stop: int, n_locals: int) -> Floats:
-        totals = scratch.vectors(stop - start, n_locals)
+        totals = kernel_buffers.vectors(stop - start, n_locals)
         needed = weigh_locals(self._plan, start, stop, self._work, totals)
         if needed <= self.sizes.entries:
             return totals
         self.sizes = self.sizes._replace(entries=2 * needed)
-        self._work = scratch.values(self.sizes)
+        self._work = kernel_buffers.values(self.sizes)
         return self._weigh(start, stop, n_locals)
 
     def slots(
@@ -211,12 +211,12 @@ def make_schedule(
         blocks=blocks,
         rows=np.where(repeated, NONE, lane_rows),
         followers=followers,
-        factors=np.ascontiguousarray(np.concatenate([scratch.vectors(0), *factors])),
-        ages=scratch.vectors(n_ages),
+        factors=np.ascontiguousarray(np.concatenate([kernel_buffers.vectors(0), *factors])),
+        ages=kernel_buffers.vectors(n_ages),
         age_spans=np.zeros((n_ages, 2)),
         cohorts=np.zeros(n_cohorts, layout.COHORT),
-        births=scratch.vectors(n_cohorts),
-        points=scratch.vectors(n_points),
+        births=kernel_buffers.vectors(n_cohorts),
+        points=kernel_buffers.vectors(n_points),
         slot_starts=no_slots[0],
         slots=no_slots[1],
         slot_variables=no_slots[2],
@@ -228,7 +228,7 @@ def make_schedule(
         place_points(some, lane_rows[part], rectangles, grid, step, grids, values, ages, births)
 
     finder = _SlotFinder(plan)
-    batches = [(*no_slots, scratch.vectors(0))]
+    batches = [(*no_slots, kernel_buffers.vectors(0))]
     first_blocks = starts(np.array([len(pack) for pack in packs], np.int64)).tolist()
     for (recipe, pack), first_block in zip(pairs, first_blocks, strict=False):
         for counts, slots, variables, totals in finder.slots(recipe, pack, first_block):

@@ -5,16 +5,16 @@ from dataclasses import astuple
 
 import numpy as np
 
-from dismod_py.cascade.jobs.study import CovariateFunctions, Recipe, Study
+from dismod_py.cascade.jobs.cascade_inputs import CascadeInputs, CascadeOptions, CovariateFunctions
 from dismod_py.common.arrays import NONE
 from dismod_py.common.errors import UsageError, choose_from
 from dismod_py.common.version import __version__
 from dismod_py.inputs.read import Inputs
-from dismod_py.workspace import problem
-from dismod_py.workspace.draws import check_count
-from dismod_py.workspace.engine import solver_settings
+from dismod_py.workspace import likelihood
 from dismod_py.workspace.initialise import ensure_initialised
 from dismod_py.workspace.posterior import Target
+from dismod_py.workspace.random_sets import check_count
+from dismod_py.workspace.start_engine import solver_settings
 from dismod_py.workspace.workspace import Workspace
 
 MIN_DRAWS = 20
@@ -48,10 +48,10 @@ def _digest(*parts: object) -> str:
 def model_digest(workspace: Workspace) -> str:
     """Of all that a fit's optimum depends on. Call this inside `Session.reading`."""
     ensure_initialised(workspace)
-    inputs, data = workspace.inputs, problem.measurements(workspace)
+    inputs, data = workspace.inputs, likelihood.measurements(workspace)
     parts: list[object] = [getattr(inputs.options, name) for name in _OPTIONS]
     parts += [data.held_out, data.density, data.eta, data.nu, data.sample_size]
-    parts.append(problem.multiplier_bounds(workspace))
+    parts.append(likelihood.multiplier_bounds(workspace))
     for name in ("node", "avgint"):
         parts.append(inputs.tables.own_ids(name, np.arange(len(inputs.tables[name]))))
     for table in (inputs.tables[name] for name in _TABLES):
@@ -60,12 +60,12 @@ def model_digest(workspace: Workspace) -> str:
     return _digest(*parts)
 
 
-def run_digest(study: Study) -> str:
+def run_digest(study: CascadeInputs) -> str:
     choices = astuple(study.recipe), astuple(study.settings), study.seed, __version__
     return _digest(study.start, study.scale, *choices)
 
 
-def _check_recipe(recipe: Recipe, variables: int) -> None:
+def _check_recipe(recipe: CascadeOptions, variables: int) -> None:
     if not 1 <= recipe.widen <= MAX_WIDEN:
         remedy = f"Give a number of at least 1, and at most {MAX_WIDEN}."
         raise UsageError(f"The widening factor is {recipe.widen:g}. {remedy}")
@@ -88,7 +88,7 @@ def _covariate(inputs: Inputs, name: str | None) -> int:
     return NONE if name is None else names.index(name)
 
 
-def node_named(study: Study, name: str) -> int:
+def node_named(study: CascadeInputs, name: str) -> int:
     under = study.branches(study.model.parent_node)[0]
     names = [known for known, inside in zip(study.names, under, strict=True) if inside]
     if name not in names:
@@ -97,19 +97,19 @@ def node_named(study: Study, name: str) -> int:
     return study.names.index(name)
 
 
-def read_study(workspace: Workspace, recipe: Recipe) -> Study:
+def read_study(workspace: Workspace, recipe: CascadeOptions) -> CascadeInputs:
     """Call this inside `Session.reading`."""
     inputs = workspace.inputs
     _check_recipe(recipe, len(inputs.variables))
     ensure_initialised(workspace)
     table, nodes = inputs.tables["rate_eff_cov"], inputs.tables["node"]
     splitting = _covariate(inputs, inputs.options.splitting_covariate) if len(table) else NONE
-    study = Study(
+    study = CascadeInputs(
         model=inputs.model,
         variables=inputs.variables,
         data=Target.of(workspace, "both").data,
         avgint=inputs.avgint,
-        max_mulcov=problem.multiplier_bounds(workspace),
+        max_mulcov=likelihood.multiplier_bounds(workspace),
         start=workspace.vector("start_var"),
         scale=workspace.vector("scale_var"),
         settings=solver_settings(inputs.options),

@@ -16,6 +16,7 @@ import trees
 from support import snapshot
 
 import dismod_py
+from dismod_py.cascade.jobs import cluster
 
 DASK = [sys.executable, "-m", "dask"]
 QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
@@ -144,7 +145,7 @@ def test_a_worker_of_another_version_is_refused(address, worker, client, path):
 
 
 def test_a_scheduler_that_does_not_answer_is_an_error(small, monkeypatch):
-    monkeypatch.setattr("dismod_py.cascade.jobs.cluster._CONNECT_SECONDS", 1)
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 1)
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
         with pytest.raises(dismod_py.UsageError, match="No dask scheduler answers"):

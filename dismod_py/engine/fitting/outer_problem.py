@@ -11,7 +11,7 @@ import numpy as np
 
 from dismod_py.common.arrays import NONE, Floats, Ints
 from dismod_py.engine.model.constraints import Constraints, Differences
-from dismod_py.engine.objective.joint import KINK_WEIGHT
+from dismod_py.engine.objective.joint_density import KINK_WEIGHT
 from dismod_py.engine.objective.laplace import INNER_TOLERANCE, Laplace, Point
 
 _LARGEST_PREDICTED_MOVE = 3.0

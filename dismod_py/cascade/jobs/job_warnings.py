@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dismod_py.cascade.jobs.estimates import Estimates, first_own, interpolation
+from dismod_py.cascade.jobs.handed_down import Estimates, first_own, interpolation
 from dismod_py.common.arrays import NONE, Bools, Floats
 from dismod_py.common.names import Rate
 from dismod_py.engine.model.constraints import Constraints

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dismod_py.common.arrays import NONE, Floats
-from dismod_py.inputs.nine_tables.defaults.evidence import Evidence
+from dismod_py.inputs.nine_tables.defaults.usable_rows import Evidence
 
 _AGES = np.array([0.0, 1.0, 2.5, *range(5, 151, 5)])
 _MOST_ROWS = 30_000

@@ -5,7 +5,7 @@ import sys
 # A small kernel of the package's own, which says when it is compiled.
 SCRIPT = """
 import numpy as np
-from dismod_py.kernels import compiler, layout, points
+from dismod_py.engine.kernels import compiler, layout, points
 with compiler.on_first_compilation(lambda: print("compiling")):
     nothing = np.zeros(0, layout.RECTANGLE), np.zeros(2), 1.0, np.zeros(2), np.zeros(2)
     points.measure_rows(*nothing, np.zeros((0, 3), np.int64))
