@@ -23,7 +23,7 @@ def nine_table_files() -> dict[str, str]:
     """Apart from `sql_files`, whose tables can all be in one database."""
     template = (
         "-- A template for a model of nine tables: `sqlite3 model.db < nine_tables.sql`.\n"
-        "-- Ids may be left out of an insert. docs/nine-tables.md has the details.\n"
+        "-- Ids may be left out of an insert. docs/how-to/nine-tables.md has the details.\n"
     )
     files = {"nine_tables.sql": (template, NINE), "supplied.sql": ("", STORED)}
     return {

@@ -172,7 +172,7 @@ create table `data` (
 -- Options. An absent row means the default.
 create table `option` (
     `option_id` integer primary key, -- 0, 1, 2, ... without gaps
-    `option_name` text unique,       -- see docs/options.md
+    `option_name` text unique,       -- see docs/reference/options.md
     `option_value` text              -- null is empty text, not the default
 );
 

@@ -79,7 +79,7 @@ create table `supplied_integrand` (
 -- The option table that init supplied.
 create table `supplied_option` (
     `supplied_option_id` integer primary key, -- 0, 1, 2, ... without gaps
-    `option_name` text unique,                -- see docs/options.md
+    `option_name` text unique,                -- see docs/reference/options.md
     `option_value` text                       -- null is empty text, not the default
 );
 

@@ -25,13 +25,19 @@ FORMS = [f"    {name} {form}".rstrip() for name, known in COMMANDS.items() for f
 @pytest.mark.parametrize(
     ("page", "wanted"),
     [
-        ("commands.md", [f"\n{form}\n" for form in FORMS] + [f"`{flag}`" for flag in FLAGS]),
-        ("options.md", [f"`{name}`" for name in OPTION_NAMES]),
-        ("tables.md", [f"`{name}`" for name in TABLES]),
-        ("life-table-reference.md", [f"`{name}`" for name in MSLT_TABLES]),
-        ("cascade.md", [f"`{name}`" for name in CASCADE_TABLES]),
-        ("model.md", [f"`{name}`" for name in (*DENSITY_NAMES, *INTEGRAND_NAMES)]),
-        ("python.md", [f"`{name}" for name in dismod_py.__all__ if name != "create_database"]),
+        (
+            "reference/commands.md",
+            [f"\n{form}\n" for form in FORMS] + [f"`{flag}`" for flag in FLAGS],
+        ),
+        ("reference/options.md", [f"`{name}`" for name in OPTION_NAMES]),
+        ("reference/tables.md", [f"`{name}`" for name in TABLES]),
+        ("reference/life-table-reference.md", [f"`{name}`" for name in MSLT_TABLES]),
+        ("how-to/cascade.md", [f"`{name}`" for name in CASCADE_TABLES]),
+        ("explanation/model.md", [f"`{name}`" for name in (*DENSITY_NAMES, *INTEGRAND_NAMES)]),
+        (
+            "reference/python.md",
+            [f"`{name}" for name in dismod_py.__all__ if name != "create_database"],
+        ),
     ],
 )
 def test_nothing_is_missing_from_the_manual(page, wanted):
@@ -44,7 +50,7 @@ def test_there_are_34_options():
 
 
 @pytest.mark.parametrize(
-    "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda p: p.name
+    "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))], ids=lambda p: p.name
 )
 def test_links_lead_somewhere(page):
     for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
@@ -68,7 +74,7 @@ def test_schema_of_nine_tables_is_current():
 
 
 def test_every_key_of_a_scenario_is_in_the_manual():
-    text = (ROOT / "docs/life-table-reference.md").read_text("utf-8")
+    text = (ROOT / "docs/reference/life-table-reference.md").read_text("utf-8")
     modules = (interventions, scenario)
     keys = {
         key for m in modules for name in dir(m) if name.endswith("KEYS") for key in getattr(m, name)

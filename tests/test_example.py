@@ -12,7 +12,7 @@ from support import column, sql
 import dismod_py
 
 FOLDER = Path(__file__).parents[1] / "example_db"
-NINE_TABLES = FOLDER.parent / "docs/nine-tables.md"
+NINE_TABLES = FOLDER.parent / "docs/how-to/nine-tables.md"
 SCRIPT = runpy.run_path(str(FOLDER / "make_example.py"))
 
 

@@ -128,5 +128,5 @@ def test_what_fits_nothing_is_not_held_to_the_limits_of_a_fit(path, run):
 
 @pytest.mark.parametrize("limit", LIMITS, ids=lambda limit: limit.name)
 def test_the_manual_states_each_limit(limit):
-    text = (Path(__file__).parents[1] / "docs/limits.md").read_text("utf-8")
+    text = (Path(__file__).parents[1] / "docs/reference/limits.md").read_text("utf-8")
     assert f"| `{limit.name}` | {limit.most:,} |" in text

@@ -14,7 +14,7 @@ class Finding:
     """Something in a valid database that needs a look. Like rows share one finding."""
 
     kind: str
-    """Such as "duplicate" or "on_bound". docs/checking.md lists them."""
+    """Such as "duplicate" or "on_bound". docs/how-to/checking.md lists them."""
     message: str
     """What was found. It names the first few rows."""
     remedy: str

@@ -199,7 +199,7 @@ _INPUTS = (
         _SAMPLE_SIZE,
         optional=True),
     _table("option", "Options. An absent row means the default.",
-        _name("option", "see docs/options.md"),
+        _name("option", "see docs/reference/options.md"),
         Column("option_value", "text", "null is empty text, not the default", nullable=True)),
     _table("rate_eff_cov", "Covariates that vary with age and time along cohorts.",
         _id("node"), _id("covariate"),
