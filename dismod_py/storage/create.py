@@ -118,7 +118,7 @@ def create_database(
     option_table: Sequence[Row] = (),
     rate_eff_cov_table: Sequence[Row] = (),
 ) -> None:
-    """Write a new database, in place of any old file. docs/reference/python.md lists each table's keys.
+    """Write a new database, in place of any old file. The manual lists each table's keys.
 
     As in dismod_at, the model is not validated, an unknown name or a missing key is a KeyError,
     and the defaults of avgint, data and prior rows are added to the caller's dicts.
