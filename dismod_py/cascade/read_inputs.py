@@ -12,9 +12,7 @@ from dismod_py.common.version import __version__
 from dismod_py.inputs.read import Inputs
 from dismod_py.workspace import likelihood
 from dismod_py.workspace.initialise import ensure_initialised
-from dismod_py.workspace.posterior import Target
 from dismod_py.workspace.random_sets import check_count
-from dismod_py.workspace.start_engine import solver_settings
 from dismod_py.workspace.workspace import Workspace
 
 MIN_DRAWS = 20
@@ -107,12 +105,12 @@ def read_study(workspace: Workspace, recipe: CascadeOptions) -> CascadeInputs:
     study = CascadeInputs(
         model=inputs.model,
         variables=inputs.variables,
-        data=Target.of(workspace, "both").data,
+        data=likelihood.fit_problem(workspace).data,
         avgint=inputs.avgint,
         max_mulcov=likelihood.multiplier_bounds(workspace),
         start=workspace.vector("start_var"),
         scale=workspace.vector("scale_var"),
-        settings=solver_settings(inputs.options),
+        settings=likelihood.solver_settings(inputs.options),
         seed=inputs.options.random_seed,
         parents=nodes.ids("parent"),
         names=nodes.names,

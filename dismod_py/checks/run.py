@@ -12,7 +12,7 @@ from dismod_py.checks.finding import Finding, about, counted, first_few
 from dismod_py.common.arrays import Floats
 from dismod_py.common.errors import Fault, InputError
 from dismod_py.common.names import PRIOR_KINDS
-from dismod_py.engine.model.constraints import Constraints, fit_constraints
+from dismod_py.engine.fitting.problem import FitProblem
 from dismod_py.engine.model.structure import Measurements, Model
 from dismod_py.engine.threads import Workers
 from dismod_py.inputs.read import Inputs
@@ -46,8 +46,7 @@ class _Subject:
     """What a fit would work on now, and the last fit if it belongs to that."""
 
     inputs: Inputs
-    data: Measurements
-    constraints: Constraints
+    problem: FitProblem
     start: Floats
     fit: _Fit | None = None
     stale: Finding | None = None
@@ -74,16 +73,9 @@ def _view(workspace: Workspace) -> Workspace:
 
 def _read_problem(view: Workspace) -> _Subject:
     ensure_initialised(view)
-    inputs, data, bounds = (
-        view.inputs,
-        likelihood.measurements(view),
-        likelihood.multiplier_bounds(view),
-    )
-    likelihood.check_scales(inputs)
-    model = inputs.model
-    constraints = fit_constraints(model, inputs.variables, data, bounds, model.bound_random)
-    start = np.clip(view.vector("start_var"), constraints.lower, constraints.upper)
-    return _Subject(inputs, data, constraints, start)
+    problem = likelihood.fit_problem(view)
+    start = np.clip(view.vector("start_var"), problem.constraints.lower, problem.constraints.upper)
+    return _Subject(view.inputs, problem, start)
 
 
 def _read_fit(view: Workspace, data: Measurements) -> _Fit:
@@ -109,7 +101,9 @@ def _read(session: Session, workspace: Workspace | None) -> _Subject:
     except InputError as error:
         return _as_after_init(session, error)
     try:
-        return replace(subject, fit=_read_fit(view, subject.data) if view.has("fit_var") else None)
+        return replace(
+            subject, fit=_read_fit(view, subject.problem.data) if view.has("fit_var") else None
+        )
     except InputError as error:
         remedy = "Run `fit` again. The old fit was left out of this check."
         return replace(subject, stale=_from_fault("stale", error.faults[0], remedy))
@@ -122,17 +116,14 @@ def _terms(inputs: Inputs, model: Model, used: Measurements) -> "DataTerms":
     return DataTerms(model, inputs.variables, used, held)
 
 
-def _obstacles(subject: _Subject, used: Measurements, session: Session) -> Iterator[Finding]:
+def _obstacles(subject: _Subject, session: Session) -> Iterator[Finding]:
     """What `fit both` would refuse, though `init` does not."""
     from dismod_py.engine.fitting import diagnose
 
-    inputs = subject.inputs
     with start_engine(session.reporter, session.threads) as workers:
         try:
             # Where the trapezoidal step fails at the start, a fit begins with the exact one.
-            model = replace(inputs.model, trapezoidal=False)
-            parts = model, inputs.variables, used, subject.constraints
-            diagnose.check_start(*parts, subject.start, workers)
+            diagnose.check_start(subject.problem.with_exact_steps(), subject.start, workers)
         except InputError as error:
             yield _from_fault("cannot_fit", error.faults[0], "Change this before `fit both`.")
 
@@ -145,7 +136,9 @@ def _from_averages(subject: _Subject, used: Measurements, session: Session) -> I
         coarse = terms.values(x, workers)
         if model.trapezoidal:  # which lets omega touch prevalence, but only through its error
             terms = _terms(inputs, replace(model, trapezoidal=False), used)
-        yield from variables.uninformed(inputs, subject.constraints, terms.touched_variables())
+        yield from variables.uninformed(
+            inputs, subject.problem.constraints, terms.touched_variables()
+        )
         try:
             fine = _terms(inputs, steps.with_half_the_step(inputs), used).values(x, workers)
         except InputError as error:
@@ -178,7 +171,7 @@ def _after_fit(subject: _Subject, used: Measurements, fit: _Fit) -> Iterator[Fin
         remedy = "Do not use its results until it does; its residuals may mislead too."
         yield Finding("not_converged", fit.last.failure, remedy, "fit_status", (0,))
     inputs, defined = subject.inputs, ~np.isnan(fit.residuals)
-    yield from variables.on_bounds(inputs, subject.constraints, fit.x, fit.lagrange)
+    yield from variables.on_bounds(inputs, subject.problem.constraints, fit.x, fit.lagrange)
     used, found = used.take(defined), fit.residuals[defined]
     yield from residuals.worst_residuals(inputs, used, fit.averages[defined], found)
     yield from residuals.residual_bias(inputs, used, found)
@@ -187,16 +180,16 @@ def _after_fit(subject: _Subject, used: Measurements, fit: _Fit) -> Iterator[Fin
 def _examine(session: Session, workspace: Workspace | None) -> tuple[_Subject, list[Finding]]:
     with session.reading():
         subject = _read(session, workspace)
-    inputs, by_position = subject.inputs, subject.data.take(~subject.data.held_out)
+    inputs, by_position = subject.inputs, subject.problem.data.take(~subject.problem.data.held_out)
     own_ids = inputs.tables.own_ids("data", by_position.rows.ids)
     used = replace(by_position, rows=replace(by_position.rows, ids=own_ids))
     with np.errstate(all="ignore"):  # the values under suspicion may be of any size
         return subject, [
             *([subject.stale] if subject.stale else []),
-            *rows.left_out(inputs, subject.data),
+            *rows.left_out(inputs, subject.problem.data),
             *rows.duplicates(inputs, by_position),
             *values.impossible_values(inputs, used),
-            *_obstacles(subject, used, session),
+            *_obstacles(subject, session),
             *_from_averages(subject, used, session),
             *(_after_fit(subject, used, subject.fit) if subject.fit else []),
         ]
@@ -213,7 +206,7 @@ def findings(workspace: Workspace) -> list[Finding]:
 def run(session: Session) -> tuple[list[Finding], str]:
     """The findings, and a line that sums up what was looked at."""
     subject, found = _examine(session, None)
-    inputs, used = subject.inputs, np.count_nonzero(~subject.data.held_out)
+    inputs, used = subject.inputs, np.count_nonzero(~subject.problem.data.held_out)
     return found, (
         f"The database is valid, with {counted(len(found), 'finding') if found else 'no findings'} "
         f"{'after' if subject.fit else 'before'} a fit. It has "

@@ -8,12 +8,13 @@ import numpy as np
 
 from dismod_py.common.errors import Fault, UsageError, choose_from
 from dismod_py.common.results import FitResult
-from dismod_py.engine.model.constraints import Constraints, fit_constraints, with_effects_held
+from dismod_py.engine.fitting.problem import FitProblem
+from dismod_py.engine.model.constraints import with_effects_held
 from dismod_py.inputs.read import Inputs
 from dismod_py.workspace import labels, likelihood, warm_start
 from dismod_py.workspace.initialise import ensure_initialised
 from dismod_py.workspace.session import Session
-from dismod_py.workspace.start_engine import solver_settings, start_engine
+from dismod_py.workspace.start_engine import start_engine
 from dismod_py.workspace.workspace import Workspace
 
 if TYPE_CHECKING:
@@ -23,8 +24,8 @@ if TYPE_CHECKING:
 VARIABLES = ("fixed", "random", "both")
 
 
-def _mixed_info(inputs: Inputs, constraints: Constraints) -> dict[str, int]:
-    variables = inputs.variables
+def _mixed_info(inputs: Inputs, problem: FitProblem) -> dict[str, int]:
+    variables, constraints = problem.variables, problem.constraints
     return {
         "A_nnz": sum(map(len, constraints.zero_sums)),
         "A_nr": len(constraints.zero_sums),
@@ -81,36 +82,31 @@ def run(session: Session, variables: str, simulate_index: int | None, warm: bool
     with session.reading():
         workspace = Workspace(session)
         ensure_initialised(workspace)
-        simulated, simulated_means, barrier = None, None, None
-        if simulate_index is not None:
-            simulated, simulated_means = likelihood.simulated_set(workspace, simulate_index)
-        data = likelihood.measurements(workspace, simulated)
-        likelihood.check_scales(workspace.inputs)
-        max_mulcov = likelihood.multiplier_bounds(workspace)
+        problem = likelihood.fit_problem(workspace, variables, simulate_index)
         start, scale = workspace.vector("start_var"), workspace.vector("scale_var")
         if warm:
             start, barrier = warm_start.read(workspace)
-    inputs = workspace.inputs
-    model, layout, options = inputs.model, inputs.variables, inputs.options
-    bound_random = 0.0 if variables == "fixed" else model.bound_random
-    constraints = fit_constraints(model, layout, data, max_mulcov, bound_random)
-    info = _mixed_info(inputs, constraints)
+            settings = dataclasses.replace(problem.settings, barrier=barrier)
+            problem = dataclasses.replace(problem, settings=settings)
+    inputs, options, data = workspace.inputs, workspace.inputs.options, problem.data
+    info = _mixed_info(inputs, problem)
     if options.trace_init_fit_model:
         sizes = ", ".join(f"{name} = {size}" for name, size in info.items())
         session.reporter.output(f"fit {variables}: {sizes}")
 
     with start_engine(session.reporter, session.threads) as workers:
         from dismod_py.engine.fitting.fit import Fitter
-        from dismod_py.workspace.verdict import verdict, warn_not_converged
+        from dismod_py.engine.fitting.verdict import verdict
+        from dismod_py.workspace.verdict import warn_not_converged
 
         if variables == "random":
-            constraints = with_effects_held(constraints, ~layout.random, start)
-        settings = solver_settings(options, barrier)
+            fixed = ~problem.variables.random
+            problem = problem.within(with_effects_held(problem.constraints, fixed, start))
         level = options.print_level_random if variables == "random" else options.print_level_fixed
-        fitter = Fitter(model, layout, data, constraints, settings, workers, simulated_means)
+        fitter = Fitter(problem, workers)
         estimate = fitter.fit(start, scale, lambda row: _show(session, level > 0, row))
 
-    converged, message = verdict(inputs, constraints, estimate, variables)
+    converged, message = verdict(problem, estimate, variables)
     last, used = estimate.optimum.trace[-1], int(np.count_nonzero(~data.held_out))
     result = FitResult(
         variables=variables,
@@ -126,7 +122,8 @@ def run(session: Session, variables: str, simulate_index: int | None, warm: bool
     )
     if not converged:
         warn_not_converged(session, options, estimate, result.message, simulate_index)
-    for data_id in data.rows.ids[np.isnan(estimate.residuals)][:1].tolist():
+    if (undefined := np.isnan(estimate.residuals)).any():
+        data_id = int(data.rows.ids[undefined][0])
         message = (
             f"data row {data_id} has no weighted residual: its density is undefined for its "
             "meas_value or its model value. It did not affect the fit. Correct it, or remove it."
@@ -134,6 +131,6 @@ def run(session: Session, variables: str, simulate_index: int | None, warm: bool
         session.warn(Fault(message, "data", data_id))
     _write(session, estimate, result, info)
     names = {name: cells.tolist() for name, cells in labels.of_variables(inputs).items()}
-    session.show_with_names("fit_var", range(len(layout)), names)
+    session.show_with_names("fit_var", range(len(problem.variables)), names)
     session.reporter.note(str(result))
     return result

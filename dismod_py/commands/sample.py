@@ -9,12 +9,13 @@ import numpy as np
 
 from dismod_py.common.arrays import Floats
 from dismod_py.common.errors import Fault, InputError, UsageError, choose_from
+from dismod_py.engine.fitting.problem import FitProblem
 from dismod_py.workspace import likelihood
 from dismod_py.workspace.initialise import ensure_initialised
-from dismod_py.workspace.posterior import Posterior, Target
+from dismod_py.workspace.posterior import Posterior
 from dismod_py.workspace.random_sets import check_count, numbered_rows
 from dismod_py.workspace.session import Session
-from dismod_py.workspace.start_engine import solver_settings, start_engine
+from dismod_py.workspace.start_engine import start_engine
 from dismod_py.workspace.workspace import Workspace
 
 if TYPE_CHECKING:
@@ -67,7 +68,7 @@ def _asymptotic(posterior: Posterior, at: "Expansion", lagrange: Floats, number:
 
 
 def _around_fit(posterior: Posterior, method: str, lagrange: Floats, number: int) -> Floats:
-    workspace, limits = posterior.workspace, posterior.constraints
+    workspace, limits = posterior.workspace, posterior.problem.constraints
     session = workspace.session
     with start_engine(session.reporter, session.threads) as workers, np.errstate(all="ignore"):
         at = posterior.expansion(workers, precise=True)
@@ -84,9 +85,14 @@ def _around_fit(posterior: Posterior, method: str, lagrange: Floats, number: int
 
 
 def _refits(
-    request: Target, number: int, sets: tuple[Floats, Floats], start: Floats, scale: Floats
+    workspace: Workspace,
+    problem: FitProblem,
+    number: int,
+    sets: tuple[Floats, Floats],
+    start: Floats,
+    scale: Floats,
 ) -> Floats:
-    session, inputs = request.workspace.session, request.workspace.inputs
+    session, inputs = workspace.session, workspace.inputs
     values, means = sets
     if len(values) != number:
         message = (
@@ -96,10 +102,10 @@ def _refits(
         raise UsageError(Fault(message, "data_sim"))
     with start_engine(session.reporter, session.threads) as workers:
         from dismod_py.engine.fitting.fit import Fitter
-        from dismod_py.workspace.verdict import verdict, warn_not_converged
+        from dismod_py.engine.fitting.verdict import verdict
+        from dismod_py.workspace.verdict import warn_not_converged
 
-        parts = request.data, request.constraints, solver_settings(inputs.options), workers
-        fitter = Fitter(inputs.model, inputs.variables, *parts)
+        fitter = Fitter(problem, workers)
         fitter.load_kernels(start)
 
         def stop_if_asked(_: object) -> None:
@@ -108,8 +114,8 @@ def _refits(
 
         def refit(index: int) -> "Estimate":
             try:
-                own = fitter.for_simulation(values[index], means[index])
-                return own.fit(start, scale, stop_if_asked)
+                simulated = fitter.for_simulation(values[index], means[index])
+                return simulated.fit(start, scale, stop_if_asked)
             except InputError as error:
                 message = f"{error.faults[0].message}\nsimulate_index = {index}"
                 raise InputError(replace(error.faults[0], message=message)) from None
@@ -121,7 +127,7 @@ def _refits(
         ):
             draws[index] = estimate.x
             converged, message = verdict(
-                inputs, request.constraints, estimate, request.variables, resumable=False
+                problem, estimate, "both" if problem.random_effects else "fixed", resumable=False
             )
             if not converged:
                 warn_not_converged(session, inputs.options, estimate, message, index)
@@ -144,11 +150,13 @@ def run(
         if method == "simulate":
             sets = likelihood.simulated_sets(workspace)
             starts = workspace.vector("start_var"), workspace.vector("scale_var")
-            draw = partial(_refits, Target.of(workspace, variables), number, sets, *starts)
+            problem = likelihood.fit_problem(workspace, variables)
+            draw = partial(_refits, workspace, problem, number, sets, *starts)
         else:
             posterior = Posterior.read(workspace, variables, simulate_index)
             if method != "joint":  # dismod_at takes the real priors for its Hessians
-                posterior = replace(posterior, simulated_means=None)
+                problem = replace(posterior.problem, simulated_means=None)
+                posterior = replace(posterior, problem=problem)
             lagrange = workspace.vector("fit_var", "lagrange_value")
             draw = partial(_around_fit, posterior, method, lagrange, number)
     draws = draw()

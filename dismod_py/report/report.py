@@ -70,7 +70,7 @@ def _read_fit(workspace: Workspace) -> Gather:
 
     def gather(workers: Workers) -> tuple[Drawn, Content]:
         drawn, posterior = fitted.drawn(workers, _FEWEST_STORED), fitted.posterior
-        data, stored = posterior.data, fitted.to_data
+        data, stored = posterior.problem.data, fitted.to_data
         factors = adjustments(drawn.inputs, drawn.sexes, data, posterior.fit, workers)
         compared = Compared(data, stored["avg_integrand"], stored["weighted_residual"], factors)
         return drawn, _of_model(workspace, drawn, compared, _ending(fitted))

@@ -9,7 +9,6 @@ from dismod_py.engine.threads import Workers
 from dismod_py.storage.connection import Database
 from dismod_py.storage.tables import Table
 from dismod_py.workspace.posterior import Posterior
-from dismod_py.workspace.start_engine import solver_settings
 from dismod_py.workspace.workspace import Workspace
 
 OUTDATED = (
@@ -55,18 +54,21 @@ class LastFit:
         """Judged by the objective at the fit, which any edit that matters will move."""
         from dismod_py.engine.fitting.fit import Fitter
 
-        status, own, inputs = self.status, self.posterior, self.posterior.workspace.inputs
+        status, posterior = self.status, self.posterior
+        fit, limits = posterior.fit, posterior.problem.constraints
         known = self.surely_real or self.simulate_index is not None
-        if not (status and known) or self.failure or status.texts["variables"][0] != own.variables:
+        if (
+            not (status and known)
+            or self.failure
+            or status.texts["variables"][0] != posterior.variables
+        ):
             return False
-        inside = np.clip(own.fit, own.constraints.lower, own.constraints.upper)
-        if not np.allclose(inside, own.fit, rtol=_SAME, atol=1e-12):
+        inside = np.clip(fit, limits.lower, limits.upper)
+        if not np.allclose(inside, fit, rtol=_SAME, atol=1e-12):
             return True
-        parts = own.data, own.constraints, solver_settings(inputs.options), workers
         try:
             with np.errstate(all="ignore"):
-                fitter = Fitter(inputs.model, inputs.variables, *parts, own.simulated_means)
-                point = fitter.point(own.fit, "fit_var")
+                point = Fitter(posterior.problem, workers).point(fit, "fit_var")
         except InputError:
             return True
         return point is None or not np.isclose(point.value, status["objective"][0], _SAME, 1e-3)

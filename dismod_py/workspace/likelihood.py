@@ -1,4 +1,4 @@
-"""Reads what the likelihood needs beyond the input tables: data_subset, bounds, simulated sets."""
+"""Reads the fit problem: the input tables with data_subset, the bounds and the simulated sets."""
 
 import numpy as np
 
@@ -7,8 +7,10 @@ from dismod_py.common.arrays import NONE, Bools, Floats, look_up
 from dismod_py.common.errors import Fault, UsageError
 from dismod_py.common.faults import Faults
 from dismod_py.common.names import LAPLACE_DENSITIES, LOG_DENSITIES, PRIOR_KINDS, Density
+from dismod_py.engine.fitting.problem import FitProblem, Settings
 from dismod_py.engine.model.structure import Measurements
 from dismod_py.engine.model.variables import describe
+from dismod_py.inputs.options import Options
 from dismod_py.inputs.read import Inputs
 from dismod_py.inputs.rules import rows
 from dismod_py.storage.tables import Table, check_references
@@ -131,3 +133,33 @@ def multiplier_bounds(workspace: Workspace) -> Floats:
     table.reject(faults, table["max_mulcov"] < 0, "max_mulcov", "Give at least 0, or null.")
     faults.raise_any()
     return np.where(table["max_mulcov"] <= limits.UNBOUNDED, table["max_mulcov"], np.inf)
+
+
+def solver_settings(options: Options) -> Settings:
+    return Settings(
+        options.tolerance_fixed,
+        options.tolerance_random,
+        options.max_num_iter_fixed,
+        options.max_num_iter_random,
+        options.limited_memory_max_history_fixed,
+    )
+
+
+def fit_problem(
+    workspace: Workspace, variables: str = "both", simulate_index: int | None = None
+) -> FitProblem:
+    """What `fit fixed` or `fit both` would work on. Call this inside `Session.reading`."""
+    inputs, simulated, means = workspace.inputs, None, None
+    if simulate_index is not None:
+        simulated, means = simulated_set(workspace, simulate_index)
+    data = measurements(workspace, simulated)
+    check_scales(inputs)
+    return FitProblem(
+        inputs.model,
+        inputs.variables,
+        data,
+        multiplier_bounds(workspace),
+        solver_settings(inputs.options),
+        random_effects=variables != "fixed",
+        simulated_means=means,
+    )

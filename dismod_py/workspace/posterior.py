@@ -8,38 +8,13 @@ import numpy as np
 
 from dismod_py.common.arrays import Floats, Ints
 from dismod_py.common.errors import Fault, InputError
-from dismod_py.engine.model.constraints import Constraints, fit_constraints
-from dismod_py.engine.model.structure import Measurements
+from dismod_py.engine.fitting.problem import FitProblem
 from dismod_py.engine.threads import Workers
 from dismod_py.workspace import likelihood
-from dismod_py.workspace.start_engine import solver_settings
 from dismod_py.workspace.workspace import Workspace
 
 if TYPE_CHECKING:
     from dismod_py.engine.sampling.expansion import Expansion
-
-
-@dataclass(frozen=True)
-class Target:
-    """The data and limits of `fit fixed` or `fit both`."""
-
-    workspace: Workspace
-    variables: str
-    data: Measurements
-    constraints: Constraints
-    every_child: Constraints  # with the effects of the children that have no data free as well
-
-    @staticmethod
-    def of(workspace: Workspace, variables: str, simulated: Floats | None = None) -> "Target":
-        """Call this inside `Session.reading`."""
-        inputs, data = workspace.inputs, likelihood.measurements(workspace, simulated)
-        likelihood.check_scales(inputs)
-        bound_random = 0.0 if variables == "fixed" else inputs.model.bound_random
-        bounds = likelihood.multiplier_bounds(workspace), bound_random
-        fitted, whole = (
-            fit_constraints(inputs.model, inputs.variables, rows, *bounds) for rows in (data, None)
-        )
-        return Target(workspace, variables, data, fitted, whole)
 
 
 def _fitted_variables(workspace: Workspace) -> str:
@@ -54,20 +29,20 @@ def _refuse(reason: str, remedy: str) -> NoReturn:
 
 
 @dataclass(frozen=True)
-class Posterior(Target):
+class Posterior:
+    workspace: Workspace
+    variables: str  # "fixed" or "both"
+    problem: FitProblem
     fit: Floats
-    simulated_means: Floats | None
 
     @staticmethod
     def read(
         workspace: Workspace, variables: str | None = None, simulate_index: int | None = None
     ) -> "Posterior":
         """Call this inside `Session.reading`. `variables` are by default those that were fitted."""
-        fit, simulated, means = workspace.vector("fit_var"), None, None
-        if simulate_index is not None:
-            simulated, means = likelihood.simulated_set(workspace, simulate_index)
-        target = Target.of(workspace, variables or _fitted_variables(workspace), simulated)
-        return Posterior(**vars(target), fit=fit, simulated_means=means)
+        fit, variables = workspace.vector("fit_var"), variables or _fitted_variables(workspace)
+        problem = likelihood.fit_problem(workspace, variables, simulate_index)
+        return Posterior(workspace, variables, problem, fit)
 
     def draws(self, number: int, rng: np.random.Generator, workers: Workers) -> Floats:
         """Joint draws, by (draw, variable). Raises an InputError if there is no approximation."""
@@ -78,17 +53,12 @@ class Posterior(Target):
     def expansion(self, workers: Workers, precise: bool) -> "Expansion":
         from dismod_py.engine.sampling.expansion import Expansion
 
-        inputs, reporter = self.workspace.inputs, self.workspace.session.reporter
+        reporter = self.workspace.session.reporter
         return Expansion(
-            inputs.model,
-            inputs.variables,
-            self.data,
-            self.constraints,
-            solver_settings(inputs.options),
+            self.problem,
             workers,
             self.fit,
             lambda columns: reporter.counting(columns, len(columns), "Hessian"),
-            self.simulated_means,
             precise,
         )
 
@@ -100,10 +70,10 @@ class Posterior(Target):
     def joint(self, at: "Expansion", number: int, rng: np.random.Generator) -> Floats:
         from dismod_py.engine.sampling.joint import draw
 
-        found, inputs = draw(at, self.every_child, number, rng), self.workspace.inputs
-        for message in found.warnings(inputs.model, inputs.variables, self.variables):
+        draws, inputs = draw(at, number, rng), self.workspace.inputs
+        for message in draws.warnings(inputs.model, inputs.variables, self.variables):
             self.workspace.session.warn(Fault(message))
-        return found.values
+        return draws.values
 
     def checked(
         self, draw: Callable[[], Floats], give_up: Callable[[str, str], NoReturn]

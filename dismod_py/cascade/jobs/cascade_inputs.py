@@ -2,16 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from dismod_py.common.arrays import NONE, Bools, Floats, Ints
+from dismod_py.engine.fitting.problem import Settings
 from dismod_py.engine.model.structure import Measurements, Model, Rows
 from dismod_py.engine.model.variables import Variables
-
-if TYPE_CHECKING:
-    from dismod_py.engine.fitting.outer import Settings
 
 
 @dataclass(frozen=True)
@@ -55,7 +53,7 @@ class CascadeInputs:
     max_mulcov: Floats
     start: Floats
     scale: Floats
-    settings: "Settings"
+    settings: Settings
     seed: int
     parents: Ints  # by node
     names: list[str]  # by node

@@ -15,8 +15,9 @@ from dismod_py.cascade.jobs.predictions import rows_to_predict
 from dismod_py.common.arrays import NONE, Floats
 from dismod_py.common.errors import InputError
 from dismod_py.engine.fitting.fit import Fitter
+from dismod_py.engine.fitting.problem import FitProblem
 from dismod_py.engine.fitting.verdict import verdict
-from dismod_py.engine.model.constraints import Constraints, fit_constraints, with_effects_held
+from dismod_py.engine.model.constraints import with_effects_held
 from dismod_py.engine.model.variables import lay_out
 from dismod_py.engine.objective.averages import average_integrands
 from dismod_py.engine.sampling import joint
@@ -58,18 +59,16 @@ class _Run:
         self, study: CascadeInputs, job: Job, handed: Floats | None, workers: Workers
     ) -> None:
         self._study, self._job, self._handed, self._workers = study, job, handed, workers
-        self._model = with_passed_priors(study, job, handed)
-        self._variables, self.data = lay_out(self._model), rows_of(study, job)
+        model, self.data = with_passed_priors(study, job, handed), rows_of(study, job)
+        self._variables = lay_out(model)
+        self._problem = FitProblem(
+            model, self._variables, self.data, study.max_mulcov, study.settings
+        )
         self._rng = generator(study, job, "draws")
-
-    def _limits(self, random: bool, every_child: bool = False) -> Constraints:
-        bounds = self._study.max_mulcov, self._model.bound_random if random else 0.0
-        data = None if every_child else self.data
-        return fit_constraints(self._model, self._variables, data, *bounds)
 
     def _with_prior_effects(self, own: Floats) -> Floats:
         """Vectors of the own variables, completed by children's effects from their priors."""
-        variables, limits = self._variables, self._limits(True, every_child=True)
+        variables, limits = self._variables, self._problem.every_child
         first = first_own(variables)
         fit = np.clip(variables.mean, limits.lower, limits.upper)
         fit[first:] = own[0]
@@ -79,17 +78,11 @@ class _Run:
             sums = tuple(members for members in limits.zero_sums if members[0] < first)
             limits = replace(with_effects_held(limits, ~of_children, fit), zero_sums=sums)
             nothing = self.data.take(np.zeros(0, np.int64))
-            parts = nothing, limits, self._study.settings, self._workers, vectors[0]
+            held = replace(variables, lower=limits.lower, upper=limits.upper)
+            priors_alone = replace(self._problem, variables=held).with_data(nothing).within(limits)
             with suppress(*_FAILURES):  # priors too weak to draw from leave the effects at zero
-                at = Expansion(
-                    self._model,
-                    replace(variables, lower=limits.lower, upper=limits.upper),
-                    *parts,
-                    precise=False,
-                )
-                vectors[1:, :first] = joint.draw(at, limits, len(own) - 1, self._rng).values[
-                    :, :first
-                ]
+                at = Expansion(priors_alone, self._workers, vectors[0], precise=False)
+                vectors[1:, :first] = joint.draw(at, len(own) - 1, self._rng).values[:, :first]
         return vectors
 
     def _predicted(self, vectors: Floats) -> Found:
@@ -104,19 +97,16 @@ class _Run:
 
     def fit(self, which: str) -> tuple[Found, str]:
         """The result of `fit both` or `fit fixed`, and how it ended. Raises one of _FAILURES."""
-        study, model, variables = self._study, self._model, self._variables
-        limits, at_root = self._limits(which == "both"), self._job.job_id == 0
-        parts = model, variables, self.data, limits, study.settings, self._workers
+        problem = replace(self._problem, random_effects=which == "both")
+        study, model, variables = self._study, problem.model, problem.variables
+        limits, at_root = problem.constraints, self._job.job_id == 0
         start, scale = (study.start, study.scale) if at_root else (variables.mean, variables.mean)
-        estimate = Fitter(*parts).fit(start, scale, lambda _: None)
-        converged, message = verdict(
-            model, variables, study.settings, limits, estimate, which, False
-        )
+        estimate = Fitter(problem, self._workers).fit(start, scale)
+        converged, message = verdict(problem, estimate, which, resumable=False)
         if not converged:
             raise NotConverged(message)
-        at = Expansion(*parts, estimate.x, precise=False)
-        every_child = self._limits(which == "both", every_child=True)
-        draws = joint.draw(at, every_child, study.recipe.draws, self._rng, hold_any=True)
+        at = Expansion(problem, self._workers, estimate.x, precise=False)
+        draws = joint.draw(at, study.recipe.draws, self._rng, hold_any=True)
         vectors = np.vstack([estimate.x, draws.values])
         if not np.isfinite(vectors).all():
             raise InputError("So little is known of some variables that their draws overflow.")

@@ -5,8 +5,8 @@ import numpy as np
 from dismod_py.common.arrays import NONE, Floats
 from dismod_py.common.errors import Fault, InputError
 from dismod_py.common.names import LAPLACE_DENSITIES, PRIOR_KINDS, Density
+from dismod_py.engine.fitting.problem import FitProblem
 from dismod_py.engine.kernels import layout
-from dismod_py.engine.model.constraints import Constraints
 from dismod_py.engine.model.observations import prior_terms
 from dismod_py.engine.model.structure import Measurements, Model
 from dismod_py.engine.model.variables import Variables, describe
@@ -98,16 +98,11 @@ def checked_terms(model: Model, variables: Variables, data: Measurements) -> Dat
     return terms
 
 
-def check_start(
-    model: Model,
-    variables: Variables,
-    used: Measurements,
-    constraints: Constraints,
-    start: Floats,
-    workers: Workers,
-) -> None:
+def check_start(problem: FitProblem, start: Floats, workers: Workers) -> None:
     """Raise for what would keep `fit both` from taking its first step, short of solving for û."""
-    free = FreeVariables(variables, constraints.free)
+    model, variables = problem.model, problem.variables
+    used = problem.data.take(~problem.data.held_out)
+    free = FreeVariables(variables, problem.constraints.free)
     terms, all_priors = DataTerms(model, variables, used, free), prior_terms(model, variables, None)
     counted = (all_priors.priors["variable"] >= variables.n_random) | (len(free.random) > 0)
     priors = Priors(all_priors, counted, free)

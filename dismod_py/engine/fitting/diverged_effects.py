@@ -10,9 +10,8 @@ from collections.abc import Callable
 import numpy as np
 
 from dismod_py.common.arrays import NONE, Bools, Floats, look_up
-from dismod_py.engine.model.constraints import Constraints
-from dismod_py.engine.model.structure import Measurements, Model
-from dismod_py.engine.model.variables import Variables
+from dismod_py.engine.fitting.problem import FitProblem
+from dismod_py.engine.model.structure import Measurements
 
 _FAR = 2.5  # in the logarithm of a rate or a measurement: a factor of 12
 _OUTLYING, _MANY = 3.0, 0.1
@@ -25,14 +24,10 @@ def _many_outliers(data: Measurements, residuals: Floats) -> bool:
     return bool((outliers > _MANY * np.bincount(groups)).any())
 
 
-def runaways(
-    model: Model,
-    variables: Variables,
-    data: Measurements,
-    limits: Constraints,
-    x: Floats,
-    residuals: Callable[[], Floats],
-) -> Bools:
+def diverged_effects(problem: FitProblem, x: Floats, residuals: Callable[[], Floats]) -> Bools:
+    """`residuals` gives those of the rows that are not held out."""
+    model, variables, limits = problem.model, problem.variables, problem.constraints
+    data = problem.data.take(~problem.data.held_out)
     reach = np.abs(data.rows.differences).max(axis=0, initial=0.0)
     sizes = np.array([reach[m.covariate] for m in model.multipliers])
     noisy = np.array([m.kind == "meas_noise" for m in model.multipliers], bool)

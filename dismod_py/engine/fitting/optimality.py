@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dismod_py.common.arrays import Floats
-from dismod_py.engine.fitting.outer_problem import Problem, Trial
+from dismod_py.engine.fitting.outer_problem import OuterProblem, Trial
 from dismod_py.engine.objective.joint_density import KINK_WEIGHT
 
 
@@ -54,7 +54,7 @@ def _across_a_crease(trial: Trial, other: Trial) -> bool:
 
 
 def distance(
-    problem: Problem, trial: Trial, multipliers: Multipliers, recent: Sequence[Trial] = ()
+    problem: OuterProblem, trial: Trial, multipliers: Multipliers, recent: Sequence[Trial] = ()
 ) -> Distance:
     """Where a random effect reaches its bound the objective has a crease, and no gradient need
     vanish at a minimum there. So `recent` points from across a crease join in, as in a bundle
@@ -95,7 +95,7 @@ def distance(
     )
 
 
-def active_only(problem: Problem, trial: Trial, multipliers: Multipliers) -> Multipliers:
+def active_only(problem: OuterProblem, trial: Trial, multipliers: Multipliers) -> Multipliers:
     """The multipliers, with exact zeros for limits that are not active.
 
     An interior point leaves each multiplier a little off zero. A limit is active if, without it,

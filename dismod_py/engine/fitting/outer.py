@@ -11,7 +11,8 @@ import numpy as np
 
 from dismod_py.engine.fitting import ipopt
 from dismod_py.engine.fitting.optimality import Multipliers, active_only, distance
-from dismod_py.engine.fitting.outer_problem import Problem, Trial
+from dismod_py.engine.fitting.outer_problem import OuterProblem, Trial
+from dismod_py.engine.fitting.problem import Settings
 from dismod_py.engine.fitting.program import ScaledProgram
 from dismod_py.engine.objective.laplace import Point
 
@@ -54,16 +55,6 @@ class Iteration:
 
 
 @dataclass(frozen=True)
-class Settings:
-    tolerance_fixed: float = 1e-8
-    tolerance_random: float = 1e-8
-    max_num_iter_fixed: int = 100
-    max_num_iter_random: int = 100
-    memory: int = 30
-    barrier: float | None = None  # where a warm start resumes
-
-
-@dataclass(frozen=True)
 class Optimum:
     trial: Trial
     multipliers: Multipliers
@@ -88,7 +79,7 @@ class _Search:
         self.trace: list[Iteration] = []
         self._best_decrease, self._waited, self._polished = np.inf, 0, 0
 
-    def take_up(self, problem: Problem, point: Point) -> None:
+    def take_up(self, problem: OuterProblem, point: Point) -> None:
         self._problem = problem
         self._recent: deque[Trial] = deque(maxlen=_BUNDLE)
         trial = problem.trial_at(point)
@@ -168,8 +159,8 @@ class _Search:
 
 
 def minimise(
-    problem: Problem,
-    rough: Problem,
+    problem: OuterProblem,
+    rough: OuterProblem,
     start: Point,
     scale: float,
     settings: Settings,

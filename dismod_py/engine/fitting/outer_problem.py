@@ -57,7 +57,7 @@ def _independent(limited: Differences, column: Ints) -> Ints:
     return np.array(sorted(kept), np.int64)
 
 
-class Problem:
+class OuterProblem:
     def __init__(
         self,
         laplace: Laplace,

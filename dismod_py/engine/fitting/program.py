@@ -12,7 +12,7 @@ import numpy as np
 
 from dismod_py.common.arrays import Floats
 from dismod_py.engine.fitting.optimality import Multipliers
-from dismod_py.engine.fitting.outer_problem import Problem, Trial
+from dismod_py.engine.fitting.outer_problem import OuterProblem, Trial
 from dismod_py.engine.fitting.secant import Secant
 from dismod_py.engine.objective.joint_density import KINK_WEIGHT
 
@@ -23,7 +23,7 @@ _ROUNDINGS_OF_NOISE = 1e4
 class ScaledProgram:
     def __init__(
         self,
-        problem: Problem,
+        problem: OuterProblem,
         start: Trial,
         memory: int,
         on_iterate: Callable[[Trial, Multipliers, int], bool],

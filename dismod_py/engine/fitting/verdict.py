@@ -3,15 +3,13 @@
 import numpy as np
 
 from dismod_py.engine.fitting.fit import Estimate
-from dismod_py.engine.fitting.outer import Outcome, Settings
-from dismod_py.engine.model.constraints import Constraints
-from dismod_py.engine.model.structure import Model
-from dismod_py.engine.model.variables import Variables, describe
+from dismod_py.engine.fitting.outer import Outcome
+from dismod_py.engine.fitting.problem import FitProblem, Settings
+from dismod_py.engine.model.variables import describe
 
 
-def _broken_limit(
-    model: Model, layout: Variables, constraints: Constraints, estimate: Estimate
-) -> str | None:
+def _broken_limit(problem: FitProblem, estimate: Estimate) -> str | None:
+    model, layout, constraints = problem.model, problem.variables, problem.constraints
     limited, x = constraints.differences, estimate.x
     difference = x[limited.neighbour] - x[limited.variable]
     excess = np.maximum(limited.lower - difference, difference - limited.upper)
@@ -63,15 +61,9 @@ def _judge(
 
 
 def verdict(
-    model: Model,
-    layout: Variables,
-    settings: Settings,
-    constraints: Constraints,
-    estimate: Estimate,
-    variables: str,
-    resumable: bool = True,
+    problem: FitProblem, estimate: Estimate, variables: str, resumable: bool = True
 ) -> tuple[bool, str]:
     """Whether the fit converged, and the message."""
-    broken = _broken_limit(model, layout, constraints, estimate)
-    converged, reason = _judge(settings, broken, estimate, variables, resumable)
+    broken = _broken_limit(problem, estimate)
+    converged, reason = _judge(problem.settings, broken, estimate, variables, resumable)
     return converged, f"The fit {'converged' if converged else 'did not converge'}: {reason}"

@@ -30,7 +30,7 @@ def hessian_root(at: Expansion, held: Bools) -> Floats:
 def _draw_random(at: Expansion, count: int, rng: np.random.Generator) -> Floats:
     """Around the optimum without bounds."""
     free, everywhere = at.free, np.full(len(at.x), np.inf)
-    iterations = max(at.settings.max_num_iter_random, 100)
+    iterations = max(at.problem.settings.max_num_iter_random, 100)
     inner = InnerProblem(at.joint, -everywhere, everywhere, iterations)
     found = inner.solve(at.x, [free.padded(at.x)], EXACT_INNER_TOLERANCE)
     if found is None or not found.converged:
@@ -44,7 +44,7 @@ def draw(at: Expansion, root: Floats, held: Bools, count: int, rng: np.random.Ge
     draws = np.tile(at.x, (count, 1))
     xi = np.tile(at.centre.xi, (count, 1))
     xi[:, ~held] += np.linalg.solve(root.T, rng.standard_normal((count, len(root))).T).T
-    draws[:, at.fixed[~held]] = at.problem.to_theta(xi)[:, ~held]
+    draws[:, at.fixed[~held]] = at.outer.to_theta(xi)[:, ~held]
     if len(at.free.random):
         draws[:, at.free.random] = _draw_random(at, count, rng)
     return draws

@@ -9,11 +9,11 @@ from dismod_py.common.arrays import Bools, Floats, Ints
 from dismod_py.common.messages import MAX_NAMED, some_of
 from dismod_py.engine.fitting import diagnose
 from dismod_py.engine.fitting.fit import Fitter
-from dismod_py.engine.fitting.outer import Settings
-from dismod_py.engine.fitting.outer_problem import Problem
+from dismod_py.engine.fitting.outer_problem import OuterProblem
+from dismod_py.engine.fitting.problem import FitProblem
 from dismod_py.engine.kernels import layout
 from dismod_py.engine.model.constraints import Constraints
-from dismod_py.engine.model.structure import Measurements, Model
+from dismod_py.engine.model.structure import Model
 from dismod_py.engine.model.variables import Variables, describe
 from dismod_py.engine.objective.laplace import EXACT_INNER_TOLERANCE
 from dismod_py.engine.sampling.hessian import Method, fixed_hessian
@@ -44,25 +44,20 @@ class Expansion:
 
     def __init__(
         self,
-        model: Model,
-        variables: Variables,
-        data: Measurements,
-        constraints: Constraints,
-        settings: Settings,
+        problem: FitProblem,
         workers: Workers,
         x: Floats,
         counting: Callable[[range], Iterable[int]] = iter,
-        simulated_means: Floats | None = None,
         precise: bool = True,
     ) -> None:
         """Unless `precise`, the Hessian has about four digits, which is plenty for draws."""
-        self.constraints, self.settings = constraints, settings
+        self.problem, self._workers = problem, workers
+        self.variables = variables = problem.variables
+        self.constraints = constraints = problem.constraints
         within_priors = np.clip(x, variables.lower, variables.upper)
         within_fit = np.clip(x, constraints.lower, constraints.upper)
         self.x = x = np.where(variables.random, within_fit, within_priors)
         unbounded = _unbounded(constraints, variables)
-        self.variables = variables
-        self._model, self._data, self._rest = model, data, (settings, workers, simulated_means)
         self.fitter = fitter = self.fitter_within(constraints)
         self.joint, self.free = fitter.laplace.joint, fitter.free
         self.fixed = self.free.fixed
@@ -72,16 +67,16 @@ class Expansion:
         self.hessian = None
         """None if the objective is undefined at x."""
         if point is not None:
-            self.problem = Problem(fitter.laplace, unbounded, variables.eta, point)
-            self.centre = self.problem.trial_at(point)
-            cheap = len(self.fixed) * (len(data.rows) + 200) <= _CHEAP
+            self.outer = OuterProblem(fitter.laplace, unbounded, variables.eta, point)
+            self.centre = self.outer.trial_at(point)
+            cheap = len(self.fixed) * (len(problem.data.rows) + 200) <= _CHEAP
             method: Method = ("extrapolated" if cheap else "central") if precise else "forward"
-            self.hessian = fixed_hessian(self.problem, self.centre, method, counting)
+            self.hessian = fixed_hessian(self.outer, self.centre, method, counting)
 
     def fitter_within(self, constraints: Constraints) -> Fitter:
         """With these limits on the random effects, and none on the fixed ones."""
         unbounded = _unbounded(constraints, self.variables)
-        return Fitter(self._model, self.variables, self._data, unbounded, *self._rest)
+        return Fitter(self.problem.within(unbounded), self._workers)
 
     def random_entries(self) -> tuple[Ints, Ints, Floats]:
         return self.free.lower_triangle(self.random_hessian)
@@ -95,10 +90,10 @@ class Expansion:
 
     def on_bounds(self, lagrange: Floats) -> Bools:
         """Which of `fixed` a bound holds: those with a multiplier, or all but on it."""
-        problem, centre, limits = self.problem, self.centre, self.constraints
-        lower, upper = (problem.to_xi(b[self.fixed]) for b in (limits.lower, limits.upper))
+        outer, centre, limits = self.outer, self.centre, self.constraints
+        lower, upper = (outer.to_xi(b[self.fixed]) for b in (limits.lower, limits.upper))
         reach = np.minimum(
-            _ON_BOUND / np.sqrt(problem.stiffness(centre)), _ON_BOUND * (upper - lower)
+            _ON_BOUND / np.sqrt(outer.stiffness(centre)), _ON_BOUND * (upper - lower)
         )
         close = np.minimum(centre.xi - lower, upper - centre.xi) <= reach
         return close | (np.nan_to_num(lagrange[self.fixed]) != 0)

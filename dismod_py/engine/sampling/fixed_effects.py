@@ -40,7 +40,7 @@ class Extra(NamedTuple):
 
 def _better_linear(at: Expansion, hessian: Floats, index: int) -> bool:
     """Whether a parabola in θ foretells L two deviations up as well as one in ξ, or better."""
-    problem, centre = at.problem, at.centre
+    problem, centre = at.outer, at.centre
     room = problem.to_xi(at.constraints.upper[at.fixed])[index] - centre.xi[index]
     step = min(2.0 / np.sqrt(max(hessian[index, index], 0.25)), room)
     step = step if step > _WIDE else -_WIDE
@@ -74,7 +74,7 @@ class FixedEffects:
         matrix = hessian.matrix
         if not (sound := np.isfinite(matrix[np.ix_(self._own, self._own)]).all(axis=0)).all():
             raise Flat("fixed", self.variables[~sound])
-        kinks = at.centre.jacobian[: at.problem.n_kinks]
+        kinks = at.centre.jacobian[: at.outer.n_kinks]
         known = np.abs(np.diagonal(matrix)) + (kinks**2).sum(axis=0)
         for k in np.flatnonzero(self._logged & (known[self._own] < _WIDE**-2)).tolist():
             self._logged[k] = not _better_linear(at, matrix, self._own[k])
@@ -113,13 +113,13 @@ class FixedEffects:
         block, slopes = np.ix_(own, own), self._extra.slopes[:, own]
         gradient, added = centre.gradient[own], slopes.T @ slopes
         unlogged = ~self._logged & ~np.isnan(self._eta)
-        whole = gradient + gradient_of_kinks(self._at.problem, centre, centre)[own]
+        whole = gradient + gradient_of_kinks(self._at.outer, centre, centre)[own]
         hessian = self._hessian.matrix[block] + self._hessian.of_kinks[block]
         return Quadratic(
             gradient + self._extra.values @ slopes,
             hessian - np.diag(whole * unlogged) + added,
             centre.curvature[block] + added,
-            self._at.problem.stiffness(centre)[own] + np.diagonal(added),
+            self._at.outer.stiffness(centre)[own] + np.diagonal(added),
         )
 
     def _sites(self) -> Sites:
@@ -146,7 +146,7 @@ class FixedEffects:
         offset = np.where(
             ratio, np.log(stretch[ends[1]] / stretch[ends[0]]), (x[second] - x[first])[rows]
         )
-        k = at.problem.n_kinks
+        k = at.outer.n_kinks
         return Sites(
             np.vstack([np.eye(len(stretch)), slopes, at.centre.jacobian[:k, self._own]]),
             np.concatenate([np.zeros(len(stretch)), offset, at.centre.rows[:k]]),

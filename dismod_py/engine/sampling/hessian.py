@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from dismod_py.common.arrays import Floats
-from dismod_py.engine.fitting.outer_problem import Problem, Trial
+from dismod_py.engine.fitting.outer_problem import OuterProblem, Trial
 from dismod_py.engine.objective.joint_density import KINK_WEIGHT
 from dismod_py.engine.objective.laplace import EXACT_INNER_TOLERANCE
 
@@ -27,7 +27,7 @@ class Hessian(NamedTuple):
     """What the absolute values add, away from their corners, because their residuals are curved."""
 
 
-def gradient_of_kinks(problem: Problem, centre: Trial, trial: Trial) -> Floats:
+def gradient_of_kinks(problem: OuterProblem, centre: Trial, trial: Trial) -> Floats:
     """At `trial`, with each residual keeping the sign that it has at `centre`."""
     residuals = centre.rows[: problem.n_kinks]
     signs = np.sign(residuals) * (np.abs(residuals) > _AT_CORNER)
@@ -37,7 +37,7 @@ def gradient_of_kinks(problem: Problem, centre: Trial, trial: Trial) -> Floats:
 class _Differences:
     """A column has two rows: for the smooth part, and for the kinks."""
 
-    def __init__(self, problem: Problem, centre: Trial) -> None:
+    def __init__(self, problem: OuterProblem, centre: Trial) -> None:
         self._problem, self._centre = problem, centre
         self._unit = 1.0 / np.sqrt(problem.stiffness(centre))
         self._at_centre = self._gradients(centre)
@@ -84,7 +84,7 @@ class _Differences:
 
 
 def fixed_hessian(
-    problem: Problem, centre: Trial, method: Method, counting: Callable[[range], Iterable[int]]
+    problem: OuterProblem, centre: Trial, method: Method, counting: Callable[[range], Iterable[int]]
 ) -> Hessian:
     """`centre` must have the exact optimal random effects, and `problem` no bounds."""
     differences, size = _Differences(problem, centre), len(centre.xi)

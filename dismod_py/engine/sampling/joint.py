@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from dismod_py.common.arrays import Floats, Ints
-from dismod_py.engine.model.constraints import Constraints
 from dismod_py.engine.model.structure import Model
 from dismod_py.engine.model.variables import Variables
 from dismod_py.engine.objective.laplace import EXACT_INNER_TOLERANCE
@@ -57,8 +56,9 @@ class JointDraws:
             )
 
 
-def _random_effects(at: Expansion, every_child: Constraints) -> RandomEffects | None:
+def _random_effects(at: Expansion) -> RandomEffects | None:
     """A child without data is drawn from its prior, unless that is too weak to draw from."""
+    every_child = at.problem.every_child
     choices = [(at.fitter, at.centre.point, at.constraints)]
     if (every_child.free != at.constraints.free).any():
         fitter = at.fitter_within(every_child)
@@ -74,19 +74,18 @@ def _random_effects(at: Expansion, every_child: Constraints) -> RandomEffects | 
 
 def draw(
     at: Expansion,
-    every_child: Constraints,
     count: int,
     rng: np.random.Generator,
     hold_any: bool = False,
 ) -> JointDraws:
-    """`every_child` leaves free the effects of children without data, too.
+    """Children without data are drawn too, from their priors.
 
     Along a direction that nothing limits, variables on a bound are held, and with `hold_any` all.
     Otherwise this raises Flat.
     """
     if at.hessian is None:
         raise at.flat_random(at.random_hessian)
-    random = _random_effects(at, every_child)
+    random = _random_effects(at)
     extra = Extra(np.zeros(0), np.zeros((0, len(at.fixed)))) if random is None else random.on_fixed
     held = np.zeros(len(at.fixed), bool)
     may_hold = hold_any | at.on_bounds(np.zeros(len(at.x)))

@@ -9,9 +9,7 @@ from support import create, datum, prior, rate, smooth, sql
 
 from dismod_py.common.names import RATE_NAMES
 from dismod_py.engine.fitting.fit import Fitter
-from dismod_py.engine.fitting.outer import Settings
 from dismod_py.engine.kernels import layout
-from dismod_py.engine.model.constraints import fit_constraints
 from dismod_py.engine.threads import Workers
 from dismod_py.workspace import likelihood
 from dismod_py.workspace.initialise import ensure_initialised
@@ -25,12 +23,9 @@ def objective_of(path, fixed=False):
     with Session.open(path, ["test"], Reporter()) as session, session.reading():
         workspace = Workspace(session)
         ensure_initialised(workspace)
-        data, bounds = likelihood.measurements(workspace), likelihood.multiplier_bounds(workspace)
-    model, variables = workspace.inputs.model, workspace.inputs.variables
-    constraints = fit_constraints(
-        model, variables, data, bounds, 0 if fixed else model.bound_random
-    )
-    fitter = Fitter(model, variables, data, constraints, Settings(), Workers(1))
+        problem = likelihood.fit_problem(workspace, "fixed" if fixed else "both")
+    variables, constraints = problem.variables, problem.constraints
+    fitter = Fitter(problem, Workers(1))
     x = variables.mean * np.random.default_rng(0).uniform(0.9, 1.1, len(variables))
     return fitter.laplace, np.clip(x, constraints.lower, constraints.upper)
 
