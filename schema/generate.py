@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from dismod_py.cascade.tables import CASCADE_TABLES
-from dismod_py.inputs.nine_tables.schema import NINE, STORED
+from dismod_py.inputs.nine_tables.schema import BACKGROUND, NINE, STORED
 from dismod_py.life_table.tables import MSLT_TABLES
 from dismod_py.storage.schema import INPUTS, OUTPUTS
 
@@ -25,7 +25,7 @@ def nine_table_files() -> dict[str, str]:
         "-- A template for a model of nine tables: `sqlite3 model.db < nine_tables.sql`.\n"
         "-- Ids may be left out of an insert. docs/how-to/nine-tables.md has the details.\n"
     )
-    files = {"nine_tables.sql": (template, NINE), "supplied.sql": ("", STORED)}
+    files = {"nine_tables.sql": (template, NINE | BACKGROUND), "supplied.sql": ("", STORED)}
     return {
         name: "\n".join([_HEADER + preface, *(t.sql(commented=True) for t in tables.values())])
         for name, (preface, tables) in files.items()

@@ -47,7 +47,8 @@ create table `data` (
     `hold_out` integer,            -- 1 leaves the row out of the fit
     `eta` real,                    -- the offset of a log density; null: from the row
     `nu` real,                     -- the degrees of freedom of Student's t; null: 5
-    `density_name` text            -- null: chosen by init
+    `density_name` text,           -- null: chosen by init
+    `study` text                   -- shared by the rows of one source; null: by place, years and measure
 );
 
 -- What to predict. Add a column for each covariate, under its name.
@@ -93,4 +94,34 @@ create table `option` (
     `option_id` integer primary key, -- 0, 1, 2, ... without gaps
     `option_name` text unique,       -- see docs/reference/options.md
     `option_value` text              -- null is empty text, not the default
+);
+
+-- Optional: the people. A node without rows has the sum of its children.
+create table `population` (
+    `population_id` integer primary key, -- 0, 1, 2, ... without gaps
+    `node` text,                         -- a node's name; or a column node_id
+    `sex` text,                          -- female, male or both; null: both
+    `age_lower` real,                    -- those aged 15 to 19 are 15 and 20; groups leave no gap
+    `age_upper` real,                    -- null: an open group
+    `year` real,                         -- 2015 stands for the middle of 2015; null: every year
+    `people` real                        -- at least 0
+);
+
+-- Optional: the values that a null covariate has in each place.
+create table `place_covariate` (
+    `place_covariate_id` integer primary key, -- 0, 1, 2, ... without gaps
+    `node` text,                              -- a node's name; or a column node_id
+    `covariate` text,                         -- a covariate's name
+    `sex` text,                               -- female, male or both; null: both
+    `year` real,                              -- 2015 stands for the middle of 2015; null: every year
+    `value` real                              -- interpolated between years
+);
+
+-- Optional: rates known from elsewhere. Fits hold them.
+create table `assumed_rate` (
+    `assumed_rate_id` integer primary key, -- 0, 1, 2, ... without gaps
+    `measure` text,                        -- such as remission, duration or excess mortality
+    `value` real,                          -- per person-year; a duration is in years
+    `lower` real,                          -- of a 95% range; null: the value is exact
+    `upper` real                           -- of that range
 );

@@ -1,6 +1,7 @@
 """From the input tables to a model, with every rule checked on the way."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from dismod_py.common.names import (
 from dismod_py.engine.model.age_grid import age_grid
 from dismod_py.engine.model.structure import Model, Rows, Smoothing, Weighting
 from dismod_py.engine.model.variables import Variables, lay_out
+from dismod_py.inputs.background import Background, plain_background
 from dismod_py.inputs.nine_tables.schema import has_nine_tables
 from dismod_py.inputs.options import Options
 from dismod_py.inputs.rules import effects, grids, places, rows, vocabulary
@@ -35,6 +37,11 @@ class Inputs:
     data: Rows  # the kept rows, with compress_interval applied
     avgint: Rows  # the kept rows
     assumptions: tuple[str, ...] = ()  # what `init` assumed for a model of nine tables
+
+    @cached_property
+    def background(self) -> Background:
+        nine = self.tables.nine
+        return nine.background if nine else plain_background(self.tables.tables)
 
 
 def _kept_rows(

@@ -12,6 +12,7 @@ import numpy as np
 from dismod_py.common.arrays import NONE, Ints, look_up
 from dismod_py.common.errors import StorageError
 from dismod_py.common.faults import Faults
+from dismod_py.inputs.background import Background
 from dismod_py.inputs.options import Options, OptionTable
 from dismod_py.storage.connection import Database
 from dismod_py.storage.schema import INPUTS, Schema, covariate_column
@@ -23,6 +24,8 @@ ONE_GROUP = "world"
 class NineTableOrigin(Protocol):
     """What remains known of a model of nine tables once it has been completed to twenty."""
 
+    @property
+    def background(self) -> Background: ...
     @property
     def written(self) -> dict[str, Any]: ...  # each of the user's tables, as a `Written`
     @property

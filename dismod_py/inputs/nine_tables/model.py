@@ -12,6 +12,8 @@ from dismod_py.common.arrays import NONE, Floats, Ints, look_up
 from dismod_py.common.errors import Fault, InputError
 from dismod_py.common.faults import Faults
 from dismod_py.common.names import DENSITY_NAMES, RATE_NAMES, Density
+from dismod_py.inputs.background import Background
+from dismod_py.inputs.nine_tables.background_tables import background_of, with_place_values
 from dismod_py.inputs.nine_tables.checks import checked_tables
 from dismod_py.inputs.nine_tables.defaults.choose_defaults import supply
 from dismod_py.inputs.nine_tables.defaults.densities import standard_errors
@@ -27,7 +29,53 @@ from dismod_py.storage.tables import Table, check_references, read_table
 
 
 @dataclass(frozen=True)
+class UserTables:
+    """The user's tables, checked, with what they leave open still null."""
+
+    tables: InputTables
+    parent: int
+    background: Background
+    source: UserModel
+
+    @property
+    def notes(self) -> list[str]:
+        return self.source.notes
+
+    @property
+    def data_ids(self) -> Ints:
+        return np.array(self.source.written["data"].ids, np.int64)
+
+    @property
+    def digest(self) -> str:
+        """Of all that a fit depends on, which avgint and the solver's options are not."""
+        options, weights = self.tables.options.values, self.source.weights
+        integrands = self.tables["integrand"]
+        shares = zip(integrands.names, integrands["minimum_meas_cv"].tolist(), strict=True)
+        parts = [
+            _digests(self.source, self.parent),
+            sorted(options.hold_out_integrand),
+            sorted((name, share) for name, share in shares if share > 0),
+            [own.tolist() for own in (weights.owner, weights.age, weights.time, weights.value)],
+        ]
+        return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
+
+    def changed(self, database: Database, ignoring: Container[str] = ()) -> str | None:
+        """The name of a table that is no longer as it was read."""
+        return _changed(self.source.written, database, ignoring)
+
+
+def _changed(
+    tables: dict[str, Written], database: Database, ignoring: Container[str]
+) -> str | None:
+    for name, written in tables.items():
+        if name not in ignoring and written.rows_in(database) != written.as_read:
+            return name
+    return "smooth" if database.has("smooth") else None
+
+
+@dataclass(frozen=True)
 class NineTables:
+    background: Background
     written: dict[str, Written]
     supplied: dict[str, Table]  # under the names that they are stored by
     ids: dict[str, Ints]  # the user's id of each row, for tables where that is not its position
@@ -39,10 +87,7 @@ class NineTables:
 
     def changed(self, database: Database, ignoring: Container[str]) -> str | None:
         """The name of a table that is no longer as it was read."""
-        for name, written in self.written.items():
-            if name not in ignoring and written.rows_in(database) != written.as_read:
-                return name
-        return "smooth" if database.has("smooth") else None
+        return _changed(self.written, database, ignoring)
 
     def _referring(self, table: Table) -> list[tuple[str, Ints]]:
         return [(c.name, self.ids[c.refers]) for c in table.schema.columns if c.refers in self.ids]
@@ -72,7 +117,7 @@ def _own_ids(user: UserModel) -> dict[str, Ints]:
         if written.has_ids:
             unused = iter(range(max(written.ids) + 1, 2**62))
             if name == "rate":
-                listed = dict(zip(user.tables[name].names, written.ids, strict=True))
+                listed = dict(zip(user.tables[name].names, written.ids, strict=False))
                 usual = all(RATE_NAMES.index(rate) == own for rate, own in listed.items())
                 ids = [
                     listed.get(rate, k if usual else next(unused))
@@ -104,7 +149,7 @@ def _digests(user: UserModel, parent: int) -> dict[str, str]:
         texts = {column: cells for column, cells in table.texts.items() if any(cells)}
         digest.update(json.dumps(texts, sort_keys=True).encode())
         found[name] = digest.hexdigest()
-    return found | {"option": str(parent)}
+    return found | {"option": str(parent)} | user.background.digests()
 
 
 def _init_again(finding: str, table: str) -> InputError:
@@ -128,7 +173,9 @@ def _edited(stored: dict[str, Table], digests: dict[str, str], uses_data: bool) 
     """Whether the data have changed since `init`. Any other change is an error."""
     source = stored["supplied_source"].texts
     then = dict(zip(source["table_name"], source["digest"], strict=True))
-    changed = [name for name, digest in digests.items() if then.get(name) != digest]
+    then.setdefault("study", digests["study"])  # a model from before studies takes no note of them
+    changed = [name or "" for name in then | digests if then.get(name) != digests.get(name or "")]
+    changed = ["data" if name == "study" else name for name in changed]
     for name in changed:
         if name != "data" or uses_data:
             what = "The parent node" if name == "option" else f"The {name} table"
@@ -223,14 +270,25 @@ def _supplied_afresh(user: UserModel, checked: InputTables, parent: int) -> dict
     return {name: table_of(schema, **columns[name]) for name, schema in STORED.items()}
 
 
+def read_user_tables(database: Database, faults: UserFaults | None = None) -> UserTables:
+    """Call this inside a transaction. Raises an InputError with all the faults that it finds."""
+    faults = faults or UserFaults()
+    user = read_user_model(database, faults)
+    checked, parent = checked_tables(user.tables, faults)
+    background = background_of(user.background, user.tables, faults)
+    faults.raise_any()
+    filled = {name: with_place_values(checked[name], background) for name in ("data", "avgint")}
+    checked = dataclasses.replace(checked, tables=checked.tables | filled)
+    return UserTables(checked, parent, background, user)
+
+
 def read_nine_tables(
     database: Database, afresh: bool, uses_data: bool
 ) -> tuple[InputTables, Faults]:
     """The tables, and the collector through which later rules name the user's own cells."""
     faults = UserFaults()
-    user = read_user_model(database, faults)
-    checked, parent = checked_tables(user.tables, faults)
-    edited = False
+    given = read_user_tables(database, faults)
+    user, checked, parent, edited = given.source, given.tables, given.parent, False
     if afresh:
         supplied = _supplied_afresh(user, checked, parent)
     else:
@@ -241,5 +299,6 @@ def read_nine_tables(
         for name in ("data", "mulcov"):
             if len(supplied[own := f"supplied_{name}"]) != len(user.tables[name]):
                 raise _init_again(f"{own} does not have a row for each of {name}.", own)
-    nine = NineTables(user.written, supplied, _own_ids(user), edited)
+    nine = NineTables(given.background, user.written, supplied, _own_ids(user), edited)
+    user = dataclasses.replace(user, tables=checked.tables)
     return dataclasses.replace(_joined(user, supplied, faults), nine=nine), faults

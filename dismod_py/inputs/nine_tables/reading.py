@@ -10,9 +10,13 @@ import numpy as np
 from dismod_py.common.arrays import Floats
 from dismod_py.common.errors import choose_from
 from dismod_py.common.names import DENSITY_NAMES, INTEGRAND_NAMES, MULCOV_TYPES, RATE_NAMES
+from dismod_py.inputs.assumed_rates import AssumedRate
+from dismod_py.inputs.nine_tables import background_tables
+from dismod_py.inputs.nine_tables.background_tables import BackgroundRows
 from dismod_py.inputs.nine_tables.schema import MEASUREMENT, NINE, RECTANGLE, with_optional
 from dismod_py.inputs.nine_tables.weights import WeightPoints, read_weights
 from dismod_py.inputs.nine_tables.written import Names, UserFaults, Written, as_id, is_blank
+from dismod_py.inputs.rules import places
 from dismod_py.inputs.tables import ONE_GROUP, with_covariates
 from dismod_py.storage.building import table_of
 from dismod_py.storage.connection import Database
@@ -36,6 +40,7 @@ class UserModel:
     weights: WeightPoints
     written: dict[str, Written]
     notes: list[str]
+    background: BackgroundRows
 
 
 class _Reader:
@@ -44,6 +49,7 @@ class _Reader:
         self.tables: dict[str, Table] = {}
         self.names: dict[str, Names] = {}
         self.notes: list[str] = []
+        self.unstated: list[int] = []  # the covariates that avgint has no column for
 
     def open(self, name: str) -> Written:
         written = self.faults.written[name] = Written(self.database, name, self.faults)
@@ -93,6 +99,8 @@ class _Reader:
         table = self.listed("node", INPUTS["node"].columns[:1])
         parents = self.names["node"].rows(self.faults.written["node"], self.faults, "parent")
         self.tables["node"] = table_of(INPUTS["node"], node_name=table.names, parent=parents)
+        if (root := places.node_named(self.tables["node"], places.ROOT)) is not None:
+            self.names["node"].add_alias(places.ROOT, root)
 
     def rates(self) -> None:
         table = self.listed("rate", NINE["rate"].columns)
@@ -107,6 +115,30 @@ class _Reader:
                 self.notes.append(f"{table.names[row]} is zero, as its parent_smooth_id is null.")
         remedy = "To have no effects of children, give child_std = 0."
         self._note_null_smoothings(written, "child_smooth_id", remedy)
+
+    def open_background(self, name: str) -> Written:
+        return background_tables.open_background(self.database, name, self.faults, self.notes)
+
+    def assumed_rates(self) -> dict[str, AssumedRate]:
+        """Such a rate need not be listed in the rate table."""
+        written, rates = self.open_background("assumed_rate"), self.tables["rate"]
+        assumed = background_tables.read_assumed_rates(written, self.faults)
+        added = [name for name in assumed if name not in rates.names]
+        columns = {name: [*cells, *[None] * len(added)] for name, cells in rates.texts.items()}
+        columns |= {name: [*cells, *[None] * len(added)] for name, cells in rates.numbers.items()}
+        self.tables["rate"] = table_of(rates.schema, **columns | {"rate_name": rates.names + added})
+        self.names["rate"].extend(added)
+        return assumed
+
+    def background(self, assumed: dict[str, AssumedRate]) -> BackgroundRows:
+        nodes, covariates, faults = self.names["node"], self.names["covariate"], self.faults
+        people, values = map(self.open_background, ("population", "place_covariate"))
+        return BackgroundRows(
+            background_tables.read_counts(people, nodes, faults),
+            background_tables.read_place_values(values, nodes, covariates, faults),
+            assumed,
+            background_tables.read_studies(faults.written["data"]),
+        )
 
     def _note_null_smoothings(self, written: Written, column: str, remedy: str) -> None:
         """Among twenty tables, a null there switches something off."""
@@ -167,7 +199,7 @@ class _Reader:
                     self.faults.cell(written.name, row, spelling, given[row], remedy)
                 values = np.where(np.isnan(given), values, given)
             if not spellings and len(written) and written.name == "avgint":
-                self.notes.append(f"avgint has no column {name}, so it predicts at the reference.")
+                self.unstated.append(j)
             found[f"x_{j}"] = values
         return found
 
@@ -262,6 +294,7 @@ def read_user_model(database: Database, faults: UserFaults) -> UserModel:
     }
     reader.tables |= axes
     faults.raise_any()
+    assumed = reader.assumed_rates()
     weights = read_weights(database, axes, faults)
     reader.names["weight"] = weights.names
     reader.multipliers()
@@ -269,6 +302,10 @@ def read_user_model(database: Database, faults: UserFaults) -> UserModel:
     reader.rows("avgint")
     reader.varying_covariates()
     reader.finish_integrands()
+    background = reader.background(assumed)
     faults.raise_any()
+    for j in np.setdiff1d(reader.unstated, background.place_values.covariate).astype(int):
+        name = covariates.names[j]
+        reader.notes.append(f"avgint has no column {name}, so it predicts at the reference.")
     reader.note_unread_columns()
-    return UserModel(reader.tables, weights, faults.written, reader.notes)
+    return UserModel(reader.tables, weights, faults.written, reader.notes, background)

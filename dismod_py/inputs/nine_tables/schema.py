@@ -49,6 +49,7 @@ _PLACE = (
     _text("node_name", "or a column node_id"),
     _text("weight_name", "or a column weight_id; null: constant weight"),
 )
+STUDY = _text("study", "shared by the rows of one source; null: by place, years and measure")
 _COVARIATES = "Add a column for each covariate, under its name."
 
 _NINE = (
@@ -60,7 +61,8 @@ _NINE = (
         (*_as_in("integrand", "integrand_name"),
          _real("minimum_meas_cv", "raises meas_std to this share; null: from the scatter"))),
     Schema("data", f"The measurements. {_COVARIATES}",
-        (*_PLACE, *RECTANGLE, *MEASUREMENT, _text("density_name", "null: chosen by init"))),
+        (*_PLACE, *RECTANGLE, *MEASUREMENT, _text("density_name", "null: chosen by init"),
+         STUDY)),
     Schema("avgint", f"What to predict. {_COVARIATES}", (*_PLACE, *RECTANGLE)),
     Schema("mulcov", "Covariate multipliers. Each is one number.",
         (*_as_in("mulcov", "mulcov_type"),
@@ -74,6 +76,25 @@ _NINE = (
          _real("time", "null: constant in time"),
          Column("weight", "real", "above 0"))),
     INPUTS["option"],
+)
+_NODE = Column("node", "text", "a node's name; or a column node_id")
+_SEX = _text("sex", "female, male or both; null: both")
+_YEAR = _real("year", "2015 stands for the middle of 2015; null: every year")
+_BACKGROUND = (
+    Schema("population", "Optional: the people. A node without rows has the sum of its children.",
+        (_NODE, _SEX,
+         Column("age_lower", "real", "those aged 15 to 19 are 15 and 20; groups leave no gap"),
+         Column("age_upper", "real", "null: an open group", nullable=True, infinite=True),
+         _YEAR,
+         Column("people", "real", "at least 0"))),
+    Schema("place_covariate", "Optional: the values that a null covariate has in each place.",
+        (_NODE, Column("covariate", "text", "a covariate's name"), _SEX, _YEAR,
+         Column("value", "real", "interpolated between years"))),
+    Schema("assumed_rate", "Optional: rates known from elsewhere. Fits hold them.",
+        (Column("measure", "text", "such as remission, duration or excess mortality"),
+         Column("value", "real", "per person-year; a duration is in years"),
+         _real("lower", "of a 95% range; null: the value is exact"),
+         _real("upper", "of that range"))),
 )
 _STORED = (
     *(Schema(f"supplied_{name}", f"The {name} table that init supplied.", INPUTS[name].columns)
@@ -89,6 +110,7 @@ _STORED = (
 # fmt: on
 
 NINE = {table.name: table for table in _NINE}
+BACKGROUND = {table.name: table for table in _BACKGROUND}
 STORED = {table.name: table for table in _STORED}
 
 

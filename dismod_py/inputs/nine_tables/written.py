@@ -72,10 +72,17 @@ class Written:
     def has(self, name: str) -> bool:
         return name.strip().casefold() in self._spellings
 
+    def ignore(self) -> None:
+        """From now on it has no rows."""
+        self.ids = []
+
+    def spelling(self, name: str) -> str:
+        return self._spellings[name.strip().casefold()]
+
     def find(self, *names: str) -> str | None:
         """The user's spelling of the first of these columns that is there."""
         for name in filter(self.has, names):
-            own = self._spellings[name.strip().casefold()]
+            own = self.spelling(name)
             self.taken.add(own)
             return own
         return None
@@ -133,6 +140,15 @@ class Names:
         for name in dict.fromkeys([*names, *addable]):
             self._folded.setdefault(name.casefold(), []).append(name)
 
+    def extend(self, names: Sequence[str]) -> None:
+        for name in names:
+            self._exact[name], self._folded[name.casefold()] = len(self.names), [name]
+            self.names.append(name)
+
+    def add_alias(self, alias: str, row: int) -> None:
+        """A further name of a row, unless another has it."""
+        self._folded.setdefault(alias.casefold(), [self.names[row]])
+
     def _named(self, cell: Any) -> int | None:
         name = str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell).strip()
         if name not in self._exact:
@@ -182,6 +198,9 @@ class Names:
                 # Only an id of 0 shows that rows are not counted from 1.
                 self.by_id = {row: row for row in range(len(self.names))}
             meanings = {cell: self._row(cell, holds) for cell in distinct}
+            if np.isnan(found).all() and all(isinstance(m, int) for m in meanings.values()):
+                found = np.array(list(map(meanings.get, source.cells[own])), float)
+                continue
             for row, cell in enumerate(source.cells[own] if distinct else ()):
                 meaning = meanings.get(cell)
                 if isinstance(meaning, int) and found[row] >= 0 and found[row] != meaning:

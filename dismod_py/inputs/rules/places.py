@@ -12,6 +12,15 @@ from dismod_py.storage.tables import Table
 
 OUTSIDE = -2
 """In place of a child: the node is not the parent node, nor below it."""
+ROOT = "All"
+"""This names the root of a tree that has one, whatever its own name."""
+
+
+def node_named(nodes: Table, name: str) -> int | None:
+    if name in nodes.names:
+        return nodes.names.index(name)
+    roots = np.flatnonzero(~nodes.given("parent"))
+    return int(roots[0]) if name.casefold() == ROOT.casefold() and len(roots) == 1 else None
 
 
 def check_no_cycle(nodes: Table, faults: Faults) -> None:
@@ -41,13 +50,13 @@ def parent_node(inputs: InputTables) -> int:
         options.reject("parent_node_id", f"Give a node_id below {len(names)}.")
     elif name is None:
         return by_id or 0
-    elif name not in names:
+    elif (node := node_named(inputs["node"], name)) is None:
         options.reject("parent_node_name", f"There is no such node. {choose_from(name, names)}")
-    elif by_id is not None and names[by_id] != name:
+    elif by_id is not None and by_id != node:
         remedy = f"But parent_node_id is {by_id}, which is {names[by_id]!r}. Make them agree."
         options.reject("parent_node_name", remedy)
     else:
-        return names.index(name)
+        return node
     return NONE
 
 

@@ -1,0 +1,153 @@
+"""Covariates that belong to a place, and perhaps to a year and a sex."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dismod_py.common.arrays import NONE, Floats, Ints
+from dismod_py.inputs.population import (
+    BOTH,
+    FEMALE,
+    MALE,
+    SEX_WORDS,
+    Population,
+    children_of,
+    from_the_top,
+    middle_of,
+    runs_of,
+)
+
+_Series = tuple[Floats, Floats]
+"""Times, and the values at them."""
+_ALL_AGES = np.arange(1.25, 100, 2.5)
+
+
+@dataclass(frozen=True)
+class PlaceValues:
+    """Rows as the place_covariate table has them."""
+
+    node: Ints
+    covariate: Ints
+    sex: Floats
+    year: Floats  # NaN: every year
+    value: Floats
+
+    @classmethod
+    def none(cls) -> "PlaceValues":
+        ids, numbers = np.zeros(0, np.int64), np.zeros(0)
+        return cls(ids, ids, numbers, numbers, numbers)
+
+
+def _mean(parts: Sequence[_Series], weights: Floats, times: Floats) -> _Series:
+    """`weights` are by (part, time)."""
+    values = np.array([np.interp(times, *part) for part in parts])
+    return times, np.average(values, axis=0, weights=weights)
+
+
+def _times_of(parts: Sequence[_Series]) -> Floats:
+    return np.unique(np.concatenate([times for times, _ in parts]))
+
+
+class PlaceCovariates:
+    """Values are linear in time between the years that are given, and level beyond them.
+
+    A node without values has the mean of its children's, weighted by their populations; or else
+    those of its nearest ancestor. Both sexes together have the mean of the two.
+    """
+
+    def __init__(
+        self,
+        given: PlaceValues,
+        references: Floats,
+        sex_covariate: int,
+        parents: Ints,
+        population: Population,
+    ) -> None:
+        self._given, self._references, self._sex_covariate = given, references, sex_covariate
+        self._parents, self._population = parents, population
+        self.covariates: tuple[int, ...] = tuple(np.unique(given.covariate).tolist())
+
+    @cached_property
+    def _stated(self) -> dict[tuple[int, int, float], _Series]:
+        """By (covariate, node, sex), for every sex of each node that has rows."""
+        given, series = self._given, {}
+        for rows in runs_of(given.covariate, given.node, given.sex):
+            times, first = middle_of(given.year[rows]), rows[0]
+            key = int(given.covariate[first]), int(given.node[first]), float(given.sex[first])
+            series[key] = np.sort(times), given.value[rows][np.argsort(times)]
+        for covariate, node in {key[:2] for key in series}:
+            keys = [(covariate, node, sex) for sex in (FEMALE, MALE)]
+            if parts := [series[key] for key in keys if key in series]:
+                times = _times_of(parts)
+                both = _mean(parts, np.ones((len(parts), len(times))), times)
+                series.setdefault((covariate, node, BOTH), both)
+            for key in keys:
+                series.setdefault(key, series[covariate, node, BOTH])
+        return series
+
+    @cached_property
+    def _usual_year(self) -> float:
+        years = self._population.years
+        return float(np.median(years)) if len(years) else 0.0
+
+    def _of_children(self, parts: dict[int, _Series], sex: float) -> _Series:
+        times = _times_of(list(parts.values()))
+        # A value for every year has no time of its own, at which to weigh it.
+        when = times if times.any() else np.full(1, self._usual_year)
+        sizes = [self._population.density(node, sex, _ALL_AGES, when).sum(axis=0) for node in parts]
+        return _mean(list(parts.values()), np.array(sizes), times)
+
+    @cached_property
+    def _series(self) -> dict[tuple[int, int, float], _Series]:
+        series, children = dict(self._stated), children_of(self._parents)
+        order = from_the_top(self._parents)
+        for j, sex in ((j, sex) for j in self.covariates for sex in SEX_WORDS):
+            for node in reversed(order):
+                parts = {c: series[j, c, sex] for c in children[node] if (j, c, sex) in series}
+                if parts and (j, node, sex) not in series:
+                    series[j, node, sex] = self._of_children(parts, sex)
+            for node in order:
+                if above := series.get((j, int(self._parents[node]), sex)):
+                    series.setdefault((j, node, sex), above)
+        return series
+
+    def states(self, covariate: int, node: int) -> bool:
+        """Whether the node has rows of its own."""
+        return (covariate, node, BOTH) in self._stated
+
+    def values(self, node: int, sex: float, times: ArrayLike) -> Floats:
+        """(covariate, time), for all covariates. Sex is `sex`, and others are at the reference."""
+        times = np.atleast_1d(np.asarray(times, float))
+        values = np.repeat(self._references[:, None], len(times), axis=1)
+        for j in self.covariates:
+            if series := self._series.get((j, node, sex if sex in SEX_WORDS else BOTH)):
+                values[j] = np.interp(times, *series)
+        if self._sex_covariate != NONE:
+            values[self._sex_covariate] = sex
+        return values
+
+    def of_rows(self, nodes: Ints, sexes: Floats, times: Floats) -> Floats:
+        """(row, covariate). NaN for a row without a node."""
+        values = np.full((len(nodes), len(self._references)), np.nan)
+        for rows in runs_of(nodes, sexes):
+            if nodes[rows[0]] != NONE:
+                values[rows] = self.values(int(nodes[rows[0]]), sexes[rows[0]], times[rows]).T
+        return values
+
+
+def faults_in(given: PlaceValues) -> Iterator[tuple[int, str, str]]:
+    """The row, the column and the remedy of each fault."""
+    for rows in runs_of(given.covariate, given.node, given.sex):
+        years = given.year[rows]
+        if np.isnan(years).any() and not np.isnan(years).all():
+            remedy = "Give a year in every row of this place, or in none."
+            yield int(rows[np.isnan(years)][0]), "year", remedy
+        else:
+            order = rows[np.argsort(years, kind="stable")]
+            repeated = np.diff(middle_of(given.year[order])) == 0
+            remedy = "An earlier row has another value for this place, sex and year. Keep one."
+            for row in order[1:][repeated & (np.diff(given.value[order]) != 0)].tolist():
+                yield row, "value", remedy
