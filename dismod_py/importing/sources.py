@@ -11,6 +11,8 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any, NoReturn
 
+import numpy as np
+
 from dismod_py.common.errors import DismodError, InputError, UsageError, choose_from
 from dismod_py.files.read_csv import (
     MAX_BYTES,
@@ -18,12 +20,13 @@ from dismod_py.files.read_csv import (
     Record,
     Score,
     Sheet,
+    decoded,
+    gathered,
     key_of,
     likeliest_header,
     read_any_sheet,
-    text_and_encoding,
-    trimmed,
 )
+from dismod_py.files.text_column import trimmed
 
 MAX_MEGABYTES = MAX_BYTES // 10**6
 MAX_ROWS = 2_000_000
@@ -49,6 +52,12 @@ def _text(value: Any) -> str:
     if isinstance(value, datetime.date):
         return f"{value:%Y-%m-%d}" if value == value else ""  # pandas' NaT is unequal to itself
     return "" if value is None else trimmed(unicodedata.normalize("NFC", str(value)))
+
+
+def _columns(records: list[Record], width: int) -> tuple[Any, Any]:
+    rows = [cells + [""] * (width - len(cells)) for _, cells in records]
+    batch = np.array([line for line, _ in records]), rows
+    return gathered([batch] if rows else [], width)[::-1]
 
 
 class _Worksheet(Sheet):
@@ -120,11 +129,11 @@ def _read_workbook(path: Path, name: str | None, score: Score) -> Sheet:
     title = " ".join(cell for line, cells in records if line < header_line for cell in cells)
     (_, header), *rows = (record for record in records if record[0] >= header_line)
     header += [""] * (max(len(cells) for _, cells in records) - len(header))
-    return _Worksheet(path, header, rows, {"."}, title)
+    return _Worksheet(path, header, *_columns(rows, len(header)), title)
 
 
 def _read_csv(path: Path, score: Score) -> Sheet:
-    text, encoding = text_and_encoding(path)
+    text, encoding = decoded(path, path.read_bytes())
     if max(text.count("\n"), text.count("\r")) > MAX_ROWS + _LINES_ABOVE:
         _too_large(path, f"{MAX_ROWS:,} rows")
     if encoding == WESTERN and (found := _GARBLED.search(text)):
@@ -178,7 +187,9 @@ def _read_frame(frame: Any) -> Sheet:
         frame = frame.reset_index(allow_duplicates=True)
     rows = (list(map(_text, row)) for row in frame.astype(object).where(frame.notna(), None).values)
     records = [(position, cells) for position, cells in enumerate(rows) if any(cells)]
-    return Sheet(Path("The data frame"), list(map(_text, frame.columns)), records, {"."})
+    return Sheet(
+        Path("The data frame"), list(map(_text, frame.columns)), *_columns(records, frame.shape[1])
+    )
 
 
 def read_source(source: Any, name: str | None, score: Score) -> Sheet:
