@@ -23,6 +23,7 @@ from dismod_py.api.core import (
     set_var,
     simulate,
 )
+from dismod_py.api.metadata import sqlalchemy_metadata
 from dismod_py.api.mslt import mslt_compute, mslt_link, mslt_load, mslt_plot, mslt_run
 from dismod_py.common.errors import (
     ConvergenceWarning,
@@ -165,6 +166,7 @@ __all__ = [
     "set_var",
     "simulate",
     "sql_command",
+    "sqlalchemy_metadata",
     "system_command_prc",
     "unicode_tuple",
 ]

@@ -10,8 +10,8 @@ from generate import nine_table_files, sql_files
 
 import dismod_py
 from dismod_py.cascade.tables import CASCADE_TABLES
-from dismod_py.cli.commands import COMMANDS
-from dismod_py.cli.program import FLAGS
+from dismod_py.cli import help_text
+from dismod_py.command_table.catalogue import COMMANDS
 from dismod_py.common.names import DENSITY_NAMES, INTEGRAND_NAMES
 from dismod_py.inputs.options import OPTION_NAMES
 from dismod_py.life_table.core import interventions, scenario
@@ -19,16 +19,11 @@ from dismod_py.life_table.tables import MSLT_TABLES
 from dismod_py.storage.schema import TABLES
 
 ROOT = Path(__file__).parents[1]
-FORMS = [f"    {name} {form}".rstrip() for name, known in COMMANDS.items() for form in known.forms]
 
 
 @pytest.mark.parametrize(
     ("page", "wanted"),
     [
-        (
-            "reference/commands.md",
-            [f"\n{form}\n" for form in FORMS] + [f"`{flag}`" for flag in FLAGS],
-        ),
         ("reference/options.md", [f"`{name}`" for name in OPTION_NAMES]),
         ("reference/tables.md", [f"`{name}`" for name in TABLES]),
         ("reference/life-table-reference.md", [f"`{name}`" for name in MSLT_TABLES]),
@@ -43,6 +38,11 @@ FORMS = [f"    {name} {form}".rstrip() for name, known in COMMANDS.items() for f
 def test_nothing_is_missing_from_the_manual(page, wanted):
     text = (ROOT / "docs" / page).read_text(encoding="utf-8")
     assert [words for words in wanted if words not in text] == []
+
+
+def test_the_command_reference_is_current():
+    written = (ROOT / "docs/reference/commands.md").read_text("utf-8")
+    assert written == help_text.reference(COMMANDS), "run `python docs/generate.py`"
 
 
 def test_there_are_34_options():

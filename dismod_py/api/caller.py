@@ -1,16 +1,16 @@
-"""What the Python calls share: checks of arguments, and warnings in place of printed text."""
+"""How a Python call runs a command: checked arguments, and warnings in place of printed text."""
 
-import operator
-import os
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from typing import Any
 
-from dismod_py.common.errors import ConvergenceWarning, DismodWarning, Fault, UsageError
+from dismod_py.command_table import grammar
+from dismod_py.command_table.catalogue import COMMANDS
+from dismod_py.command_table.entry import checked_count
+from dismod_py.common.errors import ConvergenceWarning, DismodWarning, Fault
+from dismod_py.storage.location import DatabaseLike, database_file
 from dismod_py.workspace.reporter import Reporter
-from dismod_py.workspace.session import Session
-
-DatabasePath = str | os.PathLike[str]
+from dismod_py.workspace.session import Call
 
 
 class Caller(Reporter):
@@ -26,31 +26,29 @@ class Caller(Reporter):
             self.warnings.append((ConvergenceWarning if from_optimiser else DismodWarning)(fault))
 
 
-def checked_count(name: str, value: int, least: int = 0) -> int:
-    if isinstance(value, bool) or not hasattr(value, "__index__") or value < least:
-        raise UsageError(f"{name} is {value!r}. Give a whole number of at least {least}.")
-    return operator.index(value)
-
-
-def optional_count(name: str, value: int | None, least: int = 0) -> int | None:
-    return None if value is None else checked_count(name, value, least)
-
-
 def checked_threads(threads: int | None) -> int | None:
-    return optional_count("threads", threads, 1)
+    return None if threads is None else checked_count("threads", threads, 1)
 
 
-@contextmanager
-def logged_session(
-    database: DatabasePath,
-    *words: object,
+def run_command(
+    name: str,
+    database: DatabaseLike,
+    then: Callable[[Any], Any] = lambda result: result,
+    /,
+    *,
     threads: int | None = None,
     progress: bool = False,
-    create: bool = False,
-) -> Iterator[Session]:
-    caller = Caller(progress)
-    typed = [str(word) for word in words if word is not None]
-    with Session.open(database, typed, caller, checked_threads(threads), create) as session:
-        yield session
+    **arguments: Any,
+) -> Any:
+    """Run the table's command `name`. Call this straight from the public function.
+
+    `then` turns the result into what is returned, while the session is still open.
+    """
+    command, caller = COMMANDS[name], Caller(progress)
+    values = grammar.checked(command, arguments)
+    words = grammar.spelled(command, values)
+    call = Call(database_file(database), caller, checked_threads(threads), words=words)
+    result = command.execute(call, lambda: values, then)
     for warning in caller.warnings:
-        warnings.warn(warning, stacklevel=4)
+        warnings.warn(warning, stacklevel=3)
+    return result

@@ -5,8 +5,9 @@ import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from dismod_py.api.caller import Caller, DatabasePath, checked_threads, logged_session
+from dismod_py.api.caller import Caller, checked_threads, run_command
 from dismod_py.common.errors import DismodWarning
+from dismod_py.storage.location import DatabaseLike, database_file
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -18,18 +19,15 @@ def _source(scenario: ScenarioSource) -> str | Mapping[str, Any]:
     return scenario if isinstance(scenario, Mapping) else os.fspath(scenario)
 
 
-def mslt_load(database: DatabasePath, folder: str | os.PathLike[str]) -> None:
+def mslt_load(database: DatabaseLike, folder: str | os.PathLike[str]) -> None:
     """Read the life table's inputs from a folder of CSV files. The database is made if need be."""
-    from dismod_py.life_table import load
-
-    with logged_session(database, "mslt", "load", os.fspath(folder), create=True) as session:
-        load.run(session, os.fspath(folder))
+    run_command("mslt load", database, folder=folder)
 
 
 def mslt_link(
-    database: DatabasePath,
+    database: DatabaseLike,
     name: str,
-    fit: DatabasePath,
+    fit: DatabaseLike,
     *,
     disability_rate: float,
     node: str | None = None,
@@ -37,15 +35,20 @@ def mslt_link(
     covariates: Mapping[str, Mapping[str, float]] | None = None,
 ) -> None:
     """Take a chronic disease from a fitted model. `covariates` gives their values for each sex."""
-    from dismod_py.life_table import link
-
-    request = link.Link(name, os.fspath(fit), disability_rate, node, year, covariates or {})
-    with logged_session(database, "mslt", "link", name, request.fit, create=True) as session:
-        link.run(session, request)
+    run_command(
+        "mslt link",
+        database,
+        name=name,
+        disability_rate=disability_rate,
+        node=node,
+        year=year,
+        covariates=covariates,
+        fit=database_file(fit),
+    )
 
 
 def mslt_run(
-    database: DatabasePath,
+    database: DatabaseLike,
     scenario: ScenarioSource,
     *,
     threads: int | None = None,
@@ -54,19 +57,15 @@ def mslt_run(
     """Run a scenario, given as a TOML file or as a dict. Returns the rows of mslt_summary."""
     from dismod_py.life_table import run
 
-    source = _source(scenario)
-    words = "mslt", "run", source if isinstance(source, str) else None
-    with logged_session(database, *words, threads=threads, progress=progress) as session:
-        tables, _ = run.run(session, source)
+    tables, _ = run_command(
+        "mslt run", database, threads=threads, progress=progress, scenario=_source(scenario)
+    )
     return run.as_frame(tables, "mslt_summary")
 
 
-def mslt_plot(database: DatabasePath, file: str | os.PathLike[str]) -> None:
+def mslt_plot(database: DatabaseLike, file: str | os.PathLike[str]) -> None:
     """Draw the last run's results in a PNG, PDF or SVG file."""
-    from dismod_py.life_table import plot
-
-    with logged_session(database, "mslt", "plot", os.fspath(file)) as session:
-        plot.run(session, os.fspath(file))
+    run_command("mslt plot", database, file=file)
 
 
 def mslt_compute(

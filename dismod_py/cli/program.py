@@ -8,21 +8,19 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-from dismod_py.cli.commands import COMMANDS
-from dismod_py.cli.parser import Command, split_commands
+from dismod_py.cli import help_text
+from dismod_py.command_table import grammar
+from dismod_py.command_table.catalogue import COMMANDS
+from dismod_py.command_table.entry import Command
 from dismod_py.common.errors import DismodError, Fault, UsageError, choose_from
 from dismod_py.common.numbers import parse_threads
 from dismod_py.common.version import __version__
-from dismod_py.workspace.call import Call
+from dismod_py.storage.location import database_file
 from dismod_py.workspace.interrupt import heeding_interrupts
 from dismod_py.workspace.reporter import Reporter
+from dismod_py.workspace.session import Call
 
-FLAGS = {
-    "--threads N": "use N threads (default: one for each core); results do not depend on it",
-    "--quiet": "show no progress, even at a terminal",
-    "--version": "print the version",
-    "--help": "print this text",
-}
+_HELP = ("--help", "-h")
 _INTERRUPTED = 130
 
 
@@ -35,6 +33,7 @@ class Program:
     commands: Mapping[str, Command] = field(default_factory=lambda: COMMANDS)
     joins: bool = True
     implied_init: bool = True
+    summarises: bool = True  # dismod_at's clients expect a fit to print nothing
 
     def say(self, kind: str, message: object) -> None:
         print(f"{self.name} {kind}: {message}", file=sys.stderr)
@@ -43,45 +42,126 @@ class Program:
 class _Terminal(Reporter):
     def __init__(self, program: Program, quiet: bool) -> None:
         super().__init__(live=not quiet and sys.stderr is not None and sys.stderr.isatty())
-        self._program = program
+        self._program, self._quiet = program, quiet
+
+    def summary(self, text: str) -> None:
+        if self._program.summarises and not self._quiet:
+            self.output(text)
+        else:
+            self.note(text)
 
     def warning(self, fault: Fault, from_optimiser: bool, hushed: bool) -> None:
         if not hushed:
-            self._program.say("warning", fault)
+            with self.clear_for_printing():
+                self._program.say("warning", fault)
 
 
-def _help(program: Program) -> str:
-    usage = f"Usage: {program.name} [FLAGS] DATABASE COMMAND{' [+ COMMAND ...]' * program.joins}"
-    lines = [usage, "", "Commands:"]
-    for name, command in program.commands.items():
-        for form, purpose in command.forms.items():
-            lines += [f"  {name} {form}".rstrip(), f"      {purpose}"]
-    return "\n".join(
-        [*lines, "", "Flags:", *(f"  {f:13}{purpose}" for f, purpose in FLAGS.items())]
-    )
+@dataclass
+class _Flags:
+    """The program's own flags, wherever on the line they stood."""
+
+    threads: int | None = None
+    quiet: bool = False
+
+    def take(self, words: list[str], position: int) -> bool:
+        """Remove such a flag from this position, with its value. Says whether there was one."""
+        flag, has_value, value = words[position].partition("=")
+        if flag not in (help_text.THREADS.name, help_text.QUIET.name):
+            return False
+        del words[position]
+        if flag == help_text.QUIET.name:
+            self.quiet = True
+        else:
+            follows = not has_value and position < len(words)
+            self.threads = parse_threads(flag, words.pop(position) if follows else value)
+        return True
+
+
+def _cut_at_plus(program: Program, words: Sequence[str]) -> list[list[str]]:
+    commands: list[list[str]] = [[]]
+    for word in words:
+        if word == "+" and program.joins:
+            commands.append([])
+        else:
+            commands[-1].append(word)
+    return commands
+
+
+def _end_of_free_text(program: Program, words: Sequence[str]) -> int:
+    """Up to this position, a word that looks like one of the program's flags is an argument."""
+    if (command := grammar.named_by(words, program.commands)) is None:
+        return 0
+    first = len(command.name.split())
+    ends = [first + k + 1 for k, argument in enumerate(command.arguments) if argument.free_text]
+    return max(ends, default=0)
+
+
+def _asks_for_help(program: Program, words: Sequence[str]) -> bool:
+    command = grammar.named_by(words, program.commands)
+    if command is not None and words[-1] == "--help" and " ".join(words[:-1]) == command.name:
+        return True
+    # -h can be a flag's value, or a name; but not straight after the command.
+    if words[-1:] == ["-h"] and " ".join(words[:-1]) in ("", *program.commands):
+        return True
+    return "--help" in words[_end_of_free_text(program, words) :]
+
+
+def _help(program: Program, words: Sequence[str]) -> str:
+    """About the command that `words` begin with, and its relatives; or else about the program."""
+    commands = program.commands
+    if " ".join(words[:2]) in commands and len(words) > 1:
+        meant = [commands[" ".join(words[:2])]]
+    else:
+        meant = [command for name, command in commands.items() if name.split()[0] in words[:1]]
+    explanations = [help_text.explanation(program.name, command) for command in meant]
+    return "\n\n\n".join(explanations) or help_text.overview(program.name, commands, program.joins)
+
+
+def _wanted_help(program: Program, words: list[str]) -> str | None:
+    """The line may begin with a database, or go straight to the command."""
+    first_words = {name.split()[0] for name in program.commands}
+    has_database = words[0] not in first_words or not first_words.isdisjoint(words[1:2])
+    for command in _cut_at_plus(program, words[1:] if has_database else words):
+        if _asks_for_help(program, command):
+            return _help(program, command)
+    return None
+
+
+def _parse(program: Program, words: list[str], flags: _Flags) -> grammar.Typed:
+    while words and flags.take(words, 0):
+        pass
+    position = _end_of_free_text(program, words)
+    while position < len(words):
+        if not flags.take(words, position):
+            position += 1
+    return grammar.Typed.parse(words, program.commands)
 
 
 def _run(program: Program, words: list[str]) -> None:
-    threads, quiet = None, False
+    flags, show = _Flags(), Reporter().output
     while words and words[0].startswith("-"):
-        flag, has_value, value = words.pop(0).partition("=")
-        if flag in ("--help", "-h", "--version"):
-            print(program.version if flag == "--version" else _help(program))
+        flag = words[0].partition("=")[0]
+        if flag in (*_HELP, "--version"):
+            show(program.version if flag == "--version" else _help(program, words[1:]))
             return
-        if flag == "--threads":
-            threads = parse_threads(flag, value if has_value or not words else words.pop(0))
-        elif flag == "--quiet":
-            quiet = True
-        else:
-            flags = [known.split()[0] for known in FLAGS]
-            raise UsageError(f"There is no flag {flag!r}. {choose_from(flag, flags)}")
+        if not flags.take(words, 0):
+            known = [known.name for known in help_text.PROGRAM_FLAGS]
+            raise UsageError(f"There is no flag {flag!r}. {choose_from(flag, known)}")
+    if words and (text := _wanted_help(program, words)):
+        show(text)
+        return
     if len(words) < 2:
-        raise UsageError(f"Give a database and a command.\n{_help(program)}")
+        raise UsageError(f"Give a database and a command.\n{_help(program, [])}")
+    # Every command's words are checked before the first one runs.
+    line = [_parse(program, command, flags) for command in _cut_at_plus(program, words[1:])]
     # BLAS would start a thread for each core as it loads, only to be told to use one.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    call = Call(words[0], _Terminal(program, quiet), threads, program.implied_init)
-    for command in split_commands(words[1:], program.commands, program.joins):
-        program.commands[command[0]].run(call, command)
+    database, terminal = database_file(words[0]), _Terminal(program, flags.quiet)
+    for typed in line:
+        call = Call(database, terminal, flags.threads, program.implied_init, typed.words)
+        result = typed.command.execute(call, typed.values)
+        if typed.command.says:
+            terminal.output(typed.command.says(result))
 
 
 @contextmanager

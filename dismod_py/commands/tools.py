@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from dismod_py.workspace.call import Call
+from dismod_py.workspace.session import Call
 
 if TYPE_CHECKING:
     from dismod_py.workspace.workspace import Workspace
@@ -60,7 +60,11 @@ def plot_rate_fit(call: Call, pdf_file: str, title: str, rates: Sequence[str]) -
 
 
 def plot_data_fit(
-    call: Call, pdf_file: str, title: str | None, max_plot: int | None, names: Sequence[str] | None
+    call: Call,
+    pdf_file: str,
+    title: str | None,
+    max_plot: int | None,
+    names: Sequence[str] | None = None,
 ) -> dict[str, int]:
     from dismod_py.commands import plot
 

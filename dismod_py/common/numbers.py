@@ -19,6 +19,13 @@ def require_number(what: str, word: str) -> float:
     return number
 
 
+def whole_number(what: str, word: str) -> int:
+    number = require_number(what, word)
+    if not number.is_integer():
+        raise UsageError(f"The {what} is {word!r}. Give a whole number.")
+    return int(number)
+
+
 def parse_threads(source: str, text: str) -> int:
     if not re.fullmatch(r"[1-9][0-9]{0,4}", text):
         raise UsageError(f"{source} is {text!r}. Give a whole number from 1 to 99999.")

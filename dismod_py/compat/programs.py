@@ -4,19 +4,22 @@ import sys
 from pathlib import Path
 
 from dismod_py.cli import program as cli
-from dismod_py.cli.commands.core import TOOLS
+from dismod_py.command_table import tool_commands
 
 _VERSION = "dismod_at-2026.7.2"
 
 
 def dismod_at() -> int:
-    return cli.run_program(cli.Program("dismod_at", _VERSION), sys.argv[1:])
+    return cli.run_program(cli.Program("dismod_at", _VERSION, summarises=False), sys.argv[1:])
 
 
 def main() -> int:
     """Run the tool that sys.argv names: db2csv, csv2db, perturb, modify or one of the plots."""
     words = sys.argv[1:]
-    program = cli.Program("dismod_at", _VERSION, TOOLS, joins=False, implied_init=False)
+    tools = {command.name: command for command in tool_commands.COMMANDS}
+    program = cli.Program(
+        "dismod_at", _VERSION, tools, joins=False, implied_init=False, summarises=False
+    )
     status = cli.run_program(program, words)
     if status:
         sys.exit(status)

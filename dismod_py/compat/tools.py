@@ -9,8 +9,8 @@ from typing import Any
 from dismod_py.commands import tools
 from dismod_py.common.errors import DismodError
 from dismod_py.compat import require, require_types
-from dismod_py.workspace.call import Call
 from dismod_py.workspace.reporter import Reporter
+from dismod_py.workspace.session import Call
 
 
 @contextmanager

@@ -6,7 +6,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field
 from typing import TypeVar
 
@@ -98,12 +98,20 @@ class Reporter:
                 print(text, file=sys.stderr, flush=True)
 
     def output(self, text: str) -> None:
-        """What an option asks to have on stdout. A reader that has gone does not stop the work."""
+        """Print on stdout, whatever letters it lacks. A reader that has gone does not stop us."""
+        encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
         try:
             with self._status.cleared():
-                print(text, flush=True)
+                print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
         except OSError:
             sys.stdout = io.StringIO()
+
+    def summary(self, text: str) -> None:
+        """How a command ended. The program prints it even where it shows no progress."""
+        self.note(text)
+
+    def clear_for_printing(self) -> AbstractContextManager[None]:
+        return self._status.cleared()
 
     @contextmanager
     def progress(self, what: str, total: int | None = None) -> Iterator[Callable[[int], None]]:

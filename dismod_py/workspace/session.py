@@ -3,7 +3,15 @@
 import os
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, closing, contextmanager, nullcontext, suppress
+from contextlib import (
+    AbstractContextManager,
+    ExitStack,
+    closing,
+    contextmanager,
+    nullcontext,
+    suppress,
+)
+from dataclasses import dataclass
 from typing import Any, NoReturn
 
 from dismod_py.common.errors import DismodError, Fault, StorageError
@@ -168,3 +176,17 @@ class Session:
                 raise
             finally:
                 session._close()
+
+
+@dataclass(frozen=True)
+class Call:
+    """Who runs a command, on which database."""
+
+    database: str
+    reporter: Reporter
+    threads: int | None = None
+    implied_init: bool = True  # whether the tools may run `init` if it never ran
+    words: Sequence[str] = ()  # the command and its arguments, as the log should show them
+
+    def session(self, *words: str, create: bool = False) -> AbstractContextManager[Session]:
+        return Session.open(self.database, words, self.reporter, self.threads, create)

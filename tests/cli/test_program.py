@@ -1,3 +1,4 @@
+import io
 import subprocess
 import sys
 
@@ -5,13 +6,50 @@ import pytest
 from support import log, snapshot, sql
 
 import dismod_py
+from dismod_py.command_table.catalogue import COMMANDS
+from dismod_py.workspace.reporter import Reporter
 
 
 def test_version_and_help(run):
     assert run("--version") == (0, f"dismodpy-{dismod_py.__version__}\n", "")
     status, out, _ = run("--help")
     assert status == 0
-    assert "fit fixed|random|both" in out
+    assert out.index("\n  import ") < out.index("\n  fit ") < out.index("\n  old2new ")
+    assert all(f"\n  {name}  " in out for name in COMMANDS)
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_every_command_has_help_that_touches_no_database(run, path, name):
+    command, words = COMMANDS[name], name.split()
+    status, out, err = run(*words, "--help")
+    assert (status, err) == (0, "")
+    assert run(path, *words, "--help") == run("--help", *words) == (0, out, "")
+    assert not path.exists()
+    for expected in (*(p.usage for p in command.parameters), command.example, "--threads N"):
+        assert expected in out
+    assert " ".join(out.split()).count("(default: ") >= len(command.flags) + 2
+
+
+def test_help_anywhere_on_the_line_runs_nothing(fresh, run):
+    before = fresh.read_bytes()
+    status, out, _ = run(fresh, "init", "+", "cascade", "--draws", "30", "--help")
+    assert status == 0
+    assert "(default: 2.5)" in " ".join(out.split())
+    assert fresh.read_bytes() == before
+
+
+def test_program_flags_follow_a_command_except_in_the_place_of_free_text(fresh, run):
+    line = "init --threads 1 + fit --quiet both --threads=1 + set option data_extra_columns --quiet"
+    assert run(fresh, *line.split()) == (0, "", "")
+    ended = [message for *_, message in log(fresh) if message.startswith("end")]
+    assert ended == ["end init", "end fit both", "end set option data_extra_columns --quiet"]
+
+
+def test_output_does_not_depend_on_the_encoding_of_the_console(monkeypatch):
+    console = io.TextIOWrapper(io.BytesIO(), encoding="cp1252")
+    monkeypatch.setattr(sys, "stdout", console)
+    Reporter().output("Łódź")
+    assert console.buffer.getvalue().strip() == b"\\u0141\xf3d\\u017a"
 
 
 def test_joined_commands_are_logged_and_committed_one_by_one(fresh, run):
@@ -29,7 +67,7 @@ def test_joined_commands_are_logged_and_committed_one_by_one(fresh, run):
     "words",
     [
         *("DB", "DB start", "DB init now", "DB fit", "DB init +", "DB init + fit both 0 1 2"),
-        *("DB set option random_seed", "DB set avgint data 1", "DB --quiet init"),
+        *("DB set option random_seed", "DB set avgint data 1", "DB init + cascade --drawz 5"),
         *("--threads 0 DB init", "--threads", "--thread 2 DB init"),
     ],
 )

@@ -1,0 +1,65 @@
+"""The tables as SQLAlchemy's MetaData, for those who build databases in Python."""
+
+from typing import TYPE_CHECKING
+
+from dismod_py.storage.schema import INPUTS, Schema
+
+if TYPE_CHECKING:
+    import sqlalchemy
+
+
+def _add_table(metadata: "sqlalchemy.MetaData", schema: Schema) -> None:
+    import sqlalchemy
+
+    # dismod_at accepts only these three names of types, so Float will not do.
+    types = {"integer": sqlalchemy.INTEGER, "real": sqlalchemy.REAL, "text": sqlalchemy.TEXT}
+    # SQLite would number the rows from 1.
+    next_id = f'(select coalesce(max("{schema.key}") + 1, 0) from "{schema.name}")'
+    key = sqlalchemy.Column(
+        schema.key,
+        sqlalchemy.INTEGER,
+        primary_key=True,
+        nullable=True,
+        default=sqlalchemy.text(next_id),
+    )
+    columns = [
+        sqlalchemy.Column(
+            column.name,
+            types[column.type],
+            *(
+                [sqlalchemy.ForeignKey(f"{column.refers}.{column.refers}_id")]
+                if column.refers
+                else []
+            ),
+            unique=column.unique,
+            default=column.default,
+            comment=column.meaning,
+        )
+        for column in schema.columns
+    ]
+    sqlalchemy.Table(schema.name, metadata, key, *columns, comment=schema.meaning)
+
+
+def sqlalchemy_metadata(nine_tables: bool = False) -> "sqlalchemy.MetaData":
+    """The input tables of a model, as a new `sqlalchemy.MetaData`.
+
+    Rows that are inserted without an id are numbered from 0. Add a column for each covariate to
+    `data` and `avgint` with `append_column`, before `create_all`.
+
+    Args:
+        nine_tables: Give the tables of a short model, in which rows refer to each other by name
+            and `init` supplies the priors. The default is dismod_at's twenty tables.
+
+    Example:
+        >>> metadata = dismod_py.sqlalchemy_metadata(nine_tables=True)
+        >>> metadata.tables["node"].columns.keys()
+        ['node_id', 'node_name', 'parent']
+    """
+    import sqlalchemy
+
+    from dismod_py.inputs.nine_tables.schema import NINE
+
+    metadata = sqlalchemy.MetaData()
+    for schema in (NINE if nine_tables else INPUTS).values():
+        _add_table(metadata, schema)
+    return metadata

@@ -1,0 +1,138 @@
+"""`import` and `expand`."""
+
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from dismod_py.command_table.entry import (
+    FILE,
+    FILE_OR_FRAME,
+    NAMES,
+    NUMBER,
+    Access,
+    Argument,
+    Command,
+    Flag,
+    Group,
+    Kind,
+    switch,
+)
+from dismod_py.common.errors import UsageError
+from dismod_py.common.numbers import require_number
+from dismod_py.workspace.session import Call, Session
+
+if TYPE_CHECKING:
+    from dismod_py.importing.request import ImportResult
+
+
+def _read_pairs(what: str, words: Sequence[str]) -> dict[str, str]:
+    """KEY=VALUE, or a VALUE with an empty key."""
+    return {key.strip(): value.strip() for key, _, value in (w.rpartition("=") for w in words)}
+
+
+def _write_pairs(pairs: Mapping[str, Any]) -> list[str]:
+    return [f"{key}={value}" if key else str(value) for key, value in pairs.items()]
+
+
+def _read_columns(what: str, words: Sequence[str]) -> dict[str, str]:
+    columns = _read_pairs(what, [p for word in words for p in re.split(r",(?=[^,=]*=)", word)])
+    if "" in columns:
+        raise UsageError(f"--column is {columns['']!r}. Give ROLE=NAME, as in mean=estimate.")
+    return columns
+
+
+def _read_divisors(what: str, words: Sequence[str]) -> dict[str, float]:
+    return {
+        measure: require_number("number after --per", re.sub(r"[,_ ](?=000)", "", text))
+        for measure, text in _read_pairs(what, words).items()
+    }
+
+
+def _import(call: Call, source: Any, **flags: Any) -> "ImportResult":
+    from dismod_py.importing import run
+    from dismod_py.importing.request import Request
+
+    request = Request(**{name: value for name, value in flags.items() if value is not None})
+    sheet = Path(source) if isinstance(source, str) else source
+    return run.run(Path(call.database), sheet, request, call.words, call.reporter)
+
+
+def _expand(session: Session, full: str, overwrite: bool) -> None:
+    from dismod_py.commands import expand
+
+    expand.run(session, full, overwrite)
+
+
+COMMANDS = [
+    Command(
+        name="import",
+        group=Group.EVERYDAY,
+        summary="make a new model from a spreadsheet of measurements",
+        details="Creates DATABASE, and prints how it read the columns, ages, years and units.",
+        arguments=[Argument("FILE", "source", "a CSV or Excel file", FILE_OR_FRAME)],
+        flags=[
+            Flag(
+                "--nodes A,B",
+                "the columns of places, from the largest down. A common root, `All`, is added",
+                NAMES,
+                otherwise="found by their headings",
+            ),
+            Flag(
+                "--covariates X,Y",
+                "columns that act on incidence. `X:chi` acts on that rate instead, and "
+                "`X:prevalence` on how that measure is measured",
+                NAMES,
+            ),
+            Flag(
+                "--column ROLE=NAME",
+                "the column for a role, as in `mean=estimate`",
+                Kind(_read_columns, write=_write_pairs),
+                otherwise="found by its heading",
+                python_name="columns",
+            ),
+            Flag(
+                "--measure [WORD=]MEASURE",
+                "the measure of all rows, if no column gives it. `WORD=MEASURE` explains a word "
+                "of the file",
+                Kind(_read_pairs, write=_write_pairs),
+                python_name="measures",
+            ),
+            Flag(
+                "--per [MEASURE=]N",
+                "values are per N, as in `100000`. `MEASURE=N` says so of one measure",
+                Kind(_read_divisors, write=_write_pairs),
+                otherwise="per person",
+            ),
+            switch(
+                "--percent",
+                "values are in percent. With `--per` as well, this applies to proportions such as "
+                "prevalence, and `--per` to rates",
+            ),
+            Flag(
+                "--age-end inclusive|exclusive",
+                "`15-19` runs up to age 20 if inclusive, and up to 19 if exclusive",
+                otherwise="judged from the file",
+            ),
+            Flag("--year YEAR", "the year of rows that give none", NUMBER),
+            Flag("--sheet NAME", "the sheet of a workbook, if several hold data"),
+            switch("--overwrite", "replace DATABASE if it exists"),
+        ],
+        example="model.db import studies.csv --nodes region,country",
+        manual="how-to/import.md",
+        access=Access.ITSELF,
+        run=_import,
+    ),
+    Command(
+        name="expand",
+        group=Group.MODEL,
+        summary="write a model of nine tables as dismod_at's twenty",
+        details="The new database holds every prior that `init` chose, for you to edit.",
+        arguments=[Argument("FULL.db", "full", "the database to write", FILE)],
+        flags=[switch("--overwrite", "replace FULL.db if it exists")],
+        example="model.db expand full.db",
+        manual="how-to/nine-tables.md",
+        access=Access.READS,
+        run=_expand,
+    ),
+]

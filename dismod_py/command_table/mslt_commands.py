@@ -1,0 +1,141 @@
+"""The commands of the life table."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from dismod_py.command_table.entry import (
+    FILE,
+    NUMBER,
+    TEXT,
+    Access,
+    Argument,
+    Command,
+    Flag,
+    Group,
+    Kind,
+)
+from dismod_py.common.errors import UsageError
+from dismod_py.common.numbers import require_number
+from dismod_py.workspace.session import Session
+
+_ANY_NUMBER = Kind(NUMBER.read)
+_SCENARIO = Kind(TEXT.read, write=lambda source: [source] if isinstance(source, str) else [])
+
+
+def _read_sexes(what: str, words: Sequence[str]) -> dict[str, dict[str, float]]:
+    covariates: dict[str, dict[str, float]] = {}
+    for word in words:
+        sex, _, settings = word.partition(":")
+        pairs = (setting.partition("=") for setting in settings.split(",") if setting)
+        covariates.setdefault(sex, {}).update(
+            (name, require_number(f"value of {name}", value)) for name, _, value in pairs
+        )
+    return covariates
+
+
+def _write_sexes(covariates: Mapping[str, Mapping[str, float]]) -> list[str]:
+    return [
+        f"{sex}:" + ",".join(f"{name}={value}" for name, value in values.items())
+        for sex, values in covariates.items()
+    ]
+
+
+def _load(session: Session, folder: str) -> None:
+    from dismod_py.life_table import load
+
+    load.run(session, folder)
+
+
+def _link(session: Session, **values: Any) -> None:
+    from dismod_py.life_table import link
+
+    if values["disability_rate"] is None:
+        raise UsageError(
+            "A fit says nothing of disability. Give it for each case, as in --disability-rate 0.1."
+        )
+    link.run(session, link.Link(**values | {"covariates": values["covariates"] or {}}))
+
+
+def _run(session: Session, scenario: str | Mapping[str, Any]) -> Any:
+    from dismod_py.life_table import run
+
+    return run.run(session, scenario)
+
+
+def _gains(result: Any) -> str:
+    from dismod_py.life_table import run
+
+    return run.gains_in_words(*result)
+
+
+def _plot(session: Session, file: str) -> None:
+    from dismod_py.life_table import plot
+
+    plot.run(session, file)
+
+
+COMMANDS = [
+    Command(
+        name="mslt load",
+        group=Group.LIFE_TABLE,
+        summary="read a life table's inputs",
+        details="Replaces the inputs, and drops the results of an earlier run. A linked disease is "
+        "kept, unless the folder has one of that name. The database is created if need be, and "
+        "may also hold a disease model.",
+        arguments=[Argument("FOLDER", "folder", "a folder of CSV files", FILE)],
+        example="life.db mslt load population",
+        manual="how-to/life-table.md",
+        access=Access.CREATES,
+        run=_load,
+    ),
+    Command(
+        name="mslt link",
+        group=Group.LIFE_TABLE,
+        summary="take a chronic disease from a fitted model",
+        details="Takes incidence, remission, case fatality and prevalence at each whole age, and "
+        "drops the results of an earlier run. The first subgroup is used, and no `meas_value` "
+        "multiplier. If FIT.db holds a cascade, the node's own job is used.",
+        arguments=[
+            Argument("NAME", "name", "the disease's name in the life table"),
+            Argument("FIT.db", "fit", "the fitted model, which is only read", FILE),
+        ],
+        flags=[
+            Flag("--disability-rate RATE", "the disability of each case; needed", _ANY_NUMBER),
+            Flag("--node NODE", "the place", otherwise="the parent node"),
+            Flag("--year YEAR", "needed if the rates vary with time", _ANY_NUMBER),
+            Flag(
+                "--sex SEX:X=VALUE,...",
+                "the covariates of one sex; repeat it for each. Those left out are at their "
+                "reference, but one named `sex` that affects a rate must be given",
+                Kind(_read_sexes, write=_write_sexes),
+                python_name="covariates",
+            ),
+        ],
+        example="life.db mslt link diabetes model.db --disability-rate 0.07 --year 2020",
+        manual="how-to/life-table.md",
+        access=Access.CREATES,
+        run=_link,
+    ),
+    Command(
+        name="mslt run",
+        group=Group.LIFE_TABLE,
+        summary="find the health that interventions gain",
+        details="Writes the result tables, and prints the gains.",
+        arguments=[Argument("SCENARIO.toml", "scenario", "the interventions", _SCENARIO)],
+        example="life.db mslt run scenario.toml",
+        manual="reference/life-table-reference.md",
+        run=_run,
+        says=_gains,
+    ),
+    Command(
+        name="mslt plot",
+        group=Group.LIFE_TABLE,
+        summary="draw the results of the last run",
+        details="Shows survival, HALYs gained by year and by cohort, and each chronic disease's "
+        "prevalence, with intervals where there are draws.",
+        arguments=[Argument("FILE", "file", "a `.png`, `.pdf` or `.svg` file", FILE)],
+        example="life.db mslt plot gains.png",
+        manual="how-to/life-table.md",
+        run=_plot,
+    ),
+]
