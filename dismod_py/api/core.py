@@ -88,7 +88,7 @@ def set_var(
 
 def sample(
     database: DatabaseLike,
-    method: Literal["joint", "asymptotic", "censor_asymptotic", "simulate"],
+    method: Literal["joint", "mcmc", "asymptotic", "censor_asymptotic", "simulate"],
     variables: Literal["fixed", "both"],
     number_sample: int,
     *,

@@ -194,9 +194,10 @@ COMMANDS = [
         "thread. The other methods need a fit with the same variables and SIMULATE_INDEX.",
         arguments=[
             Argument(
-                "joint|asymptotic|censor_asymptotic|simulate",
+                "joint|mcmc|asymptotic|censor_asymptotic|simulate",
                 "method",
-                "use `joint`; the others are dismod_at's",
+                "use `joint`, or `mcmc` for slower draws from the exact posterior; the others are "
+                "dismod_at's",
             ),
             Argument("fixed|both", "variables", "with `fixed`, the random effects stay at zero"),
             Argument("N", "number_sample", "the number of draws", COUNT),

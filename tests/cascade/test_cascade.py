@@ -196,7 +196,6 @@ def test_a_life_table_links_to_a_node(small, tmp_path):
         ("--draws 10000000000", "limit"),
         ("--widen 0.5", "at least 1"),
         ("--max-rows many", "Give a number"),
-        ("--max-row 5", "Did you mean '--max-rows'"),
         ("--scheduler nonsense://127.0.0.1", "No dask scheduler answers"),
     ],
 )

@@ -30,6 +30,12 @@ def test_every_command_has_help_that_touches_no_database(run, path, name):
     assert " ".join(out.split()).count("(default: ") >= len(command.flags) + 2
 
 
+def test_a_misspelled_flag_is_named_before_any_command_runs(fresh, run):
+    status, _, err = run(fresh, "init", "+", "cascade", "--max-row", "5")
+    assert (status, "Did you mean '--max-rows'" in err) == (1, True)
+    assert "var" not in snapshot(fresh)
+
+
 def test_help_anywhere_on_the_line_runs_nothing(fresh, run):
     before = fresh.read_bytes()
     status, out, _ = run(fresh, "init", "+", "cascade", "--draws", "30", "--help")
