@@ -40,7 +40,7 @@ def _standard_density(ages: Floats) -> Floats:
     """Log-linear between the middles of the standard's groups, and on past the last."""
     middles, logs = np.arange(2.5, 105, 5), np.log(WHO_STANDARD)
     beyond = np.maximum(ages - middles[-1], 0) * (logs[-1] - logs[-2]) / 5
-    return np.exp(np.interp(ages, middles, logs) + beyond)
+    return np.exp(np.interp(ages, middles, logs) + beyond) / 5
 
 
 @cache
