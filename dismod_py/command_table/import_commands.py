@@ -10,6 +10,7 @@ from dismod_py.command_table.entry import (
     FILE_OR_FRAME,
     NAMES,
     NUMBER,
+    WORDS,
     Access,
     Argument,
     Command,
@@ -49,6 +50,20 @@ def _read_divisors(what: str, words: Sequence[str]) -> dict[str, float]:
     }
 
 
+def _write_several(given: Any) -> list[str]:
+    several = given if isinstance(given, list | tuple) else [given]
+    return [word for one in several for word in FILE_OR_FRAME.write(one)]
+
+
+def _write_assumptions(given: Any) -> list[str]:
+    if not isinstance(given, Mapping):
+        return _write_several(given)
+    return [f"{key}={','.join(_write_several(numbers))}" for key, numbers in given.items()]
+
+
+_SEVERAL = Kind(WORDS.read, write=_write_several)
+
+
 def _import(call: Call, source: Any, **flags: Any) -> "ImportResult":
     from dismod_py.importing import run
     from dismod_py.importing.request import Request
@@ -83,6 +98,30 @@ COMMANDS = [
                 "columns that act on incidence. `X:chi` acts on that rate instead, and "
                 "`X:prevalence` on how that measure is measured",
                 NAMES,
+            ),
+            Flag(
+                "--study COLUMN",
+                "the column that is the same in all rows of one source",
+                otherwise="a column study, nid or citation",
+            ),
+            Flag(
+                "--population FILE",
+                "people by place, sex, age group and year. They weight each row's ages and sexes, "
+                "and their places join the tree. It may be given once for each sex",
+                _SEVERAL,
+                otherwise="the WHO's standard population",
+            ),
+            Flag(
+                "--place-covariates FILE",
+                "covariates by place, and perhaps by year and sex. Each acts on incidence, unless "
+                "its heading names another rate, as in `NAME:chi`",
+                _SEVERAL,
+            ),
+            Flag(
+                "--assume MEASURE=VALUE[,LOWER,UPPER]",
+                "a rate known from elsewhere, with its 95% range, as in `remission=0.1`, "
+                '`duration=0.08` (in years) or `"excess mortality=0.01,0.005,0.02"`',
+                Kind(WORDS.read, write=_write_assumptions),
             ),
             Flag(
                 "--column ROLE=NAME",

@@ -3,7 +3,8 @@
 import re
 import unicodedata
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 from dismod_py.importing.columns import Columns
 from dismod_py.importing.request import Request
@@ -21,6 +22,7 @@ class Tree:
     names: list[str]
     parents: list[int | None]
     of_row: list[int]
+    ids: dict[Route, int]
 
 
 def _folded(name: str) -> str:
@@ -99,9 +101,18 @@ def read_tree(columns: Columns, request: Request) -> tuple[str, list[Route]]:
     return root, routes
 
 
-def tree_of(root: str, routes: list[Route]) -> Tree:
-    """A name that several nodes share is followed by that of the node's parent."""
-    nodes = {route[:depth] for route in routes for depth in range(len(route) + 1)}
+def tree_of(root: str, routes: list[Route], others: Iterable[Route] = ()) -> Tree:
+    """`routes` are of the rows, and `others` of places without any.
+
+    A name that several nodes share is followed by that of the node's parent. If a place that has
+    rows holds all the others, it is the root.
+    """
+    nodes = {route[:depth] for route in {*routes, *others} for depth in range(len(route) + 1)}
+    top = min(routes, key=len)
+    if top and all(route[: len(top)] == top[: len(route)] for route in nodes):
+        below = [route[len(top) :] for route in nodes]
+        tree = tree_of(top[-1], [route[len(top) :] for route in routes], below)
+        return replace(tree, ids={top + route: node for route, node in tree.ids.items()})
     ordered = sorted(nodes, key=lambda route: (len(route), [name.casefold() for name in route]))
     ids = {route: node for node, route in enumerate(ordered)}
     uses = Counter(route[-1].casefold() if route else root.casefold() for route in ordered)
@@ -114,4 +125,4 @@ def tree_of(root: str, routes: list[Route]) -> Tree:
                 name += "'"
         names.append(name)
     parents = [ids[route[:-1]] if route else None for route in ordered]
-    return Tree(names, parents, [ids[route] for route in routes])
+    return Tree(names, parents, [ids[route] for route in routes], ids)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,6 +19,10 @@ class Request:
     year: float | None = None
     sheet: str | None = None
     overwrite: bool = False
+    study: str | None = None
+    population: Any = None  # a path or a frame, or a list of them
+    place_covariates: Any = None  # the same
+    assume: Any = ()  # texts as the flag has them, a mapping or a frame
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -14,7 +14,7 @@ from dismod_py.importing.columns import header_score
 from dismod_py.importing.request import ImportResult, Request
 from dismod_py.importing.sources import read_source
 from dismod_py.importing.tables import Cells, tables_of
-from dismod_py.inputs.nine_tables.schema import NINE
+from dismod_py.inputs.nine_tables.schema import BACKGROUND, NINE
 from dismod_py.inputs.read import read_inputs
 from dismod_py.storage import log
 from dismod_py.storage.building import new_database, refuse_existing, sql_type
@@ -69,7 +69,7 @@ def run(
     sheet = read_source(source, request.sheet, header_score(request))
     tables, result = tables_of(sheet, request)
     with new_database(database, request.overwrite) as new:
-        for name, template in NINE.items():
+        for name, template in (NINE | BACKGROUND).items():
             _write(new, template, tables.get(name, {}))
         try:
             read_inputs(new)

@@ -9,8 +9,8 @@ from dismod_py.common.arrays import Floats
 from dismod_py.common.errors import InputError, UsageError, choose_from
 from dismod_py.common.names import DENSITY_NAMES, RATE_NAMES
 from dismod_py.files.read_csv import Sheet, key_of
+from dismod_py.importing import beside, measurements, places, spans
 from dismod_py.importing import covariates as covariate_columns
-from dismod_py.importing import measurements, places, spans
 from dismod_py.importing.columns import Columns
 from dismod_py.importing.covariates import Covariate
 from dismod_py.importing.request import ImportResult, Request
@@ -76,12 +76,13 @@ def _present_at_birth(data: Cells) -> bool:
     return bool(lasting and np.median(value[young]) > _AT_BIRTH * np.median(value[stocks]))
 
 
-def _rates(data: Cells, covariates: list[Covariate]) -> list[str]:
+def _rates(data: Cells, covariates: list[Covariate], assumed: list[str]) -> list[str]:
     """People who have a condition may die of it, so prevalence brings chi in."""
     present = set(data["integrand_name"])
     found = {rate for rate, shown in _SHOWN_BY.items() if present.intersection(shown)}
     found |= {"chi"} if present.intersection(STOCKS) else set()
-    found |= {"pini"} if _present_at_birth(data) else set()
+    found |= {"pini"} if _present_at_birth(data) and "rho" not in assumed else set()
+    found |= set(assumed)
     found |= {target for own in covariates for target in own.targets}
     return [rate for rate in RATE_NAMES if rate in found]
 
@@ -113,7 +114,7 @@ def _covariate_tables(columns: Columns, covariates: list[Covariate], measures: A
         columns.notes.append(
             f"The covariate {own.name} acts on {' and '.join(own.targets) or 'nothing'}, "
             f"with the reference {reference:g}."
-            + f" {blank} rows give none, and are taken at the reference."
+            + f" {blank} rows give none, and take their place's value or the reference."
             * (blank > 0)
         )
     return {
@@ -130,7 +131,7 @@ def _covariate_tables(columns: Columns, covariates: list[Covariate], measures: A
 def _avgint(data: Cells, tree: places.Tree, rates: list[str], sexes: list[float]) -> Cells:
     """The root and its children by sex, five-year age group and every fifth year."""
     integrands = [_PREDICTED[rate] for rate in rates if rate in _PREDICTED]
-    integrands += ["prevalence"] * ("iota" in rates and "chi" in rates)
+    integrands += ["prevalence"] * ("iota" in rates and ("chi" in rates or "rho" in rates))
     integrands += ["mtspecific"] * ("mtspecific" in data["integrand_name"])
     integrands = integrands or sorted(set(data["integrand_name"]))
     nodes = [name for name, parent in zip(tree.names, tree.parents, strict=True) if not parent]
@@ -193,19 +194,32 @@ def tables_of(sheet: Sheet, request: Request) -> tuple[dict[str, Cells], ImportR
     data |= _likelihood(columns) | measurements.read_values(columns, request, measures)
     _refuse_if_empty(columns)
     covariates = covariate_columns.read_covariates(columns, request)
-    extras = covariate_columns.unused_columns(columns)
-    _note_columns(columns, extras)
+    study = beside.study_column(columns, request)
+    extras = covariate_columns.unused_columns(columns)  # the study's column too, as it always was
+    of_study = "" if study is None else "c_" + covariate_columns.sql_name(sheet.header[study])
+    _note_columns(columns, {name: own for name, own in extras.items() if name != of_study})
+    known = beside.read_beside(columns, request, root, routes, data, sexes, covariates)
 
     kept = columns.kept
     data = {name: np.asarray(cells)[kept] for name, cells in data.items()}
     if "density_name" in data:
         data["meas_std"][(data["density_name"] == "binomial") & (data["sample_size"] > 0)] = np.nan
     measures = data["integrand_name"]
-    tree = places.tree_of(root, list(itertools.compress(routes, kept)))
+    tree = known.tree
+    if study is not None:
+        data["study"] = beside.read_studies(columns, study)
     data["node_name"] = [tree.names[node] for node in tree.of_row]
     covariates = [Covariate(own.name, own.values[kept], own.targets) for own in covariates]
     covariates[:0] = [] if sexes is None else [_sex(sexes[kept], measures)]
-    rates = _rates(data, covariates)
+    for own in known.covariates:  # a file's covariate may also be a column of the sheet
+        covariates = [
+            Covariate(c.name, c.values, tuple(dict.fromkeys(c.targets + own.targets)))
+            if c.name == own.name
+            else c
+            for c in covariates
+        ]
+    of_files = [own for own in known.covariates if own.name not in [c.name for c in covariates]]
+    rates = _rates(data, covariates + of_files, known.rates)
     avgint = _avgint(data, tree, rates, [] if sexes is None else np.unique(sexes[kept]).tolist())
     reserved = {column.name for column in NINE["data"].columns}
     reserved |= {n.removesuffix("_name") + end for n in reserved for end in ("", "_id")}
@@ -215,7 +229,8 @@ def tables_of(sheet: Sheet, request: Request) -> tuple[dict[str, Cells], ImportR
         avgint.setdefault(name, np.full(len(avgint["node_name"]), np.nan))
     data |= {name: list(itertools.compress(cells, kept)) for name, cells in extras.items()}
     tables: dict[str, Cells] = {
-        **_covariate_tables(columns, covariates, measures),
+        **_covariate_tables(columns, covariates + of_files, measures),
+        **known.tables,
         "node": {"node_name": tree.names, "parent": tree.parents},
         "rate": {"rate_name": rates},
         "integrand": {"integrand_name": sorted({*measures.tolist(), *avgint["integrand_name"]})},

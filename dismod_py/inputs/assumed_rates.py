@@ -74,12 +74,17 @@ _RATE_OF = {
     _key(word): rate
     for rate, words in RATE_WORDS.items()
     for word in (rate, words, *_OTHER_NAMES[rate])
-} | {DURATION: "rho"}
+}
+
+
+def rate_named(word: str) -> str | None:
+    """As chi, or in words as excess mortality."""
+    return _RATE_OF.get(_key(word))
 
 
 def assumed_rate(measure: str, value: float, lower: float, upper: float) -> AssumedRate:
     """A limit that is NaN is not given. Raises ValueError with the remedy."""
-    if (rate := _RATE_OF.get(_key(measure))) is None:
+    if (rate := "rho" if _key(measure) == DURATION else rate_named(measure)) is None:
         remedy = choose_from(measure, [*RATE_WORDS.values(), DURATION])
         raise ValueError(f"Only a rate or a duration can be assumed. {remedy}")
     if math.isnan(lower) != math.isnan(upper):

@@ -32,6 +32,9 @@ STANDARD_NOTE = (
     "ages. Give the real one with `import --population FILE`."
 )
 
+WIDE_AGES = 10.0
+"""The years of age beyond which the population matters to a row."""
+
 _NOBODY_OLDER = 100.0  # a population that reaches this age lacks no one who matters
 _BLEND = 2.5  # years either side of an edge, over which weights pass from one group to the next
 

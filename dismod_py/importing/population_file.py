@@ -1,0 +1,264 @@
+"""A file of populations as rows: long or wide, the UN's or the Global Burden of Disease's."""
+
+import dataclasses
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dismod_py.common.arrays import Bools, Floats, Ints
+from dismod_py.importing import population_ages
+from dismod_py.importing.place_files import KnownPlaces, PlaceFile, year_of_heading
+from dismod_py.importing.places import Route
+from dismod_py.importing.vocabulary import ROLES, SEX_OF, is_missing, plain
+from dismod_py.inputs.population import FEMALE, MALE, SEX_WORDS
+
+_COUNTS = ("population", "pop", "people", "persons", "poptotal", "totalpopulation", "inhabitants")
+_COUNTS += ("populationcount", "count", "number", "val", "value", "estimate", "n", "personyears")
+_COUNTS += ("total",)
+_USUAL_VARIANTS = ("medium", "mediumvariant", "estimates", "median")
+_FIRST_AGGREGATE = 900  # of the UN's codes
+_MOST_THOUSANDS = 2e7  # more than the world has
+_GBD_AGGREGATES = re.compile(
+    r"(?i).*\bSDI\b.*|world bank .*|.* (region|income)|high-income.*|australasia|oceania|caribbean|"
+    r"(central|east|south|southeast) asia|(central|eastern|western) europe|.*latin america.*|"
+    r".*sub-saharan africa|north africa and middle east|.*, and (central asia|oceania)"
+)
+
+
+@dataclass(frozen=True)
+class PopulationRows:
+    """Groups may overlap, and both sexes may stand beside each. An open group ends at infinity."""
+
+    routes: list[Route]
+    sex: Floats
+    age_lower: Floats
+    age_upper: Floats
+    year: Floats  # NaN: every year
+    people: Floats
+    origins: list[str] | None = None  # the file and line of each row
+
+    def take(self, chosen: Bools | Ints) -> "PopulationRows":
+        rows = np.arange(len(self.routes))[chosen]
+        arrays = {k: own[rows] for k, own in vars(self).items() if isinstance(own, np.ndarray)}
+        routes = [self.routes[row] for row in rows.tolist()]
+        origins = self.origins and [self.origins[row] for row in rows.tolist()]
+        return PopulationRows(routes=routes, origins=origins, **arrays)
+
+    def origin(self, row: int) -> str:
+        return self.origins[row] if self.origins else "The population that the data imply"
+
+
+def joined(parts: Sequence[PopulationRows]) -> PopulationRows:
+    names = [field.name for field in dataclasses.fields(PopulationRows)][1:-1]
+    return PopulationRows(
+        routes=[route for part in parts for route in part.routes],
+        origins=[origin for part in parts for origin in part.origins or ()],
+        **{name: np.concatenate([getattr(part, name) for part in parts]) for name in names},
+    )
+
+
+def _sex_of_heading(heading: str) -> float | None:
+    """As in Male, PopFemale or population_men."""
+    word = re.sub(r"^(population|pop)|(population|pop)$", "", heading)
+    return SEX_OF.get(word) or None
+
+
+def _sex_in(text: str) -> float:
+    """The one sex that a file's name or title speaks of; or else both."""
+    words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", text)
+    sexes = {SEX_OF.get(word.casefold()) for word in words if len(word) > 2}
+    if letter := re.match(r"(?i)pop_?([fm])(?![a-z])|(?-i:pop([FM]))", text):
+        sexes.add(SEX_OF[(letter[1] or letter[2]).casefold()])
+    sexes &= {FEMALE, MALE}
+    return (sexes.pop() or 0.0) if len(sexes) == 1 else 0.0
+
+
+def other_sex_beside(source: Any) -> Path | None:
+    """The UN's popM.txt for its popF.txt, and the reverse."""
+    if not isinstance(source, Path) or not (name := re.fullmatch(r"pop([FM])(.*)", source.name)):
+        return None
+    other = source.with_name(f"pop{'M' if name[1] == 'F' else 'F'}{name[2]}")
+    return other if other.is_file() else None
+
+
+class _PopulationFile:
+    def __init__(self, source: Any, levels: Sequence[str], notes: list[str]) -> None:
+        ages = (
+            *population_ages.AGE_HEADINGS,
+            *population_ages.START_HEADINGS,
+            *population_ages.END_HEADINGS,
+        )
+        self.file = file = PlaceFile(source, (*_COUNTS, *ages, "popmale", "popfemale"), levels)
+        self.notes = notes
+        headings = set(file.headings)
+        by_year = any(map(year_of_heading, file.sheet.header))
+        self.of_un = bool(
+            (headings & {"popmale", "popfemale", "poptotal"} and headings & {"locid", "agegrp"})
+            or ({"countrycode", "name", "age"} <= headings and by_year)
+            or "regionsubregioncountryorarea" in headings
+        )
+        self.of_gbd = "val" in headings and bool(headings & {"upper", "locationid", "metricname"})
+        self._keep_counts()
+
+    def _keep_counts(self) -> None:
+        """Of the UN's variants the usual one, and of GBD's measures the number of people."""
+        file = self.file
+        choices = [
+            (("variant",), _USUAL_VARIANTS, None),
+            (ROLES["metric"], ("number",), "A population is a Number of people."),
+            (("measure", "measurename"), ("population",), "Give a file of populations."),
+        ]
+        for headings, wanted, remedy in choices:
+            if (column := file.find(*headings)) is None:
+                continue
+            if set(wanted).intersection(map(plain, file.distinct(column))):
+                file.keep_only(column, lambda text, wanted=wanted: plain(text) in wanted)  # type: ignore[misc]
+            elif remedy and self.of_gbd:
+                file.reject(file.rows()[0], column, remedy)
+        if (kind := file.find("type")) is not None:
+            file.keep_only(kind, lambda text: plain(text) != "labelseparator")
+
+    def _aggregates(self, names: list[Route]) -> tuple[Bools, dict[Route, list[Route]]]:
+        """Which rows are of regions among the countries, and each place's regions, upwards."""
+        file = self.file
+        if self.of_gbd:
+            regions = {n for n in set(names) if n and _GBD_AGGREGATES.fullmatch(n[-1])}
+            return np.array([own in regions for own in names]), {}
+        code = file.find("locid", "countrycode", "locationcode") if self.of_un else None
+        if code is None:
+            return np.zeros(len(names), bool), {}
+        codes = [text.removesuffix(".0") for text in file.sheet.cells(code)]
+        is_region = [text.isdecimal() and int(text) >= _FIRST_AGGREGATE for text in codes]
+        above: dict[Route, list[Route]] = {}
+        if (parent := file.find("parentid", "parentcode")) is not None:
+            name_of = dict(zip(codes, names, strict=True))
+            parent_of = dict(zip(codes, file.sheet.cells(parent), strict=True))
+            for own, name in name_of.items():
+                chain = above[name] = []
+                while (own := parent_of[own].removesuffix(".0")) in name_of and len(chain) < 10:
+                    chain.append(name_of[own])
+        return np.array(is_region), above
+
+    def routes(self, known: KnownPlaces, only: Route | None, adding: bool) -> list[Route]:
+        """Each row's place. Places join `known` if they are `adding`; others' rows are dropped.
+
+        `only` is the one place that the data are of, if they are of one.
+        """
+        file = self.file
+        if not (columns := file.place_columns(known)):
+            if only is None:
+                remedy = "The data are of several. Add a column location, or those of --nodes."
+                file.lacks("the places", remedy)
+            return [only] * len(file.sheet)
+        names = file.place_names(columns)
+        is_region, above = self._aggregates(names)
+        first_rows = {names[row]: row for row in reversed(file.rows())}
+        routes = {n: file.route_of(row, columns[-1], n, known) for n, row in first_rows.items()}
+        new = [n for n in reversed(first_rows) if routes[n] is None]
+        self.strangers = {n[-1]: first_rows[n] for n in new}
+        if len(known.routes) == 1 and len(routes) == 1 and known.root.casefold() == "all":
+            (name,) = routes
+            known.root, routes = name[-1], {name: ()}
+        elif adding and not ((self.of_un or self.of_gbd) and only):
+            for name in (name for name in new if not is_region[first_rows[name]]):
+                region = next(filter(None, map(routes.get, above.get(name, ()))), ())
+                routes[name] = (*region, name[-1]) if region else known.joining(name)
+                known.add(routes[name] or ())
+        file.kept &= np.array([routes.get(own) is not None for own in names])
+        return [routes.get(own) or () for own in names]
+
+    def _unit(self, columns: Sequence[int], largest: float) -> float:
+        said = " ".join([self.file.sheet.title, *(self.file.sheet.header[k] for k in columns)])
+        if re.search(r"(?i)thousand|['(_ ]1?,?000s?\b", said):
+            return 1e3
+        if re.search(r"(?i)million", said):
+            return 1e6
+        return 1e3 if self.of_un and largest < _MOST_THOUSANDS else 1.0
+
+    def _people(self, column: int, may_lack: bool) -> Floats:
+        def parse(row: int, text: str) -> float:
+            if is_missing(text) and may_lack:
+                return np.nan
+            if is_missing(text) or (count := self.file.number(row, column, text, count=True)) < 0:
+                self.file.reject(row, column, "Give a number of people, of at least 0.")
+            if text.endswith("%"):
+                self.file.reject(row, column, "Give a number of people, not a share.")
+            return count
+
+        return np.array(self.file.parsed(column, parse, np.nan))
+
+    def _count_columns(self, has_ages: bool) -> dict[int, dict[str, float]]:
+        """The columns that hold people, each with what its heading says of them."""
+        file, header = self.file, self.file.sheet.header
+        free = [k for k in range(len(header)) if k not in file.taken]
+        if not has_ages:
+            spans = {
+                k: population_ages.span_of(header[k]) for k in free if re.search(r"\d", header[k])
+            }
+            spans = {k: span for k, span in spans.items() if span and span[0] < 150}
+            if len(spans) < 2:
+                file.lacks("the ages", "Add a column age, with groups such as 0-4 and 80+.")
+            lower, upper = population_ages.intervals_of(list(filter(None, spans.values())))
+            pairs = zip(spans, lower, upper, strict=True)
+            return {k: {"age_lower": start, "age_upper": end} for k, start, end in pairs}
+        if years := {k: {"year": y} for k in free if (y := year_of_heading(header[k]))}:
+            return years
+        if sexes := {k: {"sex": s} for k in free if (s := _sex_of_heading(file.headings[k]))}:
+            return sexes
+        worded = [
+            own for own in file.headings if re.match(r"pop(ulation)?(in|thous|mill|1000)", own)
+        ]
+        if (column := file.find(*_COUNTS, *worded)) is None:
+            file.lacks("the number of people", "Call it population.")
+        return {column: {}}
+
+    def rows(self, known: KnownPlaces, only: Route | None, adding: bool) -> PopulationRows | None:
+        file, self.strangers = self.file, dict[str, int]()
+        sexes, years = file.sexes(), file.years()
+        ages = population_ages.read_age_groups(file)
+        columns = self._count_columns(ages is not None)
+        file.taken.update(columns)
+        routes = self.routes(known, only, adding)
+        if not file.kept.any():
+            return None
+        if sexes is None:
+            name = "" if file.name == "The data frame" else Path(file.name).stem
+            sex = _sex_in(name) or _sex_in(file.sheet.title)
+            sexes = np.full(len(routes), sex)
+            if sex and not any("sex" in said for said in columns.values()):
+                self.notes.append(f"By its name or title, {file.name} counts {SEX_WORDS[sex]}.")
+        lower, upper = ages or np.zeros((2, len(routes)))
+        origins = [f"{file.name}, line {file.sheet.line(row)}" for row in range(len(routes))]
+        shared = PopulationRows(routes, sexes, lower, upper, years, years, origins)
+        parts = []
+        for column, said in columns.items():
+            people = self._people(column, may_lack="year" in said)
+            stated = {key: np.full(len(routes), value) for key, value in said.items()}
+            part = dataclasses.replace(shared, people=people, **stated)  # type: ignore[arg-type]
+            parts.append(part.take(file.kept & ~np.isnan(people)))
+        rows = joined(parts)
+        unit = self._unit(list(columns), rows.people.max(initial=0.0))
+        layout = "the UN's layout" if self.of_un else "GBD's layout" if self.of_gbd else ""
+        counted = {1e3: "counts in thousands", 1e6: "counts in millions"}.get(unit, "")
+        if layout or counted:
+            self.notes.append(f"{file.name} has {', with '.join(filter(None, (layout, counted)))}.")
+        return dataclasses.replace(rows, people=rows.people * unit)
+
+
+def read_population_file(
+    source: Any,
+    known: KnownPlaces,
+    levels: Sequence[str],
+    only: Route | None,
+    adding: bool,
+    notes: list[str],
+) -> tuple[PopulationRows | None, dict[str, str]]:
+    """The rows; and the file and line of each place that `known` did not have."""
+    reader = _PopulationFile(source, levels, notes)
+    rows, file = reader.rows(known, only, adding), reader.file
+    lines = {name: file.sheet.line(row) for name, row in reader.strangers.items()}
+    return rows, {name: f"{file.name}, line {line}" for name, line in lines.items()}
