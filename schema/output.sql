@@ -150,6 +150,25 @@ create table `sample` (
     `var_value` real                 -- the value
 );
 
+-- How the chains of the last `sample mcmc` went. One row.
+create table `mcmc_status` (
+    `mcmc_status_id` integer primary key, -- 0, 1, 2, ... without gaps
+    `converged` integer,                  -- 1 if no diagnostic gave a warning, else 0
+    `chains` integer,                     -- their number
+    `steps` integer,                      -- of all chains, after the warm-up
+    `divergences` integer,                -- how many of those steps diverged
+    `max_r_hat` real,                     -- the largest R-hat of any variable
+    `min_ess` real                        -- the least effective sample size, bulk or tail
+);
+
+-- The diagnostics of the last `sample mcmc`. One row for each var.
+create table `mcmc_var` (
+    `mcmc_var_id` integer primary key, -- 0, 1, 2, ... without gaps
+    `r_hat` real,                      -- rank-normalised split R-hat; near 1 if the chains agree; null: constant
+    `ess_bulk` real,                   -- the effective sample size for the centre; null: constant
+    `ess_tail` real                    -- the same for the 5% and 95% quantiles; null: constant
+);
+
 -- Simulated data sets, one after the other.
 create table `data_sim` (
     `data_sim_id` integer primary key, -- 0, 1, 2, ... without gaps

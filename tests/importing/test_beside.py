@@ -135,7 +135,9 @@ def by_age_columns():
 def starts_and_ends():
     rows = people()
     starts, ends = {"0-19": 0, "20-59": 20, "60+": 60}, {"0-19": 20, "20-59": 60}
-    return rows.assign(age_start=rows.age.map(starts), age_end=rows.age.map(ends)).drop(columns="age")
+    return rows.assign(age_start=rows.age.map(starts), age_end=rows.age.map(ends)).drop(
+        columns="age"
+    )
 
 
 def in_thousands():
@@ -143,7 +145,9 @@ def in_thousands():
     return rows.assign(**{"Population (thousands)": rows.pop("population") / 1000})
 
 
-@pytest.mark.parametrize("layout", [un_long, un_wide, gbd, by_age_columns, starts_and_ends, in_thousands])
+@pytest.mark.parametrize(
+    "layout", [un_long, un_wide, gbd, by_age_columns, starts_and_ends, in_thousands]
+)
 def test_each_layout_gives_the_same_people(load, layout):
     inputs = load(population=layout())
     assert count(inputs, "All") == pytest.approx(114_000)
