@@ -71,7 +71,9 @@ def _around_fit(posterior: Posterior, method: str, lagrange: Floats, number: int
     workspace, limits = posterior.workspace, posterior.problem.constraints
     session = workspace.session
     with start_engine(session.reporter, session.threads) as workers, np.errstate(all="ignore"):
-        at = posterior.expansion(workers, precise=True)
+        from dismod_py.engine.sampling.expansion import is_cheap
+
+        at = posterior.expansion(workers, method != "joint" or is_cheap(posterior.problem))
         session.replace("hes_fixed", *(part.tolist() for part in at.fixed_entries()))
         session.replace("hes_random", *(part.tolist() for part in at.random_entries()))
 

@@ -1,7 +1,7 @@
 """The objective to second order at a fit, which each way of drawing starts from."""
 
-from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from dismod_py.engine.model.constraints import Constraints
 from dismod_py.engine.model.structure import Model
 from dismod_py.engine.model.variables import Variables, describe
 from dismod_py.engine.objective.laplace import EXACT_INNER_TOLERANCE
-from dismod_py.engine.sampling.hessian import Method, fixed_hessian
+from dismod_py.engine.sampling import hessian
 from dismod_py.engine.threads import Workers
 
 _CHEAP = 10_000  # fixed effects times rows, up to which the Hessian is found to nearly all digits
@@ -39,6 +39,13 @@ def _unbounded(constraints: Constraints, variables: Variables) -> Constraints:
     return replace(constraints, lower=lower, upper=np.where(free, np.inf, constraints.upper))
 
 
+def is_cheap(problem: FitProblem) -> bool:
+    """Whether the model is so small that its Hessian can be had to nearly all digits at once."""
+    limits = _unbounded(problem.constraints, problem.variables)
+    fixed = int(np.count_nonzero(limits.free & ~problem.variables.random))
+    return fixed * (len(problem.data.rows) + 200) <= _CHEAP
+
+
 class Expansion:
     """Both Hessians at x. Make and use it with numpy's floating-point warnings off."""
 
@@ -47,10 +54,10 @@ class Expansion:
         problem: FitProblem,
         workers: Workers,
         x: Floats,
-        counting: Callable[[range], Iterable[int]] = iter,
+        counting: hessian.Counting = iter,
         precise: bool = True,
     ) -> None:
-        """Unless `precise`, the Hessian has about four digits, which is plenty for draws."""
+        """Unless `precise`, the Hessian is good to a few percent, which is plenty for draws."""
         self.problem, self._workers = problem, workers
         self.variables = variables = problem.variables
         self.constraints = constraints = problem.constraints
@@ -63,15 +70,23 @@ class Expansion:
         self.fixed = self.free.fixed
         """The variables that the fixed effects' Hessian is over."""
         point = fitter.point(x, "fit_var", EXACT_INNER_TOLERANCE)
-        self.random_hessian = self.joint.sweep(layout.INNER, x).sums.random
-        self.hessian = None
+        self.hessian: hessian.Hessian | None = None
         """None if the objective is undefined at x."""
         if point is not None:
             self.outer = OuterProblem(fitter.laplace, unbounded, variables.eta, point)
             self.centre = self.outer.trial_at(point)
-            cheap = len(self.fixed) * (len(problem.data.rows) + 200) <= _CHEAP
-            method: Method = ("extrapolated" if cheap else "central") if precise else "forward"
-            self.hessian = fixed_hessian(self.outer, self.centre, method, counting)
+            differences = hessian.Differences(self.outer, self.centre)
+            if not precise:
+                logged = ~np.isnan(variables.eta[self.fixed])
+                self.hessian = hessian.by_lanczos(differences, fitter.laplace, logged, counting)
+            elif is_cheap(problem):
+                self.hessian = hessian.to_all_digits(differences, counting)
+            else:
+                self.hessian = hessian.by_columns(differences, counting, precise=True)
+
+    @cached_property
+    def random_hessian(self) -> Floats:
+        return self.joint.sweep(layout.INNER, self.x).sums.random
 
     def fitter_within(self, constraints: Constraints) -> Fitter:
         """With these limits on the random effects, and none on the fixed ones."""
@@ -98,8 +113,8 @@ class Expansion:
         close = np.minimum(centre.xi - lower, upper - centre.xi) <= reach
         return close | (np.nan_to_num(lagrange[self.fixed]) != 0)
 
-    def flat_random(self, hessian: Floats) -> Flat:
-        index = diagnose.flattest_random_effect(self.free, hessian)
+    def flat_random(self, strip: Floats) -> Flat:
+        index = diagnose.flattest_random_effect(self.free, strip)
         return Flat("random", self.free.random if index is None else np.array([index]))
 
 

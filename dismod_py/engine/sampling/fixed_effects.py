@@ -22,9 +22,8 @@ from dismod_py.common.arrays import NONE, Bools, Floats
 from dismod_py.engine.sampling.density import Density, Quadratic
 from dismod_py.engine.sampling.expansion import Expansion, Flat
 from dismod_py.engine.sampling.expectation_propagation import Sites
-from dismod_py.engine.sampling.hessian import Hessian, gradient_of_kinks
+from dismod_py.engine.sampling.hessian import WIDE, Hessian, gradient_of_kinks
 
-_WIDE = 0.7  # a standard deviation of log(value + eta), with all other variables known
 _RARELY_BROKEN = 0.01  # a curved limit that cuts off less is kept by drawing again
 _TRIAL_DRAWS = 200
 _BATCH = 2000
@@ -43,7 +42,7 @@ def _better_linear(at: Expansion, hessian: Floats, index: int) -> bool:
     problem, centre = at.outer, at.centre
     room = problem.to_xi(at.constraints.upper[at.fixed])[index] - centre.xi[index]
     step = min(2.0 / np.sqrt(max(hessian[index, index], 0.25)), room)
-    step = step if step > _WIDE else -_WIDE
+    step = step if step > WIDE else -WIDE
     trial = problem.evaluate(centre.xi + step * (np.arange(len(hessian)) == index), centre)
     if trial is None:
         return True
@@ -76,7 +75,7 @@ class FixedEffects:
             raise Flat("fixed", self.variables[~sound])
         kinks = at.centre.jacobian[: at.outer.n_kinks]
         known = np.abs(np.diagonal(matrix)) + (kinks**2).sum(axis=0)
-        for k in np.flatnonzero(self._logged & (known[self._own] < _WIDE**-2)).tolist():
+        for k in np.flatnonzero(self._logged & (known[self._own] < WIDE**-2)).tolist():
             self._logged[k] = not _better_linear(at, matrix, self._own[k])
 
         limited = at.constraints.differences

@@ -12,8 +12,18 @@ from dismod_py.common.arrays import NONE, Floats, Ints
 from dismod_py.engine.kernels import layout
 from dismod_py.engine.objective.inner import InnerSolution
 from dismod_py.engine.objective.laplace import Laplace, Point
+from dismod_py.engine.sampling.expectation_propagation import level_interval
 from dismod_py.engine.sampling.fixed_effects import Extra
-from dismod_py.engine.sampling.truncated import SWEEPS, slice_step
+from dismod_py.engine.sampling.truncated import MOST_SWEEPS
+
+
+def _slice_step(
+    slope: Floats, bend: Floats, lower: Floats, upper: Floats, rng: np.random.Generator
+) -> Floats:
+    """A step from t = 0 that leaves exp(-slope t - bend t² / 2), within the limits, invariant."""
+    left, right = level_interval(slope, bend, rng.standard_exponential(slope.shape))
+    left, right = np.maximum(left, lower), np.minimum(right, upper)
+    return left + rng.random(slope.shape) * (right - left)
 
 
 class RandomEffects:
@@ -38,9 +48,11 @@ class RandomEffects:
 
         # An effect that a bound holds has a gradient, and a mean beyond that bound.
         self._factor = arrow.factor(arrow.pinned(inner.hessian, arrow.padding))
-        sums = laplace.joint.sweep(layout.OUTER, point.x, self._factor.inverse()).sums
-        self._mean = point.u - self._factor.solve(sums.gradient[: arrow.size] * inner.held)
-        self._slopes = -self._factor.solve(sums.cross) * stretch
+        self._mean, self._slopes = point.u, point.u_slopes * stretch
+        if inner.held.any():
+            sums = laplace.joint.sweep(layout.OUTER, point.x, self._factor.inverse()).sums
+            self._mean = point.u - self._factor.solve(sums.gradient[: arrow.size] * inner.held)
+            self._slopes = -self._factor.solve(sums.cross) * stretch
 
         moving = self._sums * ~inner.held
         values, vectors = np.linalg.eigh(moving @ inner.factor.solve(moving.T))
@@ -105,13 +117,13 @@ class RandomEffects:
         away, mean = np.vstack([self._nearest_inside(u) - mean, spare]), np.vstack([mean, spare])
         lower, upper = np.vstack([self._lower, [-np.inf]]), np.vstack([self._upper, [np.inf]])
         lower, upper = lower - mean, upper - mean
-        for _ in range(SWEEPS):
+        for _ in range(MOST_SWEEPS):
             for rising, falling in self._moves(rng):
                 pull, each = matrix[rising] - matrix[falling], np.arange(len(rising))
                 bend = (pull[each, rising] - pull[each, falling])[:, None]
                 least = np.maximum(lower[rising] - away[rising], away[falling] - upper[falling])
                 most = np.minimum(upper[rising] - away[rising], away[falling] - lower[falling])
-                step = slice_step(pull @ away, bend, least, most, rng)
+                step = _slice_step(pull @ away, bend, least, most, rng)
                 away[rising] += step
                 away[falling[falling != NONE]] -= step[falling != NONE]
         # The draws are within the bounds, but for rounding.
