@@ -1,4 +1,4 @@
-"""`sample joint|asymptotic|censor_asymptotic|simulate`."""
+"""`sample joint|mcmc|asymptotic|censor_asymptotic|simulate`."""
 
 from concurrent.futures import CancelledError
 from dataclasses import replace
@@ -22,8 +22,9 @@ if TYPE_CHECKING:
     from dismod_py.engine.fitting.fit import Estimate
     from dismod_py.engine.sampling.expansion import Expansion
 
-METHODS = ("joint", "asymptotic", "censor_asymptotic", "simulate")
+METHODS = ("joint", "mcmc", "asymptotic", "censor_asymptotic", "simulate")
 VARIABLES = ("fixed", "both")
+_DIAGNOSTICS = ("mcmc_status", "mcmc_var")
 
 
 def _give_up(session: Session, reason: str, remedy: str) -> NoReturn:
@@ -84,6 +85,30 @@ def _around_fit(posterior: Posterior, method: str, lagrange: Floats, number: int
             return draws if method == "asymptotic" else np.clip(draws, limits.lower, limits.upper)
 
         return posterior.checked(draw, partial(_give_up, session))
+
+
+def _chains(posterior: Posterior, number: int) -> Floats:
+    from dismod_py.engine.sampling import nuts
+
+    nuts.require_sampler()
+    workspace, session = posterior.workspace, posterior.workspace.session
+    with start_engine(session.reporter, session.threads) as workers:
+        draws = posterior.exact_draws(number, workspace.generator(), workers)
+    diagnostics = draws.diagnostics
+    doubts = list(diagnostics.warnings(posterior.names))
+    for message in doubts:
+        session.warn(Fault(message, "mcmc_status"), from_optimiser=True)
+    counts = int(not doubts), nuts.CHAINS, diagnostics.steps, diagnostics.divergences
+    session.replace_rows(
+        "mcmc_status", [(0, *counts, diagnostics.worst_r_hat, diagnostics.least_ess)]
+    )
+    by_variable = diagnostics.r_hat, diagnostics.ess_bulk, diagnostics.ess_tail
+    session.replace("mcmc_var", *(column.tolist() for column in by_variable))
+    session.reporter.summary(
+        f"MCMC: R-hat is at most {diagnostics.worst_r_hat:.3f}, the effective sample size is at "
+        f"least {diagnostics.least_ess:.0f}, and {diagnostics.divergences} steps diverged."
+    )
+    return draws.values
 
 
 def _refits(
@@ -149,7 +174,11 @@ def run(
         ensure_initialised(workspace)
         inputs = workspace.inputs
         check_count("number_sample", number, len(inputs.variables))
-        if method == "simulate":
+        for name in _DIAGNOSTICS:  # of the draws that are about to be replaced
+            session.drop(name)
+        if method == "mcmc":
+            draw = partial(_chains, Posterior.read(workspace, variables, simulate_index), number)
+        elif method == "simulate":
             sets = likelihood.simulated_sets(workspace)
             starts = workspace.vector("start_var"), workspace.vector("scale_var")
             problem = likelihood.fit_problem(workspace, variables)

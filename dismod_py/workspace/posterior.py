@@ -1,6 +1,7 @@
 """A database's posterior: what it is made from, and joint draws with their warnings in words."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NoReturn
 
@@ -15,6 +16,10 @@ from dismod_py.workspace.workspace import Workspace
 
 if TYPE_CHECKING:
     from dismod_py.engine.sampling.expansion import Expansion
+    from dismod_py.engine.sampling.mcmc import ExactDraws
+
+GiveUp = Callable[[str, str], NoReturn]
+_GIVE_PRIORS = "Give them priors, or hold them constant."
 
 
 def _fitted_variables(workspace: Workspace) -> str:
@@ -50,17 +55,33 @@ class Posterior:
             at = self.expansion(workers, precise=False)
             return self.checked(lambda: self.joint(at, number, rng), _refuse)
 
+    def exact_draws(self, number: int, rng: np.random.Generator, workers: Workers) -> "ExactDraws":
+        """By MCMC. Raises an InputError for a model that it cannot sample."""
+        from dismod_py.engine.sampling import joint, mcmc, nuts
+
+        session = self.workspace.session
+        mcmc.check(self.problem)
+        with np.errstate(all="ignore"):
+            at = self.expansion(workers, precise=False)
+            with (
+                self._explained(_refuse),
+                session.reporter.progress("MCMC", nuts.total_steps(number)) as advance,
+            ):
+                draws = mcmc.draw(at, number, rng, workers.threads, advance)
+        if len(draws.undetermined):
+            session.warn(Fault(joint.undetermined_warning(self.names(draws.undetermined))))
+        return draws
+
     def expansion(self, workers: Workers, precise: bool) -> "Expansion":
         from dismod_py.engine.sampling.expansion import Expansion
 
         reporter = self.workspace.session.reporter
-        return Expansion(
-            self.problem,
-            workers,
-            self.fit,
-            lambda columns: reporter.counting(columns, len(columns), "Hessian"),
-            precise,
-        )
+
+        def counting(columns: range) -> Iterable[int]:
+            return reporter.counting(columns, len(columns), "Hessian")
+
+        with reporter.progress("curvature"):
+            return Expansion(self.problem, workers, self.fit, counting, precise)
 
     def names(self, indices: Ints) -> str:
         from dismod_py.engine.sampling.expansion import describe_all
@@ -70,28 +91,32 @@ class Posterior:
     def joint(self, at: "Expansion", number: int, rng: np.random.Generator) -> Floats:
         from dismod_py.engine.sampling.joint import draw
 
-        draws, inputs = draw(at, number, rng), self.workspace.inputs
+        inputs = self.workspace.inputs
+        with self.workspace.session.reporter.progress("draws"):
+            draws = draw(at, number, rng)
         for message in draws.warnings(inputs.model, inputs.variables, self.variables):
             self.workspace.session.warn(Fault(message))
         return draws.values
 
-    def checked(
-        self, draw: Callable[[], Floats], give_up: Callable[[str, str], NoReturn]
-    ) -> Floats:
-        """The draws. If there are none, `give_up` gets the reason and the remedy."""
+    @contextmanager
+    def _explained(self, give_up: GiveUp) -> Iterator[None]:
         from dismod_py.engine.sampling.expansion import Flat
 
-        remedy = "Give them priors, or hold them constant."
         try:
-            draws = draw()
+            yield
         except Flat as flat:
             give_up(
                 f"The Hessian of the {flat.effects} effects is not positive definite: the "
                 f"objective is flat, or bends down, along {self.names(flat.variables)}.",
-                f"{remedy} Check too that fit_var comes from a `fit {self.variables}` that "
+                f"{_GIVE_PRIORS} Check too that fit_var comes from a `fit {self.variables}` that "
                 "converged.",
             )
+
+    def checked(self, draw: Callable[[], Floats], give_up: GiveUp) -> Floats:
+        """The draws. If there are none, `give_up` gets the reason and the remedy."""
+        with self._explained(give_up):
+            draws = draw()
         wild = np.flatnonzero(~np.isfinite(draws).all(axis=0))
         if len(wild):
-            give_up(f"So little is known of {self.names(wild)} that draws overflow.", remedy)
+            give_up(f"So little is known of {self.names(wild)} that draws overflow.", _GIVE_PRIORS)
         return draws

@@ -32,11 +32,11 @@ def _draw_random(at: Expansion, count: int, rng: np.random.Generator) -> Floats:
     free, everywhere = at.free, np.full(len(at.x), np.inf)
     iterations = max(at.problem.settings.max_num_iter_random, 100)
     inner = InnerProblem(at.joint, -everywhere, everywhere, iterations)
-    found = inner.solve(at.x, [free.padded(at.x)], EXACT_INNER_TOLERANCE)
-    if found is None or not found.converged:
-        raise at.flat_random(at.random_hessian if found is None else found.hessian)
-    noise = found.factor.draw(rng.standard_normal((count, free.arrow.size)).T)
-    return (found.u[:, None] + noise)[free.arrow.columns].T
+    optimum = inner.solve(at.x, [free.padded(at.x)], EXACT_INNER_TOLERANCE)
+    if optimum is None or not optimum.converged:
+        raise at.flat_random(at.random_hessian if optimum is None else optimum.hessian)
+    noise = optimum.factor.draw(rng.standard_normal((count, free.arrow.size)).T)
+    return (optimum.u[:, None] + noise)[free.arrow.columns].T
 
 
 def draw(at: Expansion, root: Floats, held: Bools, count: int, rng: np.random.Generator) -> Floats:

@@ -19,10 +19,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dismod_py.common.arrays import NONE, Bools, Floats
-from dismod_py.engine.sampling.density import Density, Quadratic
 from dismod_py.engine.sampling.expansion import Expansion, Flat
 from dismod_py.engine.sampling.expectation_propagation import Sites
 from dismod_py.engine.sampling.hessian import WIDE, Hessian, gradient_of_kinks
+from dismod_py.engine.sampling.limited_normal import LimitedNormal, Quadratic
 
 _RARELY_BROKEN = 0.01  # a curved limit that cuts off less is kept by drawing again
 _TRIAL_DRAWS = 200
@@ -65,18 +65,19 @@ class FixedEffects:
     ) -> None:
         """`held` is by `at.fixed`, and adds to those that the fit holds."""
         self._at, self._extra, self._hessian = at, extra, hessian
-        self._own = np.flatnonzero(at.constraints.free[at.fixed] & ~held)
-        self.variables = at.fixed[self._own]
+        self._drawn = np.flatnonzero(at.constraints.free[at.fixed] & ~held)
+        self.variables = at.fixed[self._drawn]
         """Those that are drawn."""
         self._eta = at.variables.eta[self.variables]
-        self._logged = ~np.isnan(self._eta)
+        self.logged = ~np.isnan(self._eta)
+        """Which of those are drawn as log(value + eta)."""
         matrix = hessian.matrix
-        if not (sound := np.isfinite(matrix[np.ix_(self._own, self._own)]).all(axis=0)).all():
+        if not (sound := np.isfinite(matrix[np.ix_(self._drawn, self._drawn)]).all(axis=0)).all():
             raise Flat("fixed", self.variables[~sound])
         kinks = at.centre.jacobian[: at.outer.n_kinks]
         known = np.abs(np.diagonal(matrix)) + (kinks**2).sum(axis=0)
-        for k in np.flatnonzero(self._logged & (known[self._own] < WIDE**-2)).tolist():
-            self._logged[k] = not _better_linear(at, matrix, self._own[k])
+        for k in np.flatnonzero(self.logged & (known[self._drawn] < WIDE**-2)).tolist():
+            self.logged[k] = not _better_linear(at, matrix, self._drawn[k])
 
         limited = at.constraints.differences
         self._column = np.full(len(at.x), NONE)
@@ -85,8 +86,8 @@ class FixedEffects:
         mattering = limited.lower == limited.upper
         while True:
             while (curved := mattering & ~self._straight()).any():
-                self._logged[np.setdiff1d(self._ends[:, curved], NONE)] = False
-            self.density = Density(self._quadratic(), self._sites(), self._hessian.noise)
+                self.logged[np.setdiff1d(self._ends[:, curved], NONE)] = False
+            self.density = LimitedNormal(self._quadratic(), self._sites(), self._hessian.noise)
             if (straight := self._straight()).all():
                 break
             broken = self._broken(self.density.draw(_TRIAL_DRAWS, rng)).sum(axis=0)
@@ -100,7 +101,7 @@ class FixedEffects:
 
     def _straight(self) -> Bools:
         """Which limited differences have limits that are linear in δ."""
-        limited, logged = self._at.constraints.differences, np.append(self._logged, False)
+        limited, logged = self._at.constraints.differences, np.append(self.logged, False)
         eta = np.append(self._eta, np.nan)[self._ends]
         at_zero = np.isin([limited.lower, limited.upper], [0.0, -np.inf, np.inf]).all(axis=0)
         ratio = logged[self._ends].all(axis=0) & (eta[0] == eta[1]) & at_zero
@@ -108,23 +109,23 @@ class FixedEffects:
 
     def _quadratic(self) -> Quadratic:
         """On the linear scale δ is the change of θ over dθ/dξ, so that only the Hessian differs."""
-        centre, own = self._at.centre, self._own
-        block, slopes = np.ix_(own, own), self._extra.slopes[:, own]
-        gradient, added = centre.gradient[own], slopes.T @ slopes
-        unlogged = ~self._logged & ~np.isnan(self._eta)
-        whole = gradient + gradient_of_kinks(self._at.outer, centre, centre)[own]
+        centre, drawn = self._at.centre, self._drawn
+        block, slopes = np.ix_(drawn, drawn), self._extra.slopes[:, drawn]
+        gradient, added = centre.gradient[drawn], slopes.T @ slopes
+        unlogged = ~self.logged & ~np.isnan(self._eta)
+        whole = gradient + gradient_of_kinks(self._at.outer, centre, centre)[drawn]
         hessian = self._hessian.matrix[block] + self._hessian.of_kinks[block]
         return Quadratic(
             gradient + self._extra.values @ slopes,
             hessian - np.diag(whole * unlogged) + added,
             centre.curvature[block] + added,
-            self._at.outer.stiffness(centre)[own] + np.diagonal(added),
+            self._at.outer.stiffness(centre)[drawn] + np.diagonal(added),
         )
 
     def _sites(self) -> Sites:
         """The bounds, the straight differences between variables that are drawn, and the kinks."""
         at, limited = self._at, self._at.constraints.differences
-        x, stretch = at.x, at.centre.stretch[self._own]
+        x, stretch = at.x, at.centre.stretch[self._drawn]
         lower, upper = at.constraints.lower.copy(), at.constraints.upper.copy()
         first, second = limited.variable, limited.neighbour
         for one, other, least, most in [
@@ -135,11 +136,11 @@ class FixedEffects:
             np.maximum.at(lower, one[constant], (x[other] + least)[constant])
             np.minimum.at(upper, one[constant], (x[other] + most)[constant])
         room = [(limit - x)[self.variables] / stretch for limit in (lower, upper)]
-        room = [np.where(self._logged, np.log1p(np.maximum(r, -1.0)), r) for r in room]
+        room = [np.where(self.logged, np.log1p(np.maximum(r, -1.0)), r) for r in room]
 
         rows = np.flatnonzero(self._straight() & (self._ends != NONE).all(axis=0))
         ends = self._ends[:, rows]
-        ratio, slopes = self._logged[ends[0]], np.zeros((len(rows), len(stretch)))
+        ratio, slopes = self.logged[ends[0]], np.zeros((len(rows), len(stretch)))
         for end, sign in zip(ends, (-1.0, 1.0), strict=True):
             slopes[np.arange(len(rows)), end] = sign * np.where(ratio, 1.0, stretch[end])
         offset = np.where(
@@ -147,7 +148,7 @@ class FixedEffects:
         )
         k = at.outer.n_kinks
         return Sites(
-            np.vstack([np.eye(len(stretch)), slopes, at.centre.jacobian[:k, self._own]]),
+            np.vstack([np.eye(len(stretch)), slopes, at.centre.jacobian[:k, self._drawn]]),
             np.concatenate([np.zeros(len(stretch)), offset, at.centre.rows[:k]]),
             np.concatenate([room[0], limited.lower[rows], np.full(k, -np.inf)]),
             np.concatenate([room[1], limited.upper[rows], np.full(k, np.inf)]),
@@ -155,32 +156,33 @@ class FixedEffects:
         )
 
     def _values(self, delta: Floats) -> Floats:
-        relative = np.where(self._logged, np.expm1(delta), delta)
-        return self._at.x[self.variables] + relative * self._at.centre.stretch[self._own]
+        relative = np.where(self.logged, np.expm1(delta), delta)
+        return self._at.x[self.variables] + relative * self._at.centre.stretch[self._drawn]
 
     def _broken(self, delta: Floats) -> Bools:
         """(draw, limited difference), for the curved ones."""
         limited, curved = self._at.constraints.differences, ~self._straight()
         theta, ends = self._values(delta), self._ends[:, curved]
-        found = theta[:, ends[1]] - theta[:, ends[0]]
+        differences = theta[:, ends[1]] - theta[:, ends[0]]
         broken = np.zeros((len(delta), len(curved)), bool)
-        broken[:, curved] = ~((found >= limited.lower[curved]) & (found <= limited.upper[curved]))
+        within = (differences >= limited.lower[curved]) & (differences <= limited.upper[curved])
+        broken[:, curved] = ~within
         return broken
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """The values by (draw, variable that is drawn), and δ by (draw, `at.fixed`)."""
-        kept = [np.zeros((0, len(self._own)))]
-        tried = found = 0
-        while found < count:
-            size = min(int((count - found) * (tried + 1) / (found + 1) * 1.1) + 10, _BATCH)
+        kept = [np.zeros((0, len(self._drawn)))]
+        tried = accepted = 0
+        while accepted < count:
+            size = min(int((count - accepted) * (tried + 1) / (accepted + 1) * 1.1) + 10, _BATCH)
             delta = self.density.draw(size, rng)
             kept.append(delta[~self._broken(delta).any(axis=1)])
-            tried, found = tried + size, found + len(kept[-1])
-            if tried > _LEAST_TRIED and found < _LEAST_KEPT * tried:
+            tried, accepted = tried + size, accepted + len(kept[-1])
+            if tried > _LEAST_TRIED and accepted < _LEAST_KEPT * tried:
                 raise Flat("fixed", self.variables)
         delta, limits = np.vstack(kept)[:count], self._at.constraints
         moves = np.zeros((count, len(self._at.fixed)))
-        moves[:, self._own] = delta
+        moves[:, self._drawn] = delta
         # The draws are within the bounds, but for rounding.
         bounds = limits.lower[self.variables], limits.upper[self.variables]
         return np.clip(self._values(delta), *bounds), moves

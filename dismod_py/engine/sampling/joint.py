@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dismod_py.common.arrays import Floats, Ints
+from dismod_py.common.arrays import Bools, Floats, Ints
+from dismod_py.engine.model.constraints import Constraints
 from dismod_py.engine.model.structure import Model
 from dismod_py.engine.model.variables import Variables
 from dismod_py.engine.objective.laplace import EXACT_INNER_TOLERANCE
@@ -19,6 +20,13 @@ _ENOUGH_DRAWS = 50
 _VALUES_PER_BATCH = 4_000_000
 
 
+def undetermined_warning(names: str) -> str:
+    return (
+        f"Neither data nor priors determine {names}, so the draws spread between their limits, and "
+        "the intervals depend on those. Give them priors, or hold them constant."
+    )
+
+
 @dataclass(frozen=True)
 class JointDraws:
     values: Floats  # (draw, variable)
@@ -26,6 +34,8 @@ class JointDraws:
     against_sums: bool  # they do so because the data contradict a zero sum
     undetermined: Ints  # variables that are spread evenly between their limits
     held: Ints  # variables that nothing limits, and that are not drawn
+    constraints: Constraints  # that the draws respect
+    logged: Bools  # by variable: drawn as log(value + eta)
 
     def warnings(self, model: Model, variables: Variables, fitted: str) -> Iterator[str]:
         if len(self.held):
@@ -35,12 +45,7 @@ class JointDraws:
                 "priors, or hold them constant."
             )
         if len(self.undetermined):
-            yield (
-                "Neither data nor priors determine "
-                f"{describe_all(model, variables, self.undetermined)}, so the draws spread between "
-                "their limits, and the intervals depend on those. Give them priors, or hold them "
-                "constant."
-            )
+            yield undetermined_warning(describe_all(model, variables, self.undetermined))
         if self.against_sums:
             yield (
                 "The draws do not centre on the fit, and their intervals may leave it out. Either "
@@ -56,7 +61,7 @@ class JointDraws:
             )
 
 
-def _random_effects(at: Expansion) -> RandomEffects | None:
+def _random_effects(at: Expansion) -> tuple[RandomEffects | None, Constraints]:
     """A child without data is drawn from its prior, unless that is too weak to draw from."""
     every_child = at.problem.every_child
     choices = [(at.fitter, at.centre.point, at.constraints)]
@@ -67,9 +72,9 @@ def _random_effects(at: Expansion) -> RandomEffects | None:
             choices.append((fitter, point, every_child))
     fitter, point, constraints = choices[-1]
     if point.inner is None:
-        return None
-    stretch = at.centre.stretch
-    return RandomEffects(fitter.laplace, point, point.inner, stretch, constraints.zero_sums)
+        return None, constraints
+    stretch, sums = at.centre.stretch, constraints.zero_sums
+    return RandomEffects(fitter.laplace, point, point.inner, stretch, sums), constraints
 
 
 def draw(
@@ -85,7 +90,7 @@ def draw(
     """
     if at.hessian is None:
         raise at.flat_random(at.random_hessian)
-    random = _random_effects(at)
+    random, constraints = _random_effects(at)
     extra = Extra(np.zeros(0), np.zeros((0, len(at.fixed)))) if random is None else random.on_fixed
     held = np.zeros(len(at.fixed), bool)
     may_hold = hold_any | at.on_bounds(np.zeros(len(at.x)))
@@ -114,4 +119,7 @@ def draw(
         distance = np.abs(effects.mean(axis=0) - at.x[random.variables])
         away |= bool((distance > 2.0 * effects.std(axis=0) + 1e-9).any())
     undetermined = fixed.variables[density.undetermined]
-    return JointDraws(values, away, away and summed, undetermined, at.fixed[held])
+    logged = np.isin(np.arange(len(at.x)), fixed.variables[fixed.logged])
+    return JointDraws(
+        values, away, away and summed, undetermined, at.fixed[held], constraints, logged
+    )

@@ -79,11 +79,11 @@ class RandomEffects:
     def _nearest_inside(self, u: Floats) -> Floats:
         inside = np.clip(u, self._lower, self._upper)
         for members in self._families:
-            own, limits = u[members], (self._lower[members], self._upper[members])
-            low, high = own.min(axis=0), own.max(axis=0)
+            effects, limits = u[members], (self._lower[members], self._upper[members])
+            low, high = effects.min(axis=0), effects.max(axis=0)
             for _ in range(60):
                 shift = 0.5 * (low + high)
-                inside[members] = np.clip(own - shift, *limits)
+                inside[members] = np.clip(effects - shift, *limits)
                 above = inside[members].sum(axis=0) > 0
                 low, high = np.where(above, shift, low), np.where(above, high, shift)
         return inside

@@ -70,7 +70,7 @@ def _convex(hessian: Floats, gauss: Floats, gradient: Floats, sites: Sites) -> t
     return _with_ridge(hessian + (duals * lift) @ duals.T), bool(values[0] < -1.0)
 
 
-class Density:
+class LimitedNormal:
     """δ = 0 must respect the limits. Work is done in y, where δ = basis y keeps the equalities."""
 
     def __init__(self, quadratic: Quadratic, sites: Sites, noise: float) -> None:
