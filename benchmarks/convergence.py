@@ -16,9 +16,11 @@ from random_models import random_model
 import dismod_py
 
 
-def fit_twice(path: Path, seed: int) -> tuple[dismod_py.FitResult, dismod_py.FitResult]:
+def fit_twice(
+    path: Path, seed: int, wide: bool = True
+) -> tuple[dismod_py.FitResult, dismod_py.FitResult]:
     """From the model's own start, and from the truth."""
-    random_model(path, seed)
+    random_model(path, seed, wide)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", dismod_py.ConvergenceWarning)
         far = dismod_py.fit(path, threads=1)

@@ -1,9 +1,12 @@
 """Seeded random models that their simulated data identify, with starts up to 100 times off.
 
-They mix every integrand, density, kind of multiplier and kind of constraint.
+They mix every integrand, density, kind of multiplier and kind of constraint. The `wide` family adds
+very tight priors, flat priors on random effects, and starts from `fit fixed`.
 """
 
+import itertools
 import sqlite3
+import warnings
 from collections.abc import Iterable
 from contextlib import closing
 from pathlib import Path
@@ -57,7 +60,7 @@ def query(path: Path, statement: str) -> list[Any]:
 
 
 class RandomModel:
-    def __init__(self, seed: int) -> None:
+    def __init__(self, seed: int, wide: bool) -> None:
         self.rng = np.random.default_rng(seed)
         self.priors: list[Row] = []
         self.smooths: list[Row] = []
@@ -73,6 +76,17 @@ class RandomModel:
         # Only a fixed effect without a binding limit can bring random effects to sum to zero.
         self.summed = [rate for rate in self.rates if self.children and self.chance(0.2)]
         self.summed_groups = self.chance(0.2)
+        # A stream of their own leaves the rest of a model the same in both families.
+        extras = np.random.default_rng([seed, 1])
+        self.tight = {
+            rate: 10 ** extras.uniform(-8, -2)
+            for rate in self.rates
+            if wide and extras.random() < 0.2
+        }
+        """The relative standard deviation of a rate's value prior."""
+        self.flat = [name for name in (*self.rates, "subgroups") if wide and extras.random() < 0.3]
+        self.flat_density = str(extras.choice(["uniform", "uniform", "gaussian"]))
+        self.after_fit_fixed = wide and extras.random() < 0.4
 
     def chance(self, share: float) -> bool:
         return bool(self.rng.random() < share)
@@ -121,21 +135,37 @@ class RandomModel:
         value = self.prior(density, mean, std=3 * level, eta=eta, lower=lower, upper=upper)
         steps = [self.step_prior(level, trend) for trend in self.trends[rate]]
         scaled = self.mulstd("dage", 0.1 * (len(ages) > 2))
-        return self.smooth((value, *steps), ages, self.pick((0,), (0, 2), (0, 1, 2)), **scaled)
+        name = self.smooth((value, *steps), ages, self.pick((0,), (0, 2), (0, 1, 2)), **scaled)
+        # A sum can only be brought to zero by a rate that is free to move.
+        if rate in self.tight and rate not in self.summed:
 
-    def effect_smoothing(self, by_age: bool) -> str:
+            def near_the_truth(age: float, time: float) -> tuple[str, ...]:
+                mean = float(np.clip(self.truth(rate, age, time), lower, upper))
+                rest = {"std": self.tight[rate] * mean, "eta": eta, "lower": lower, "upper": upper}
+                return self.prior("gaussian", mean, **rest), *steps
+
+            grid = self.smooths[-1]
+            points = itertools.product(grid["age_id"], grid["time_id"])
+            priors = {(AGES[a], TIMES[t]): near_the_truth(AGES[a], TIMES[t]) for a, t in points}
+            grid["fun"] = lambda age, time: priors[age, time]
+        return name
+
+    def effect_smoothing(self, by_age: bool, flat: bool) -> str:
         density = self.pick("gaussian", "gaussian", "gaussian", "students")
         value = self.prior(density, 0.0, std=self.pick(0.1, 0.3, 1.0))
         step = self.prior("gaussian", 0.0, std=0.2)
         ages = (0, 6) if by_age and self.chance(0.3) else (0,)
-        return self.smooth((value, step, None), ages, **self.mulstd("value", 0.15))
+        scaled = self.mulstd("value", 0.15)
+        if flat:
+            value, scaled = self.prior(self.flat_density, 0.0, std=1e4), {}
+        return self.smooth((value, step, None), ages, **scaled)
 
     def rate_table(self) -> list[Row]:
         table = [{"name": rate, "parent_smooth": self.rate_smoothing(rate)} for rate in self.rates]
         for row in table if self.children else []:
             if row["name"] in ("iota", *self.summed) or self.chance(0.4):
                 by_age = row["name"] not in ("pini", *self.summed)
-                row["child_smooth"] = self.effect_smoothing(by_age)
+                row["child_smooth"] = self.effect_smoothing(by_age, row["name"] in self.flat)
         self.options["zero_sum_child_rate"] = " ".join(self.summed)
         return table
 
@@ -151,8 +181,11 @@ class RandomModel:
             priors = self.prior(density, 0.0, std=0.5, **limits), step, None
             row = {"covariate": covariate, "type": kind, "effected": target, "group": "all"}
             row |= {"smooth": self.smooth(priors, ages)}
-            row |= {"subsmooth": self.effect_smoothing(False) if self.chance(share) else None}
-            table += [row] * self.chance(0.5)
+            # Without a zero sum, flat effects would leave their group's multiplier undetermined.
+            flat = "subgroups" in self.flat and self.summed_groups
+            row |= {"subsmooth": self.effect_smoothing(False, flat) if self.chance(share) else None}
+            if self.chance(0.5):
+                table.append(row)
         if self.summed_groups and any(row["subsmooth"] for row in table):
             self.options["zero_sum_mulcov_group"] = "all"
         if self.chance(0.3):
@@ -187,10 +220,17 @@ class RandomModel:
             # Student's t says nothing of a noise multiplier.
             density = self.pick(*(d for d in choices if integrand not in noisy or "stud" not in d))
             nodes = ["world", *self.children * ("laplace" not in density)]
-            own = [self.data_row(integrand, density, nodes) for _ in range(count)]
-            if k < len(self.rates) and self.rates[k] == "pini":
-                own = [row | {"age_lower": 0.0, "age_upper": 0.0} for row in own]
-            rows += own
+            measured = [self.data_row(integrand, density, nodes) for _ in range(count)]
+            rate = self.rates[k] if k < len(self.rates) else None
+            if rate == "pini":
+                measured = [row | {"age_lower": 0.0, "age_upper": 0.0} for row in measured]
+            if rate in self.flat and self.children:
+                # Only rows of its own determine a flat effect, and they must not be censored.
+                density = density if density in SMOOTH else "gaussian"
+                places = zip(measured, itertools.cycle(["world", *self.children]), strict=False)
+                informative = {"density": density, "meas_std": 1.0, "hold_out": False}
+                measured = [row | informative | {"node": node} for row, node in places]
+            rows += measured
         return rows
 
     def create(self, path: Path) -> None:
@@ -248,9 +288,9 @@ class RandomModel:
         return truth, start
 
 
-def random_model(path: Path, seed: int) -> None:
+def random_model(path: Path, seed: int, wide: bool = False) -> None:
     """Write the model, ready for `fit both`. truth_var holds the values behind its data."""
-    model = RandomModel(seed)
+    model = RandomModel(seed, wide)
     model.create(path)
     dismod_py.init(path)
     dismod_py.set_var(path, "truth_var", "prior_mean")
@@ -272,3 +312,9 @@ def random_model(path: Path, seed: int) -> None:
         write_values(path, table, f"{table}_value", start)
     if model.chance(0.15) and not model.summed_groups:
         dismod_py.bnd_mulcov(path, 0.15)
+    if model.after_fit_fixed:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", dismod_py.ConvergenceWarning)
+            dismod_py.fit(path, "fixed", threads=1)
+        for table in ("start_var", "scale_var"):
+            dismod_py.set_var(path, table, "fit_var")

@@ -132,5 +132,5 @@ def run(session: Session, variables: str, simulate_index: int | None, warm: bool
     _write(session, estimate, result, info)
     names = {name: cells.tolist() for name, cells in labels.of_variables(inputs).items()}
     session.show_with_names("fit_var", range(len(problem.variables)), names)
-    session.reporter.note(str(result))
+    session.reporter.summary(str(result))
     return result

@@ -14,6 +14,7 @@ from dismod_py.engine.fitting.problem import FitProblem
 from dismod_py.engine.model.structure import Measurements
 
 _FAR = 2.5  # in the logarithm of a rate or a measurement: a factor of 12
+_VANISHED = 15.0  # no child differs from its parent by a factor of three million
 _OUTLYING, _MANY = 3.0, 0.1
 
 
@@ -34,6 +35,6 @@ def diverged_effects(problem: FitProblem, x: Floats, residuals: Callable[[], Flo
     multiplier, is_child = variables.of_piece("multiplier"), variables.of_piece("child") != NONE
     effect = np.abs(x - variables.mean) * np.where(is_child, 1.0, look_up(sizes, multiplier, 0.0))
     if (effect[is_child] > _FAR).any() and not _many_outliers(data, residuals()):
-        effect[is_child] = 0.0
+        effect[is_child & (effect < _VANISHED)] = 0.0
     drowning = (x > 0.999 * limits.upper) & (x > 10.0 * variables.mean)
     return limits.free & np.where(look_up(noisy, multiplier, False), drowning, effect > _FAR)

@@ -3,17 +3,18 @@
 import copy
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dismod_py.common.arrays import Floats, Ints
+from dismod_py.common.arrays import Floats, Ints, look_up
 from dismod_py.common.errors import InputError
-from dismod_py.common.names import PriorKind
+from dismod_py.common.names import Density, PriorKind
 from dismod_py.engine.fitting import diagnose
 from dismod_py.engine.fitting.diverged_effects import diverged_effects
 from dismod_py.engine.fitting.outer import Iteration, Optimum, minimise
-from dismod_py.engine.fitting.outer_problem import OuterProblem
+from dismod_py.engine.fitting.outer_problem import FEASIBLE, OuterProblem
 from dismod_py.engine.fitting.problem import FitProblem
 from dismod_py.engine.kernels import layout
 from dismod_py.engine.model.constraints import with_effects_held, without_bound_random
@@ -25,6 +26,7 @@ from dismod_py.engine.objective.terms import DataTerms, FreeVariables, Priors
 from dismod_py.engine.threads import Workers
 
 _ROUGH_INNER_TOLERANCE = 1e-3  # only the size of the gradient matters at the scale point
+_HOPELESS = 1e4  # standard deviations of a value prior
 
 
 @dataclass(frozen=True)
@@ -97,6 +99,24 @@ class Fitter:
         except InputError:
             return None
 
+    def _breaks_a_sum(self, point: Point) -> bool:
+        sums = self.problem.constraints.zero_sums
+        return any(abs(point.x[members].sum()) > FEASIBLE for members in sums)
+
+    def _at_tight_priors(self, point: Point) -> Point:
+        """With the fixed effects that lie hopelessly far from their priors moved there, if that is
+        better. Over such a distance Ipopt's line search can only creep."""
+        priors, variables = self.problem.model.priors, self.problem.variables
+        stds = np.where(priors.density == Density.uniform, np.inf, priors.std)
+        std = look_up(stds, variables.priors[:, PriorKind.level], np.inf)
+        far = ~variables.random & (np.abs(point.x - variables.mean) > _HOPELESS * std)
+        if far.any():
+            with suppress(InputError):
+                moved = self.point(np.where(far, variables.mean, point.x), "start_var")
+                if moved is not None and moved.value < point.value:
+                    return moved
+        return point
+
     def _first_point(self, start: Floats) -> Point:
         """At `start`, unless that is so far from the data that an easier fit must lead the way."""
         problem = self.problem
@@ -124,7 +144,7 @@ class Fitter:
             if pressed and not resumed and (loose.upper != limits.upper).any():
                 other = self._after_easier_fit(start, problem.within(loose))
                 if other is not None and (
-                    point is None or limits.zero_sums or other.value < point.value
+                    point is None or self._breaks_a_sum(point) or other.value < point.value
                 ):
                     point = other
             # Far from the data, the random effects' Hessian may not be positive definite.
@@ -132,14 +152,12 @@ class Fitter:
             point = point or self._after_easier_fit(start, problem.within(held))
         if point is None:
             raise diagnose.no_optimum(problem.model, problem.variables, self.laplace, start)
-        return point
+        return self._at_tight_priors(point) if moving else point
 
     def _second_start(self, optimum: Optimum) -> Point | None:
         """The optimum with its diverged effects reset, if it has any and iterations are left."""
-        x, spent = (
-            optimum.trial.point.x,
-            len(optimum.trace) > self.problem.settings.max_num_iter_fixed,
-        )
+        x = optimum.trial.point.x
+        spent = len(optimum.trace) > self.problem.settings.max_num_iter_fixed
         far = diverged_effects(
             self.problem, x, lambda: self._used.values(x, self._workers).residual
         )
@@ -191,11 +209,8 @@ class Fitter:
             entries = free.lower_triangle(inner.hessian)
 
         sums = free.no_sums(layout.VALUES)
-        model, variables, held_out = (
-            self.problem.model,
-            self.problem.variables,
-            self.problem.data.held_out,
-        )
+        model, variables = self.problem.model, self.problem.variables
+        held_out = self.problem.data.held_out
         averages, residuals = np.zeros((2, len(held_out)))
         for terms, rows in [(self._used, ~held_out), (self._unused, held_out)]:
             outputs = terms.values(x, self._workers)

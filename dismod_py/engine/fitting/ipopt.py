@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache, partial
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import casadi
 import numpy as np
@@ -145,16 +145,18 @@ def _sparsity(rows: int, columns: int, places: tuple[Ints, Ints]) -> tuple[Any, 
     return casadi.Sparsity(rows, columns, first.tolist(), places[0][order].tolist()), order
 
 
-def solve(program: Program, options: dict[str, Any]) -> dict[str, list[float]]:
-    """Returns Ipopt's own figures (mu, d_norm and so on) by iteration."""
+class Run(NamedTuple):
+    history: dict[str, list[float]]  # Ipopt's own figures (mu, d_norm and so on) by iteration
+    status: str | None  # why Ipopt stopped, in its own words; None if `reached` told it to
+
+
+def solve(program: Program, options: dict[str, Any]) -> Run:
     barrier = _Barrier()
     with barrier.guarding(), _TURN:
         return _solve(program, options, partial(_Function, barrier))
 
 
-def _solve(
-    program: Program, options: dict[str, Any], wrap: Callable[..., _Function]
-) -> dict[str, list[float]]:
+def _solve(program: Program, options: dict[str, Any], wrap: Callable[..., _Function]) -> Run:
     n, m = len(program.start), len(program.row_lower)
     dense = casadi.Sparsity.dense
     y, scalar, g, none = dense(n, 1), dense(1, 1), dense(m, 1), dense(0, 1)
@@ -199,4 +201,8 @@ def _solve(
     limits = {"lbx": program.lower, "ubx": program.upper}
     _use_one_blas_thread()
     solver(x0=program.start, lbg=program.row_lower, ubg=program.row_upper, **limits)
-    return dict(solver.stats().get("iterations", {}))
+    stats = solver.stats()
+    status = str(stats["return_status"])
+    return Run(
+        dict(stats.get("iterations", {})), None if status == "User_Requested_Stop" else status
+    )

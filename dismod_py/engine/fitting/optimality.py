@@ -9,6 +9,8 @@ from dismod_py.common.arrays import Floats
 from dismod_py.engine.fitting.outer_problem import OuterProblem, Trial
 from dismod_py.engine.objective.joint_density import KINK_WEIGHT
 
+_TOUCHING = 1e-4  # in standard deviations
+
 
 @dataclass(frozen=True)
 class Multipliers:
@@ -87,12 +89,31 @@ def distance(
     errors = np.array([o.smooth + o.gradient @ (trial.xi - o.xi) - trial.smooth for o in bundle])
     errors[0] = 0.0  # even if the value is undefined
     products = residuals @ np.linalg.solve(matrix / np.outer(scale, scale), residuals.T)
-    violation = np.maximum(limited[1] - limited[0], limited[0] - limited[2])
     return Distance(
         error=float(max(np.abs(residual).max(initial=0.0), gaps.max(initial=0.0))),
-        infeasibility=float(violation.max(initial=0.0)),
+        infeasibility=float(problem.violations(trial).max(initial=0.0)),
         decrease=_least_on_simplex(products, np.abs(errors)) + float(gaps.sum()),
     )
+
+
+def balancing(problem: OuterProblem, trial: Trial) -> Multipliers:
+    """The multipliers that come nearest to making this point stationary, by least squares over the
+    limits and kinks that it touches."""
+    k, unit = problem.n_kinks, 1.0 / np.sqrt(problem.stiffness(trial))
+    at_lower = trial.xi - problem.lower <= _TOUCHING * unit
+    at_upper = problem.upper - trial.xi <= _TOUCHING * unit
+    slack = np.minimum(trial.rows - problem.row_lower, problem.row_upper - trial.rows)
+    slack[:k] = np.abs(trial.rows[:k])
+    reach = np.linalg.norm(trial.jacobian * unit, axis=1)
+    touched = (slack <= _TOUCHING * reach) & ~problem.surplus_sums(trial)
+    rows, inside = np.zeros(len(trial.rows)), ~(at_lower | at_upper)
+    rows[:k] = np.where(touched[:k], 0.0, KINK_WEIGHT * np.sign(trial.rows[:k]))
+    if touched.any() and inside.any():
+        pull = (trial.gradient + rows @ trial.jacobian) * unit
+        slopes = trial.jacobian[touched] * unit
+        rows[touched] = np.linalg.lstsq(slopes.T[inside], -pull[inside], rcond=None)[0]
+    force = -(trial.gradient + rows @ trial.jacobian)
+    return Multipliers(np.where(np.where(force > 0, at_upper, at_lower), force, 0.0), rows)
 
 
 def active_only(problem: OuterProblem, trial: Trial, multipliers: Multipliers) -> Multipliers:

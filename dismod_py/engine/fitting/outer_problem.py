@@ -9,13 +9,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dismod_py.common.arrays import NONE, Floats, Ints
+from dismod_py.common.arrays import NONE, Bools, Floats, Ints
 from dismod_py.engine.model.constraints import Constraints, Differences
 from dismod_py.engine.objective.joint_density import KINK_WEIGHT
 from dismod_py.engine.objective.laplace import INNER_TOLERANCE, Laplace, Point
 
 _LARGEST_PREDICTED_MOVE = 3.0
 _FAR_KINK = 5.0  # the mean absolute residual
+FEASIBLE = 1e-9  # the largest violation of a limit that counts as none
+_LOOSEST_SUM = 1e5  # times FEASIBLE
+_LEAST_LEVERAGE = 1e-5
 
 
 @dataclass(frozen=True)
@@ -152,6 +155,47 @@ class OuterProblem:
         span = np.minimum(self.upper - self.lower, np.maximum(np.abs(trial.xi), 1.0))
         kinks = trial.jacobian[: self.n_kinks]
         return np.abs(np.diagonal(trial.curvature)) + (kinks**2).sum(axis=0) + 1.0 / span**2
+
+    def _sum_units(self, trial: Trial) -> Floats:
+        """A sum of effects with all but flat priors is known no better than rounding lets it be,
+        so it is measured in its standard deviations, where those exceed 1."""
+        inner = trial.point.inner
+        if inner is None or not len(self._sums):
+            return np.ones(len(self._sums))
+        moving = np.where(inner.held, 0.0, self._sums).T
+        variances = (moving * inner.factor.solve(moving)).sum(axis=0)
+        return np.sqrt(np.clip(np.nan_to_num(variances), 1.0, _LOOSEST_SUM**2))
+
+    def violations(self, trial: Trial) -> Floats:
+        """How far each row lies outside its limits. Kinks have none."""
+        excess = np.maximum(self.row_lower - trial.rows, trial.rows - self.row_upper).clip(0.0)
+        excess[: self.n_kinks] = 0.0
+        excess[len(excess) - len(self._sums) :] /= self._sum_units(trial)
+        return excess
+
+    def surplus_sums(self, trial: Trial) -> Bools:
+        """The rows that are sums which hold whenever the other sums do.
+
+        Where one family of effects has a flat prior, it takes up all that it shares with another,
+        whose sum is then zero whatever the fixed effects are. The slope of such a row is rounding
+        error, and an optimiser that follows it goes anywhere.
+        """
+        surplus = np.zeros(len(trial.rows), bool)
+        if not len(self._sums):
+            return surplus
+        first, slopes = len(surplus) - len(self._sums), trial.point.u_slopes
+        leverage = self._sums @ slopes / np.maximum(np.abs(slopes).max(axis=0), 1e-300)
+        excess, tolerances = trial.rows[first:].copy(), FEASIBLE * self._sum_units(trial)
+        left = np.ones(len(self._sums), bool)
+        # Gram-Schmidt with pivoting, which carries along what would be left of each sum.
+        while (sizes := np.linalg.norm(leverage, axis=1) * left).max() > _LEAST_LEVERAGE:
+            pivot = int(np.argmax(sizes))
+            left[pivot] = False
+            shares = left * (leverage @ leverage[pivot]) / sizes[pivot] ** 2
+            leverage -= np.outer(shares, leverage[pivot])
+            excess -= shares * excess[pivot]
+        surplus[first:] = left & (np.abs(excess) <= tolerances)
+        return surplus
 
     def is_far(self, trial: Trial) -> bool:
         """Whether the rough problem should go first.

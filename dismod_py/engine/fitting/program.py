@@ -34,6 +34,8 @@ class ScaledProgram:
         self._origin, self._unit = start.xi, 1.0 / np.sqrt(problem.stiffness(start))
         steepest = np.abs(start.jacobian[k:] * self._unit).max(axis=1, initial=0.0)
         self._row_unit = np.concatenate([np.ones(k), np.where(steepest > 1e-30, steepest, 1.0)])
+        self.ignored = problem.surplus_sums(start)
+        self._row_unit[self.ignored] = 1.0
 
         kinks = start.rows[:k]
         self.start = np.concatenate(
@@ -43,8 +45,8 @@ class ScaledProgram:
         self.upper = np.concatenate(
             [(problem.upper - start.xi) / self._unit, np.full(2 * k, np.inf)]
         )
-        self.row_lower = problem.row_lower / self._row_unit
-        self.row_upper = problem.row_upper / self._row_unit
+        self.row_lower = np.where(self.ignored, -np.inf, problem.row_lower / self._row_unit)
+        self.row_upper = np.where(self.ignored, np.inf, problem.row_upper / self._row_unit)
         rows, columns = np.nonzero(problem.pattern)
         self.jacobian_places = (
             np.concatenate([rows, np.tile(np.arange(k), 2)]),
@@ -109,7 +111,9 @@ class ScaledProgram:
         if trial is None:
             return True
         on_bounds = bound_multipliers[: self.n_curved] / self._unit
-        multipliers = Multipliers(on_bounds, row_multipliers / self._row_unit)
+        multipliers = Multipliers(
+            on_bounds, np.where(self.ignored, 0.0, row_multipliers / self._row_unit)
+        )
         if trial is not self._iterate:
             self._secant.learn(self._iterate, trial, multipliers.rows)
         self._iterate, self._iterate_value = trial, value

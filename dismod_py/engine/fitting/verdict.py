@@ -56,7 +56,10 @@ def _judge(
             "limits to variables that the data do not determine."
         )
     if optimum.outcome == Outcome.NO_GAIN:
-        return True, "no step can lower the objective by a noticeable amount."
+        return True, (
+            "no step can lower the objective by a noticeable amount, though the optimality error "
+            f"stays above tolerance_fixed = {settings.tolerance_fixed:g}."
+        )
     return True, f"the optimality error is within tolerance_fixed = {settings.tolerance_fixed:g}."
 
 
@@ -66,4 +69,7 @@ def verdict(
     """Whether the fit converged, and the message."""
     broken = _broken_limit(problem, estimate)
     converged, reason = _judge(problem.settings, broken, estimate, variables, resumable)
+    status = estimate.optimum.ipopt_status
+    if status and estimate.optimum.outcome != Outcome.TOLERANCE:
+        reason += f" The optimiser, Ipopt, last stopped with: {status.replace('_', ' ').lower()}."
     return converged, f"The fit {'converged' if converged else 'did not converge'}: {reason}"

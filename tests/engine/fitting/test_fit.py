@@ -94,6 +94,12 @@ def test_limits_that_cannot_be_met_are_named(path):
         assert not dismod_py.fit(path).converged
 
 
+def test_the_message_gives_the_reason_for_which_ipopt_stopped(path):
+    by_age(path, VALUES, prior("step", mean=2.0, lower=2.0))
+    with pytest.warns(dismod_py.ConvergenceWarning, match="Ipopt.*: infeasible problem detected"):
+        dismod_py.fit(path)
+
+
 def test_a_laplace_prior_soft_thresholds(path):
     create(
         path,
