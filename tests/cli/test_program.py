@@ -115,16 +115,15 @@ def test_a_wrong_argument_is_a_logged_error(fitted, run, words, said):
     assert snapshot(fitted) == before
 
 
-def test_a_fit_is_silent_unless_at_a_terminal(fitted, run, monkeypatch):
-    assert run(fitted, "fit", "both") == (0, "", "")
+def test_a_fit_says_how_it_ended_and_shows_its_iterations_at_a_terminal(fitted, run, monkeypatch):
+    status, piped, err = run(fitted, "fit", "both")
+    assert (status, piped.startswith("The fit converged"), err) == (0, True, "")
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True, raising=False)
     assert run("--quiet", fitted, "fit", "both") == (0, "", "")
     _, out, err = run(fitted, "fit", "both")
     [(iterations, objective)] = sql(fitted, "select iterations, objective from fit_status")
-    assert out == ""
-    assert len(err.splitlines()) == iterations + 5
-    for words in ("The fit converged", f"{objective:.6f}", "12 used, 0 left out"):
-        assert words in err
+    assert f"{objective:.6f}" in out
+    assert f"{iterations:4d} {objective:18.8f}" in err
 
 
 def test_print_level_prints_on_stdout(fitted, run):
