@@ -169,6 +169,14 @@ create table `mcmc_var` (
     `ess_tail` real                    -- the same for the 5% and 95% quantiles; null: constant
 );
 
+-- What made the sample table, so that it is used only with its own fit.
+create table `sample_origin` (
+    `sample_origin_id` integer primary key, -- 0, 1, 2, ... without gaps
+    `command` text,                         -- such as sample joint both 1000
+    `fit_digest` text,                      -- of the fit that the draws are around
+    `sample_digest` text                    -- of the draws
+);
+
 -- Simulated data sets, one after the other.
 create table `data_sim` (
     `data_sim_id` integer primary key, -- 0, 1, 2, ... without gaps

@@ -1,6 +1,6 @@
 """The tables as SQLAlchemy's MetaData, for those who build databases in Python."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from dismod_py.storage.schema import INPUTS, Schema
 
@@ -22,7 +22,7 @@ def _add_table(metadata: "sqlalchemy.MetaData", schema: Schema) -> None:
         nullable=True,
         default=sqlalchemy.text(next_id),
     )
-    columns = [
+    columns: list[sqlalchemy.Column[Any]] = [
         sqlalchemy.Column(
             column.name,
             types[column.type],

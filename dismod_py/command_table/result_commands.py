@@ -2,7 +2,16 @@
 
 from typing import TYPE_CHECKING, Any
 
-from dismod_py.command_table.entry import FILE, Access, Argument, Command, Group, Kind
+from dismod_py.command_table.entry import (
+    FILE,
+    NUMBERS,
+    Access,
+    Argument,
+    Command,
+    Flag,
+    Group,
+    Kind,
+)
 from dismod_py.workspace.session import Session
 
 if TYPE_CHECKING:
@@ -15,17 +24,31 @@ def _check(session: Session) -> tuple[list["Finding"], str]:
     return run.run(session)
 
 
-def _report(session: Session, file: str) -> None:
+def _report(session: Session, **values: Any) -> None:
     from dismod_py.report import report
 
-    report.run(session, file)
+    report.run(session, **values)
 
 
-def _export(session: Session, file: str | None) -> Any:
+def _export(session: Session, **values: Any) -> Any:
     from dismod_py.report import export
 
-    return export.run(session, file)
+    return export.run(session, **values)
 
+
+SOURCE = Flag(
+    "--from estimate|cascade|fit",
+    "the command whose results are used",
+    otherwise="the first of these that has current results",
+    python_name="source",
+)
+_TABLE = Argument(
+    "FILE",
+    "file",
+    "a `.csv` or `.xlsx` file",
+    Kind(FILE.read, lambda name, file: None if file is None else FILE.check(name, file)),
+)
+_DRAWS = Flag("--draws FILE", "also write every draw, to a `.csv` or `.parquet` file", FILE)
 
 COMMANDS = [
     Command(
@@ -46,6 +69,7 @@ COMMANDS = [
         summary="write one web page of the results, with intervals",
         details="The page works offline, and shows the curves beside the data.",
         arguments=[Argument("FILE.html", "file", "the page to write", FILE)],
+        flags=[SOURCE],
         example="model.db report model.html",
         manual="how-to/report.md",
         access=Access.READS,
@@ -55,16 +79,27 @@ COMMANDS = [
         name="export",
         group=Group.EVERYDAY,
         summary="write the rates and prevalence by place, sex, age and year",
-        details="Each row has a mean, a median and a 95% interval.",
-        arguments=[
-            Argument(
-                "FILE",
-                "file",
-                "a `.csv` or `.xlsx` file",
-                Kind(FILE.read, lambda name, file: file and FILE.check(name, file)),
-            )
+        details="Each row has a mean, a median and a 95% interval. With `--years` or `--ages`, the "
+        "rows are that grid for every place and sex. Without either, they are those of the avgint "
+        "table.",
+        arguments=[_TABLE],
+        flags=[
+            Flag(
+                "--years Y,...",
+                "calendar years; 2015 runs from the start of 2015 to the start of 2016",
+                NUMBERS,
+                otherwise="with `--ages`, the data's last year",
+            ),
+            Flag(
+                "--ages EDGE,...",
+                "the edges of the age groups; 0,5,10 gives 0 to 4 and 5 to 9",
+                NUMBERS,
+                otherwise="with `--years`, every five years up to 100",
+            ),
+            _DRAWS,
+            SOURCE,
         ],
-        example="model.db export estimates.csv",
+        example="model.db export estimates.csv --years 2000,2015 --ages 0,15,50,70,100",
         manual="how-to/report.md",
         access=Access.READS,
         run=_export,

@@ -12,6 +12,7 @@ from dismod_py.common.errors import Fault, InputError, UsageError, choose_from
 from dismod_py.engine.fitting.problem import FitProblem
 from dismod_py.workspace import likelihood
 from dismod_py.workspace.initialise import ensure_initialised
+from dismod_py.workspace.last_fit import record_origin
 from dismod_py.workspace.posterior import Posterior
 from dismod_py.workspace.random_sets import check_count, numbered_rows
 from dismod_py.workspace.session import Session
@@ -161,6 +162,14 @@ def _refits(
     return draws
 
 
+def _truth(workspace: Workspace) -> Floats | None:
+    """Refits do not need it, so a table that is missing or stale is no error."""
+    try:
+        return workspace.vector("truth_var")
+    except InputError:
+        return None
+
+
 def run(
     session: Session, method: str, variables: str, number: int, simulate_index: int | None
 ) -> None:
@@ -182,14 +191,18 @@ def run(
             sets = likelihood.simulated_sets(workspace)
             starts = workspace.vector("start_var"), workspace.vector("scale_var")
             problem = likelihood.fit_problem(workspace, variables)
+            around = _truth(workspace)
             draw = partial(_refits, workspace, problem, number, sets, *starts)
         else:
             posterior = Posterior.read(workspace, variables, simulate_index)
             if method != "joint":  # dismod_at takes the real priors for its Hessians
                 problem = replace(posterior.problem, simulated_means=None)
                 posterior = replace(posterior, problem=problem)
+            around = posterior.fit
             lagrange = workspace.vector("fit_var", "lagrange_value")
             draw = partial(_around_fit, posterior, method, lagrange, number)
     draws = draw()
     session.replace_rows("sample", numbered_rows(draws))
+    index = "" if simulate_index is None else f" {simulate_index}"
+    record_origin(workspace, f"sample {method} {variables} {number}{index}", draws, around)
     session.reporter.note(f"sample: {number} draws of {len(inputs.variables)} variables")

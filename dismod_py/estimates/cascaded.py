@@ -1,111 +1,100 @@
 """A cascade's results in the terms of a single fit: each place and sex has its job's vectors."""
 
-from collections import Counter
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from dismod_py.cascade import store
 from dismod_py.cascade.results import CascadeResults, FinishedJob
 from dismod_py.common.arrays import NONE, Floats
-from dismod_py.common.errors import Fault
 from dismod_py.common.messages import some_of
-from dismod_py.engine.model.structure import Measurements
-from dismod_py.engine.threads import Workers
-from dismod_py.estimates.compared import Compared, adjustments
-from dismod_py.estimates.fitted import Drawn, Vectors
-from dismod_py.estimates.sexes import Sexes, sexes_of
-
-_MOST_MESSAGES = 1000
-_LONGEST_MESSAGE = 600
+from dismod_py.estimates.compared import Compared
+from dismod_py.estimates.drawn import Drawn, Vectors
+from dismod_py.estimates.strata import Sexes
+from dismod_py.workspace import likelihood
+from dismod_py.workspace.initialise import ensure_initialised
 
 
-def _split_values(results: CascadeResults) -> list[float]:
-    return sorted({value for _, value in results.jobs if value is not None})
-
-
-@dataclass(frozen=True)
 class Cascaded(Drawn):
-    """`values` are those of the parent node's job, with its children's effects."""
+    source = "cascade"
+    joint = False
 
-    results: CascadeResults
-    nodes: frozenset[int]  # those with a finished job
+    def __init__(self, results: CascadeResults) -> None:
+        workspace = results.workspace
+        ensure_initialised(workspace)
+        super().__init__(workspace)
+        self.results, self.measurements = results, likelihood.measurements(workspace)
+        self._finished = frozenset(node for node, _ in results.jobs)
+        count, draws = len(self.inputs.variables), results.run.recipe.draws
+        root = store.stored_vectors(self.session.database, 0, draws, count)
+        self._root_vectors = np.full((1 + draws, count), np.nan) if root is None else root
 
-    @staticmethod
-    def read(results: CascadeResults) -> "Cascaded":
-        """Call this inside `Session.reading`."""
-        inputs, database = results.workspace.inputs, results.workspace.session.database
-        count, draws = len(inputs.variables), results.run.recipe.draws
-        root = store.stored_vectors(database, 0, draws, count)
-        sexes = sexes_of(inputs)
-        if results.split is not None and (values := _split_values(results)):
-            reference = float(inputs.model.references[results.split])
-            sexes = Sexes(
-                results.split, results.run.recipe.split or "", np.array(values), reference
-            )
-        vectors = np.full((1 + draws, count), np.nan) if root is None else root
-        nodes = frozenset(node for node, _ in results.jobs)
-        return Cascaded(inputs, sexes, vectors, "stored by cascade", results, nodes)
+    @property
+    def root_vectors(self) -> Floats:
+        return self._root_vectors
+
+    @property
+    def draws_from(self) -> str:
+        return "stored by cascade"
+
+    @cached_property
+    def sexes(self) -> Sexes:
+        """The covariate that the cascade was split by takes the place of sex, whatever it is."""
+        results = self.results
+        values = sorted({value for _, value in results.jobs if value is not None})
+        if results.split is None or not values:
+            return super().sexes
+        reference = float(self.inputs.model.references[results.split])
+        return Sexes(results.split, results.run.recipe.split or "", np.array(values), reference)
+
+    @property
+    def doubts(self) -> list[str]:
+        results, names, doubts = self.results, self.places.names, []
+        failed = [repr(names[job.node]) for job in results.jobs.values() if job.status == "failed"]
+        if failed := list(dict.fromkeys(failed)):
+            message = f"The cascade's fit failed for {some_of(failed, len(failed))}."
+            doubts.append(f"{message} Their own data are not in their estimates.")
+        if warned := [job for job in results.jobs.values() if job.warned]:
+            fault = store.warning_of([names[job.node] for job in warned], warned[0].job_id)
+            doubts.append(str(fault))
+        if results.unfinished:
+            message = f"{results.unfinished} of the cascade's {results.run.jobs} jobs have not run"
+            doubts.append(f"{message}, and are left out. Run `cascade` again to finish them.")
+        return doubts
 
     def standing_for(self, node: int) -> int:
-        return node if node in self.nodes else NONE
+        return node if node in self._finished else NONE
 
     def vectors(self, node: int, sex: float) -> Vectors | None:
         job = self.results.job(node, sex)
         values = None if job is None else self.results.vectors(job)
         return None if values is None else Vectors(values, NONE)
 
-    def _rows_by_job(self, data: Measurements) -> dict[FinishedJob, list[int]]:
+    def _rows_by_job(self) -> dict[FinishedJob, list[int]]:
         """A row of both sexes has no job where they are fitted apart."""
-        found: dict[FinishedJob, list[int]] = {}
-        values = [*self.sexes.values.tolist(), None]
-        sexes = self.sexes.of_rows(data.rows).tolist()
-        for row, (node, sex) in enumerate(zip(data.rows.node.tolist(), sexes, strict=True)):
-            if (job := self.results.job(node, values[sex])) is not None:
-                found.setdefault(job, []).append(row)
-        return found
+        by_job: dict[FinishedJob, list[int]] = {}
+        rows = self.measurements.rows
+        sexes = self.sexes.of_rows(self.tables["data"], rows.ids).tolist()
+        for row, (node, sex) in enumerate(zip(rows.node.tolist(), sexes, strict=True)):
+            if (job := self.results.job(node, None if np.isnan(sex) else sex)) is not None:
+                by_job.setdefault(job, []).append(row)
+        return by_job
 
-    def compared(self, data: Measurements, workers: Workers) -> Compared:
+    def compared(self) -> Compared:
         from dismod_py.engine.objective.terms import DataTerms, FreeVariables
 
-        inputs, size = self.inputs, len(data.rows)
-        held = FreeVariables(inputs.variables, np.zeros(len(inputs.variables), bool))
-        found: Floats = np.array([np.full(size, np.nan), np.full(size, np.nan), np.ones(size)])
-        for job, rows in self._rows_by_job(data).items():
+        model, variables, size = (
+            self.inputs.model,
+            self.inputs.variables,
+            len(self.measurements.rows),
+        )
+        held = FreeVariables(variables, np.zeros(len(variables), bool))
+        columns = np.array([np.full(size, np.nan), np.full(size, np.nan), np.ones(size)])
+        for job, rows in self._rows_by_job().items():
             if (vectors := self.results.vectors(job)) is not None:
-                own, fit = data.take(np.array(rows)), vectors[0]
-                own = replace(own, rows=replace(own.rows, child=np.full(len(rows), NONE)))
-                at = DataTerms(inputs.model, inputs.variables, own, held).values(fit, workers)
-                factors = adjustments(inputs, self.sexes, own, fit, workers)
-                found[:, rows] = at.mean, at.residual, factors
-        return Compared(data, *found)
-
-    def content(self) -> dict[str, Any]:
-        jobs, recipe = list(self.results.jobs.values()), self.results.run.recipe
-        common = [text for text, _ in Counter(j.message for j in jobs).most_common(_MOST_MESSAGES)]
-        position = {text: k for k, text in enumerate(common)}
-        return {
-            "jobs": [
-                [j.node, j.split_value, j.status, j.rows_used, position.get(j.message)]
-                for j in jobs
-            ],
-            "messages": [
-                text if len(text) <= _LONGEST_MESSAGE else f"{text[:_LONGEST_MESSAGE]}…"
-                for text in common
-            ],
-            "recipe": vars(recipe),
-        }
-
-
-def warn_of_gaps(results: CascadeResults) -> None:
-    session, names = results.workspace.session, results.workspace.inputs.tables["node"].names
-    failed = [repr(names[job.node]) for job in results.jobs.values() if job.status == "failed"]
-    if failed := list(dict.fromkeys(failed)):
-        message = f"The cascade's fit failed for {some_of(failed, len(failed))}."
-        session.warn(Fault(f"{message} Their own data are not in their estimates."))
-    if warned := [job for job in results.jobs.values() if job.warned]:
-        session.warn(store.warning_of([names[job.node] for job in warned], warned[0].job_id))
-    if results.unfinished:
-        message = f"{results.unfinished} of the cascade's {results.run.jobs} jobs have not run"
-        session.warn(Fault(f"{message}, and are left out. Run `cascade` again to finish them."))
+                data, fit = self.measurements.take(np.array(rows)), vectors[0]
+                data = replace(data, rows=replace(data.rows, child=np.full(len(rows), NONE)))
+                at = DataTerms(model, variables, data, held).values(fit, self.workers)
+                columns[:, rows] = at.mean, at.residual, self.adjustments(data.rows, fit)
+        return self.beside(self.measurements, *columns)

@@ -1,93 +1,84 @@
-"""A database's own fit: how it ended, and the draws that go with it."""
+"""A database's own fit, and the draws that go with it."""
 
-from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from dismod_py.common.arrays import NONE, Floats
 from dismod_py.common.errors import Fault, InputError
-from dismod_py.engine.threads import Workers
-from dismod_py.estimates.sexes import Sexes, sexes_of
-from dismod_py.inputs.read import Inputs
-from dismod_py.storage.tables import Table
+from dismod_py.estimates.compared import Compared
+from dismod_py.estimates.drawn import Drawn, Vectors
 from dismod_py.workspace.initialise import require_initialised
-from dismod_py.workspace.last_fit import LastFit, last_command
+from dismod_py.workspace.last_fit import OUTDATED, LastFit, draws_of
 from dismod_py.workspace.workspace import Workspace
 
 FRESH_DRAWS = 1000
-_FEWEST_DRAWS = 200
+_FEWEST_STORED = 20
+_FEWEST_FRESH = 200
 _MOST_VALUES = 50_000_000
 _SEED_FOR_ZERO = 1
 
 
-@dataclass(frozen=True)
-class Vectors:
-    """All that the curves of one place and sex need."""
+class Fitted(Drawn):
+    source = "fit"
 
-    values: Floats  # (vector, variable): the fit, and then any draws
-    child: int
-
-
-@dataclass(frozen=True)
-class Drawn:
-    inputs: Inputs
-    sexes: Sexes
-    values: Floats  # as in Vectors
-    source: str
-    """Where the draws come from, or why there are none."""
-
-    @property
-    def number(self) -> int:
-        return len(self.values) - 1
-
-    def standing_for(self, node: int) -> int:
-        """The node whose curves this one has. Only rate_eff_cov tells a child's parts apart."""
-        child = self.inputs.node_children[node]
-        own = child == NONE or len(self.inputs.tables["rate_eff_cov"])
-        return node if own else int(self.inputs.model.children[child])
-
-    def vectors(self, node: int, sex: float) -> Vectors | None:
-        return Vectors(self.values, int(self.inputs.node_children[node]))
-
-
-def _stored_draws(workspace: Workspace, last: LastFit) -> tuple[Floats | None, str]:
-    """The sample, if it is of this very fit. Asymptotic draws are too wide for a child."""
-    words = last_command(workspace.session.database, "sample", "fit", "init")
-    own, index = last.posterior, [] if last.simulate_index is None else [str(last.simulate_index)]
-    sound = words[:3] == ["sample", "joint", own.variables] and words[4:] == index
-    if words[:3] == ["sample", "simulate", own.variables] and workspace.has("truth_var"):
-        sound = np.array_equal(workspace.vector("truth_var"), own.fit)
-    return workspace.samples() if sound and workspace.has("sample") else None, " ".join(words)
-
-
-@dataclass(frozen=True)
-class Fitted(LastFit):
-    to_data: Table
-    stored: Floats | None
-    stored_by: str
-
-    @staticmethod
-    def read(workspace: Workspace) -> "Fitted":
-        """Call this inside `Session.reading`."""
+    def __init__(self, workspace: Workspace) -> None:
         workspace.require("fit_var")
         require_initialised(workspace)
-        last = LastFit.read(workspace)
-        stored, by = _stored_draws(workspace, last)
-        return Fitted(**vars(last), to_data=workspace.fit_to_data(), stored=stored, stored_by=by)
+        super().__init__(workspace)
+        self.last = LastFit.read(workspace)
+        self.measurements = self.last.posterior.problem.data
+        self._to_data, self._stored = workspace.fit_to_data(), draws_of(self.last)
 
-    def drawn(self, workers: Workers, fewest_stored: int) -> Drawn:
-        """With the stored sample if it is large enough, else with fresh joint draws if possible."""
-        workspace, fit = self.posterior.workspace, self.posterior.fit[None]
-        inputs, sexes = workspace.inputs, sexes_of(workspace.inputs)
-        if self.stored is not None and len(self.stored) >= fewest_stored:
-            return Drawn(
-                inputs, sexes, np.vstack([fit, self.stored]), f"stored by {self.stored_by}"
-            )
-        number = min(max(_MOST_VALUES // max(fit.size, 1), _FEWEST_DRAWS), FRESH_DRAWS)
-        rng = np.random.default_rng(inputs.options.random_seed or _SEED_FOR_ZERO)
+    @cached_property
+    def _drawn(self) -> tuple[Floats, str]:
+        """The stored sample if it is large enough, else fresh joint draws if there can be any."""
+        posterior = self.last.posterior
+        fit = posterior.fit[None]
+        if self._stored is not None and len(self._stored.values) >= _FEWEST_STORED:
+            return np.vstack([fit, self._stored.values]), f"stored by {self._stored.command}"
+        number = min(max(_MOST_VALUES // max(fit.size, 1), _FEWEST_FRESH), FRESH_DRAWS)
+        rng = np.random.default_rng(self.inputs.options.random_seed or _SEED_FOR_ZERO)
         try:
-            draws = self.posterior.draws(number, rng, workers)
+            draws = posterior.draws(number, rng, self.workers)
         except InputError as error:
-            workspace.session.warn(Fault(f"There are no intervals. {error.faults[0].message}"))
-            return Drawn(inputs, sexes, fit, "none: no joint draws could be made")
-        return Drawn(inputs, sexes, np.vstack([fit, draws]), "fresh joint draws")
+            self.session.warn(Fault(f"There are no intervals. {error.faults[0].message}"))
+            return fit, "none: no joint draws could be made"
+        return np.vstack([fit, draws]), "fresh joint draws"
+
+    @property
+    def root_vectors(self) -> Floats:
+        return self._drawn[0]
+
+    @property
+    def draws_from(self) -> str:
+        return self._drawn[1]
+
+    @cached_property
+    def is_outdated(self) -> bool:
+        return self.last.is_outdated(self.workers)
+
+    @property
+    def doubts(self) -> list[str]:
+        if self.last.failure is not None:
+            return [f"{self.last.failure} Do not use these estimates until it converges."]
+        if self.is_outdated:
+            return [f"{OUTDATED} Run `fit` again before using these estimates."]
+        return []
+
+    def standing_for(self, node: int) -> int:
+        """Only their covariates tell the parts of a child apart."""
+        child = self.inputs.node_children[node]
+        if child < NONE:
+            return NONE
+        told_apart = len(self.tables["rate_eff_cov"]) or self.background.place_covariates.covariates
+        return node if child == NONE or told_apart else int(self.inputs.model.children[child])
+
+    def vectors(self, node: int, sex: float) -> Vectors | None:
+        child = int(self.inputs.node_children[node])
+        return None if child < NONE else Vectors(self.root_vectors, child)
+
+    def compared(self) -> Compared:
+        data, stored = self.measurements, self._to_data
+        factors = self.adjustments(data.rows, self.last.posterior.fit)
+        return self.beside(data, stored["avg_integrand"], stored["weighted_residual"], factors)

@@ -1,12 +1,13 @@
 """The measures, ages and times at which curves are worked out."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
 
-from dismod_py.common.arrays import NONE, Floats
+from dismod_py.common.arrays import Floats
 from dismod_py.common.names import Integrand, Rate
-from dismod_py.inputs.read import Inputs
+from dismod_py.engine.model.structure import Weighting
 
 MEANINGS = {
     Integrand.Sincidence: ("Incidence", "new cases among people without the condition"),
@@ -35,10 +36,29 @@ DETAILS = ((50, 13), (20, 13), (20, 7), (10, 7), (10, 3), (10, 2))
 """The most steps in age and in time, from fine to coarse."""
 _SPARING = 10  # with no more steps than this, round numbers only fill the gaps between knots
 _ROUND_STEPS = (1, 2, 5, 10, 20, 25, 50)
+_SHARES = (Integrand.prevalence, Integrand.susceptible, Integrand.withC)
+_RATIOS = (Integrand.relrisk, Integrand.mtstandard)
+_AMONG_CASES = (Integrand.remission, Integrand.mtexcess, Integrand.mtwith)
 
 
 @dataclass(frozen=True)
-class Grid:
+class Extent:
+    """What a model covers."""
+
+    measures: tuple[Integrand, ...]
+    ages: tuple[float, float]
+    times: tuple[float, float]
+    """Those of the rows and the knots, in whole years where the model allows."""
+    age_knots: Floats
+    """Where curves bend."""
+    time_knots: Floats
+    timeless: bool
+    age_steps: int
+    """Along a cohort, which is what a curve costs."""
+
+
+@dataclass(frozen=True)
+class CurveGrid:
     measures: tuple[Integrand, ...]
     ages: Floats
     times: Floats
@@ -57,14 +77,31 @@ def rate_label(rate: Rate) -> str:
     return MEANINGS[RATE_MEASURES[rate]][0] if rate in RATE_MEASURES else "Prevalence at birth"
 
 
-def _measures(inputs: Inputs) -> tuple[Integrand, ...]:
+def unit_of(measure: Integrand, largest: float) -> tuple[float, str]:
+    """The factor and its words: the usual one that leaves the curve's peak at 10 or more."""
+    if measure in _RATIOS:
+        return 1, "ratio"
+    if measure in _SHARES:
+        return (1e5, "per 100,000 people") if 0 < largest < 0.002 else (100, "%")
+    factor = 100 if largest >= 0.1 else 1000 if largest >= 0.01 else 100_000
+    return factor, f"per {factor:,} {'case' if measure in _AMONG_CASES else 'person'}-years"
+
+
+def measures_of(rates: Collection[Rate], measured: Collection[Integrand]) -> tuple[Integrand, ...]:
     """The rates that are not zero, prevalence, and whatever else the data measure."""
-    model = inputs.model
-    rates = {rate for rate in Rate if model.rates[rate].parent_smoothing != NONE}
-    wanted = {RATE_MEASURES.get(rate, Integrand.prevalence) for rate in rates}
-    wanted |= {Integrand.prevalence} if Rate.iota in rates else set()
-    wanted |= {model.integrands[k] for k in np.unique(inputs.data.integrand_id)}
+    wanted = {RATE_MEASURES.get(rate, Integrand.prevalence) for rate in rates} | {*measured}
+    if Rate.iota in rates:
+        wanted.add(Integrand.prevalence)
     return tuple(measure for measure in MEANINGS if measure in wanted)
+
+
+def on_grid(weighting: Weighting, ages: Floats, times: Floats) -> Floats:
+    """(age, time): bilinear between the weighting's points, and level beyond them."""
+    grid = weighting.grid
+    lines = [
+        np.interp(times, grid.times, line) for line in np.split(weighting.values, len(grid.ages))
+    ]
+    return np.transpose([np.interp(ages, grid.ages, line) for line in np.transpose(lines)])
 
 
 def _axis(low: float, high: float, knots: Floats, most: int) -> Floats:
@@ -81,26 +118,10 @@ def _axis(low: float, high: float, knots: Floats, most: int) -> Floats:
     return np.unique([*kept, *even])
 
 
-def time_span(inputs: Inputs, knots: Floats) -> tuple[float, float]:
-    """That of the rows and the knots, in whole years where the time table allows."""
-    listed = inputs.tables["time"]["time"]
-    ends = [end for r in (inputs.data, inputs.avgint) for end in (r.time_lower, r.time_upper)]
-    used = np.concatenate([knots, *ends])
-    used = used if len(used) and np.ptp(used) else listed
-    return max(np.floor(used.min()), listed.min()), min(np.ceil(used.max()), listed.max())
-
-
-def grid_of(inputs: Inputs, detail: tuple[int, int]) -> Grid:
-    model, ages = inputs.model, inputs.tables["age"]["age"]
-    grids = [model.smoothings[k].grid for k in {p.smoothing for p in inputs.variables.pieces}]
-    grids += [model.weightings[k].grid for k in set(inputs.tables["rate_eff_cov"].ids("weight_id"))]
-    age_knots = np.concatenate([[], *(grid.ages for grid in grids if len(grid.ages) > 1)])
-    time_knots = np.concatenate([[], *(grid.times for grid in grids if len(grid.times) > 1)])
-    low, high = time_span(inputs, time_knots)
-    timeless = not len(time_knots)
-    return Grid(
-        _measures(inputs),
-        _axis(ages.min(), ages.max(), np.append(age_knots, 1), detail[0]),
-        np.array([(low + high) / 2]) if timeless else _axis(low, high, time_knots, detail[1]),
-        timeless,
+def grid_of(extent: Extent, detail: tuple[int, int]) -> CurveGrid:
+    ages = _axis(*extent.ages, np.append(extent.age_knots, 1), detail[0])
+    if extent.timeless:
+        return CurveGrid(extent.measures, ages, np.array([sum(extent.times) / 2]), True)
+    return CurveGrid(
+        extent.measures, ages, _axis(*extent.times, extent.time_knots, detail[1]), False
     )

@@ -5,18 +5,18 @@ import numpy as np
 from dismod_py.checks.finding import counted
 from dismod_py.common.arrays import NONE
 from dismod_py.common.names import Density, Rate
-from dismod_py.engine.model.structure import Measurements
+from dismod_py.estimates.drawn import Drawn
 from dismod_py.estimates.grid import rate_label
-from dismod_py.estimates.sexes import Sexes
+from dismod_py.estimates.strata import Sexes
 from dismod_py.inputs.read import Inputs
 
 
 def _rate(inputs: Inputs, rate: Rate) -> str:
-    own, variables = inputs.model.rates[rate], inputs.variables
+    smoothings, variables = inputs.model.rates[rate], inputs.variables
     name = f"{rate_label(rate)} ({rate.name})"
-    if own.parent_smoothing == NONE:
+    if smoothings.parent_smoothing == NONE:
         return f"{name} is zero."
-    grid = inputs.model.smoothings[own.parent_smoothing].grid
+    grid = inputs.model.smoothings[smoothings.parent_smoothing].grid
     run = slice(variables.parent_starts[rate], variables.parent_starts[rate] + grid.size)
     held, values = variables.lower[run] == variables.upper[run], variables.lower[run]
     if held.all() and np.ptp(values) == 0:
@@ -30,15 +30,16 @@ def _rate(inputs: Inputs, rate: Rate) -> str:
         ]
         flat = [axis for axis, at in axes.items() if len(at) == 1 and (rate, axis) != (0, "age")]
         parts = ["is held at given values, not estimated" if held.all() else "is estimated"]
-        parts += [f"is linear between {' and '.join(knots)}"] * bool(knots)
-        parts += [f"is the same for every {' and '.join(flat)}"] * bool(flat)
-        parts += [f"is held at {counted(int(held.sum()), 'point')}"] * (
-            0 < int(held.sum()) < grid.size
-        )
+        if knots:
+            parts.append(f"is linear between {' and '.join(knots)}")
+        if flat:
+            parts.append(f"is the same for every {' and '.join(flat)}")
+        if held.any() and not held.all():
+            parts.append(f"is held at {counted(int(held.sum()), 'point')}")
         how = ", and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
     if not len(inputs.model.children):
         return f"{name} {how}."
-    varies = (own.child_smoothings != NONE).any()
+    varies = (smoothings.child_smoothings != NONE).any()
     return f"{name} {how}. {'Children have' if varies else 'No child has'} an effect on it."
 
 
@@ -47,10 +48,12 @@ def covariates_of_curves(inputs: Inputs, sexes: Sexes) -> str:
     model, names = inputs.model, inputs.tables["covariate"].names
     acting = [m for m in model.multipliers if m.kind != "meas_noise"]
     varying = set(inputs.tables["rate_eff_cov"].ids("covariate_id").tolist())
+    described = {j: f"{names[j]} as in rate_eff_cov" for j in varying}
+    described |= {
+        j: f"each place's own {names[j]}" for j in inputs.background.place_covariates.covariates
+    }
     settings = [
-        f"{names[j]} as in rate_eff_cov"
-        if j in varying
-        else f"{names[j]} = {model.references[j]:g}"
+        described.get(j, f"{names[j]} = {model.references[j]:g}")
         for j in sorted({m.covariate for m in acting} - {sexes.covariate})
     ]
     if len(model.subgroup_groups) > 1 and any(m.rate is not None for m in acting):
@@ -58,22 +61,23 @@ def covariates_of_curves(inputs: Inputs, sexes: Sexes) -> str:
     return f"The curves are for {', '.join(settings)}." if settings else ""
 
 
-def assumptions(inputs: Inputs, sexes: Sexes, data: Measurements) -> list[str]:
-    found = list(inputs.assumptions) or [_rate(inputs, rate) for rate in Rate]
+def assumptions(drawn: Drawn) -> list[str]:
+    inputs, sexes, data = drawn.inputs, drawn.sexes, drawn.measurements
+    sentences = list(inputs.assumptions) or [_rate(inputs, rate) for rate in Rate]
     if sexes.covariate != NONE:
         coding = zip(sexes.labels, sexes.values, strict=True)
         if named := [f"{value:g} as {word.lower()}" for word, value in coding if "=" not in word]:
-            found.append(f"This page reads the covariate {sexes.name} so: {', '.join(named)}.")
+            sentences.append(f"This page reads the covariate {sexes.name} so: {', '.join(named)}.")
         if all(m.covariate != sexes.covariate or m.rate is None for m in inputs.model.multipliers):
-            found.append(f"No rate has a multiplier of {sexes.name}.")
+            sentences.append(f"No rate has a multiplier of {sexes.name}.")
     kinds, counts = np.unique(data.density[~data.held_out], return_counts=True)
     if len(kinds) and not inputs.assumptions:
         used = (
             f"{Density(k).name} for {counted(int(n), 'row')}"
             for k, n in zip(kinds, counts, strict=True)
         )
-        found.append(f"The data's densities are {', '.join(used)}.")
-    found.append(
+        sentences.append(f"The data's densities are {', '.join(used)}.")
+    sentences.append(
         f"Prevalence is worked out in steps of at most {inputs.model.step:g} years of age."
     )
-    return found
+    return sentences

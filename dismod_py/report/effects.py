@@ -4,10 +4,11 @@ import numpy as np
 
 from dismod_py.common.arrays import NONE, Floats, starts
 from dismod_py.common.names import Rate
+from dismod_py.common.summaries import FIT_AND_INTERVAL, summarised
 from dismod_py.engine.model.structure import Grid, Multiplier
-from dismod_py.estimates import curves, places
+from dismod_py.estimates.drawn import Drawn
 from dismod_py.estimates.grid import MEANINGS, rate_label
-from dismod_py.estimates.sexes import Sexes
+from dismod_py.estimates.strata import Sexes
 from dismod_py.inputs.read import Inputs
 from dismod_py.report.html import Content
 from dismod_py.workspace import labels
@@ -18,18 +19,22 @@ _MOST_EFFECTS = 12_000
 
 def _figures(values: Floats, ratio: bool) -> list[list[float]]:
     """(fit, lower and upper; item), to five digits."""
-    found = curves.summarised(values)[curves.FIT_AND_INTERVAL]
+    figures = summarised(values.T)[FIT_AND_INTERVAL]
     with np.errstate(over="ignore"):
-        found = np.exp(found) if ratio else found
-    return [[float(f"{number:.5g}") for number in line] for line in found.tolist()]
+        figures = np.exp(figures) if ratio else figures
+    return [[float(f"{number:.5g}") for number in line] for line in figures.tolist()]
 
 
 def _effect(grid: Grid, values: Floats, ratio: bool, with_curve: bool) -> Content:
     """Its mean over the grid's points, on the log scale; and the points themselves."""
-    found: Content = {"mean": [x for [x] in _figures(values.mean(axis=1, keepdims=True), ratio)]}
+    effect: Content = {"mean": [x for [x] in _figures(values.mean(axis=1, keepdims=True), ratio)]}
     if grid.size > 1 and with_curve:
-        found["curve"] = {"ages": grid.ages, "times": grid.times, "values": _figures(values, ratio)}
-    return found
+        effect["curve"] = {
+            "ages": grid.ages,
+            "times": grid.times,
+            "values": _figures(values, ratio),
+        }
+    return effect
 
 
 def _describe(inputs: Inputs, sexes: Sexes, multiplier: Multiplier) -> Content:
@@ -51,8 +56,8 @@ def _describe(inputs: Inputs, sexes: Sexes, multiplier: Multiplier) -> Content:
     return {"covariate": name, "target": target, "meaning": meaning, "ratio": not noise}
 
 
-def content(inputs: Inputs, sexes: Sexes, vectors: Floats) -> Content:
-    """`vectors` is the fit, and then its draws."""
+def of_vectors(drawn: Drawn) -> Content:
+    inputs, sexes, vectors = drawn.inputs, drawn.sexes, drawn.root_vectors
     model, variables = inputs.model, inputs.variables
     first = starts(np.bincount(variables.piece, minlength=len(variables.pieces)))
     multipliers: list[Content] = [
@@ -60,7 +65,7 @@ def content(inputs: Inputs, sexes: Sexes, vectors: Floats) -> Content:
     ]
     children: dict[int, list[Content]] = {}
     subgroups = inputs.tables["subgroup"].names
-    ranked = places.by_importance(inputs)[1 : 1 + len(model.children)]
+    ranked = drawn.places.by_importance(drawn.data_by_node)[1 : 1 + len(model.children)]
     rates = len({piece.rate for piece in variables.pieces if piece.child != NONE})
     shown = set(ranked[: _MOST_EFFECTS // max(rates, 1)])
     for piece, start, stop in zip(variables.pieces, first[:-1], first[1:], strict=True):
@@ -79,7 +84,9 @@ def content(inputs: Inputs, sexes: Sexes, vectors: Floats) -> Content:
     random = {model.smoothings[p.smoothing].grid.size for p in variables.pieces if p.child != NONE}
     return {
         "multipliers": [entry for entry in multipliers if "mean" in entry or entry["subgroups"]],
-        "children": [{"label": rate_label(Rate(k)), "effects": own} for k, own in children.items()],
+        "children": [
+            {"label": rate_label(Rate(k)), "effects": listed} for k, listed in children.items()
+        ],
         "childrenVary": max(random, default=1) > 1,
         "childrenLeftOut": len(ranked) - len(shown),
     }

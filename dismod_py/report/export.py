@@ -1,79 +1,154 @@
 """`export`: a row for each estimate, with names, the fit, and its spread over the draws."""
 
-from itertools import product
-from pathlib import Path
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from dismod_py.cascade.results import CascadeResults
 from dismod_py.cascade.store import damaged
-from dismod_py.common.arrays import NONE, Floats, Records, look_up
-from dismod_py.common.errors import Fault, InputError
-from dismod_py.engine.model.points import point_rows
-from dismod_py.engine.threads import Workers
-from dismod_py.estimates import curves, places
-from dismod_py.estimates.cascaded import warn_of_gaps
-from dismod_py.estimates.fitted import Drawn, Fitted
+from dismod_py.common.arrays import NONE, Floats, look_up
+from dismod_py.common.errors import Fault, InputError, UsageError
+from dismod_py.common.summaries import STATISTICS, summarised
+from dismod_py.estimates import requests
+from dismod_py.estimates.cascaded import Cascaded
+from dismod_py.estimates.choice import read_estimates
+from dismod_py.estimates.fitted import Fitted
 from dismod_py.estimates.grid import DETAILS, grid_of
-from dismod_py.files.write import checked_ending, write_csv
+from dismod_py.estimates.interface import Estimates
+from dismod_py.inputs.population import OLDEST
+from dismod_py.report import table_files
+from dismod_py.report.table_files import DrawSink, NamedColumns
 from dismod_py.workspace import labels
-from dismod_py.workspace.last_fit import OUTDATED
 from dismod_py.workspace.session import Session
-from dismod_py.workspace.start_engine import start_engine
-from dismod_py.workspace.workspace import Workspace
 
-Columns = dict[str, Records]
-_OWN_COLUMNS = ("avgint_id", *curves.STATISTICS, "draws", "draws_from", "status", "split_value")
-_FEWEST_STORED = 20
+_OWN_COLUMNS = ("avgint_id", *STATISTICS, "draws", "draws_from", "status", "split_value")
 _GRID_ROWS = 100_000  # a coarser grid is taken, if there is one, to stay below this
+_WIDE_GROUP = 10.0  # years of age, beyond which the population's shape matters
 
 
-def _with_statistics(names: Columns, found: Floats, number: int, source: str) -> Columns:
-    columns = names | dict(zip(curves.STATISTICS, found, strict=True))
-    draws = np.where(np.isnan(columns["mean"]), 0, number)
-    return columns | {"draws": draws, "draws_from": np.full(len(draws), source, object)}
+@dataclass(frozen=True)
+class _Block:
+    """Some rows of the table."""
+
+    names: NamedColumns
+    statistics: Floats  # (statistic, row)
+    draws: Floats | None  # (row, draw), if they are wanted
+
+    @staticmethod
+    def of(names: NamedColumns, values: Floats, with_draws: bool) -> "_Block":
+        return _Block(names, summarised(values), values[:, 1:] if with_draws else None)
 
 
-def _of_avgint(drawn: Drawn, workers: Workers) -> Columns:
-    inputs = drawn.inputs
-    found = curves.statistics(inputs, inputs.model, inputs.avgint, drawn.values, workers)
+def _of_avgint(fitted: Fitted, with_draws: bool) -> Iterator[_Block]:
+    inputs = fitted.inputs
+    if with_draws:
+        table_files.check_size(len(inputs.avgint), fitted.draws)
     names = {"avgint_id": labels.avgint_ids(inputs)} | labels.of_avgint(inputs, _OWN_COLUMNS)
-    return _with_statistics(names, found, drawn.number, drawn.source)
+    vectors = fitted.root_vectors
+    with fitted.session.reporter.progress("estimates"):
+        for rows, values in fitted.averages(inputs.model, inputs.avgint, vectors):
+            yield _Block.of(
+                {name: cells[rows] for name, cells in names.items()}, values, with_draws
+            )
 
 
-def _of_grid(session: Session, drawn: Drawn, workers: Workers) -> Columns:
-    inputs, sexes, parts = drawn.inputs, drawn.sexes, []
-    nodes = [node for node in places.top_down(inputs)[0] if drawn.standing_for(node) == node]
-    strata = list(product(nodes, sexes.values))
-    grids = [grid_of(inputs, detail) for detail in DETAILS[1:]]
-    grid = next((grid for grid in grids if len(strata) * grid.size <= _GRID_ROWS), grids[-1])
-    ages, times = (axis.ravel() for axis in np.meshgrid(grid.ages, grid.times, indexing="ij"))
-    measures = np.repeat(np.array([m.name for m in grid.measures], object), len(ages))
-    for node, sex in session.reporter.counting(strata, len(strata), "estimates"):
-        covariates = curves.covariates_at(inputs, grid, sexes, node, sex)
-        if covariates is None or (vectors := drawn.vectors(node, sex)) is None:
-            continue
-        found = curves.surfaces(inputs, grid, node, covariates, vectors, workers)
-        place = node, vectors.child, *covariates
-        _, rows = point_rows(inputs.model, grid.measures, ages, times, *place)
-        values = list(np.tile(covariates[0], (len(grid.measures), 1)).T)
-        names = labels.of_rows(inputs, measures, vars(rows), values, _OWN_COLUMNS)
-        parts.append(_with_statistics(names, np.hstack(list(found)), drawn.number, drawn.source))
-    if not parts:
-        message = "rate_eff_cov lacks the splitting covariate's reference. Add rows to avgint."
-        raise InputError(Fault(message, "avgint"))
-    columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    undefined = np.isnan(columns["mean" if drawn.number else "fit"])
-    if names_undefined := ", ".join(dict.fromkeys(columns["integrand"][undefined])):
-        message = f"Some cells of {names_undefined} are empty: the fit or a draw gives no value."
-        session.warn(Fault(message))
-    return columns
+def _grid_names(
+    estimates: Estimates, node: int, sexes: Sequence[float], ages: Floats, times: Floats
+) -> NamedColumns:
+    """Sex by sex, measure by measure, and age by age."""
+    measures = estimates.extent.measures
+    shape = len(sexes), len(measures), len(ages), len(times)
+    sex, measure, age, time = (index.ravel() for index in np.indices(shape))
+    middles = np.minimum(ages, OLDEST).mean(axis=1), times.mean(axis=1)
+    covariates = np.array([estimates.covariates_at(node, value, *middles) for value in sexes])
+    cells = {
+        "node": np.full(len(sex), node),
+        "subgroup": np.zeros(len(sex), np.int64),
+        "weight": np.full(len(sex), NONE),
+        "age_lower": ages[age, 0],
+        "age_upper": ages[age, 1],
+        "time_lower": times[time, 0],
+        "time_upper": times[time, 1],
+    }
+    integrands = np.array([kind.name for kind in measures], object)[measure]
+    values = list(covariates[sex, :, age, time].T)
+    return labels.of_rows(estimates.tables, integrands, cells, values, _OWN_COLUMNS)
 
 
-def _of_cascade(results: CascadeResults) -> Columns:
-    """Call this inside `Session.reading`. A job may have taken the avgint rows of a node above."""
-    inputs, table = results.workspace.inputs, results.predictions()
+def _at_points(estimates: Estimates, node: int, ages: Floats, times: Floats) -> dict[float, Floats]:
+    measures = estimates.extent.measures
+    by_sex = {
+        sex: estimates.values(node, sex, measures, ages[:, 0], times[:, 0])
+        for sex in estimates.sexes.values.tolist()
+    }
+    return {sex: np.array(values) for sex, values in by_sex.items() if values is not None}
+
+
+def _of_grid(
+    estimates: Estimates, nodes: list[int], ages: Floats, times: Floats, with_draws: bool
+) -> Iterator[_Block]:
+    """`ages` and `times` have the two limits of each group, which are the same for a point."""
+    sexes, measures = estimates.sexes.values.tolist(), estimates.extent.measures
+    draws = estimates.draws  # made now, and not by each thread
+    if with_draws:
+        table_files.check_size(
+            len(nodes) * len(sexes) * len(measures) * len(ages) * len(times), draws
+        )
+
+    def of_place(node: int) -> _Block | None:
+        by_sex: Mapping[float, Floats]
+        if (ages[:, 0] == ages[:, 1]).all():
+            by_sex = _at_points(estimates, node, ages, times)
+        else:
+            by_sex = estimates.averaged(node, sexes, measures, ages, times)
+        if not by_sex:
+            return None
+        values = np.concatenate([values.reshape(-1, 1 + draws) for values in by_sex.values()])
+        return _Block.of(
+            _grid_names(estimates, node, list(by_sex), ages, times), values, with_draws
+        )
+
+    return filter(None, estimates.over_places(of_place, nodes, "estimates"))
+
+
+def _of_round_numbers(estimates: Estimates, with_draws: bool) -> Iterator[_Block]:
+    nodes = [n for n in estimates.places.top_down.tolist() if estimates.standing_for(n) == n]
+    grids = [grid_of(estimates.extent, detail) for detail in DETAILS[1:]]
+    strata = len(nodes) * len(estimates.sexes.values)
+    grid = next((grid for grid in grids if strata * grid.size <= _GRID_ROWS), grids[-1])
+    ages, times = (np.column_stack([points, points]) for points in (grid.ages, grid.times))
+    return _of_grid(estimates, nodes, ages, times, with_draws)
+
+
+def _of_groups(
+    estimates: Estimates,
+    years: Sequence[float] | None,
+    ages: Sequence[float] | None,
+    with_draws: bool,
+) -> Iterator[_Block]:
+    low, high = estimates.extent.ages
+    usual = np.unique(np.clip(np.arange(0.0, 101, 5), low, high))
+    edges = requests.checked_edges(usual.tolist() if ages is None else ages, fewest=2)
+    requests.check_covers_ages(estimates, edges[0], edges[-1])
+    starts = requests.checked_years(estimates, years)
+    requests.check_cells(len(edges) - 1, len(starts))
+    if estimates.background.population.is_standard and np.diff(edges).max() > _WIDE_GROUP:
+        message = (
+            "The model has no population, so the ages within each group are weighted by the WHO's "
+            "world standard. Narrower groups depend less on that."
+        )
+        estimates.session.warn(Fault(message))
+    nodes = [n for n in estimates.places.top_down.tolist() if estimates.standing_for(n) != NONE]
+    return _of_grid(
+        estimates, nodes, requests.between(edges), requests.calendar(starts), with_draws
+    )
+
+
+def _of_cascade(cascaded: Cascaded) -> NamedColumns:
+    """The stored predictions. A job may have taken the avgint rows of a node above."""
+    results, inputs = cascaded.results, cascaded.inputs
+    with cascaded.session.reading():
+        table = results.predictions()
     avgint, ids, size = inputs.tables["avgint"], table.ids("avgint_id"), len(table)
     statuses = {job.job_id: job.status for job in results.jobs.values()}
     jobs, nodes = table.ids("cascade_job_id").tolist(), table.ids("node_id")
@@ -92,59 +167,73 @@ def _of_cascade(results: CascadeResults) -> Columns:
         "weight": look_up(avgint.ids("weight_id"), ids, NONE),
     }
     integrands = np.array(table.texts["integrand_name"], object)
-    names = labels.of_rows(inputs, integrands, cells | table.numbers, covariates, _OWN_COLUMNS)
+    names = labels.of_rows(
+        inputs.tables, integrands, cells | table.numbers, covariates, _OWN_COLUMNS
+    )
     if size and (ids != NONE).all():
         names = {"avgint_id": inputs.tables.own_ids("avgint", ids)} | names
-    found = np.array([table[name] for name in ("avg_integrand", *curves.STATISTICS[1:])])
-    columns = _with_statistics(names, found, results.run.recipe.draws, "stored by cascade")
+    statistics = np.array([table[name] for name in ("avg_integrand", *STATISTICS[1:])])
+    columns = _with_statistics(cascaded, names, statistics)
     split = {} if results.split is None else {"split_value": table["split_value"]}
     return columns | {"status": np.array([statuses[job] for job in jobs], object)} | split
 
 
-def _of_fit(session: Session, fitted: Fitted) -> Columns:
-    if fitted.failure is not None:
-        session.warn(Fault(f"{fitted.failure} Do not use these estimates until it converges."))
-    with start_engine(session.reporter, session.threads) as workers:
-        if fitted.is_outdated(workers):
-            session.warn(Fault(f"{OUTDATED} Run `fit` again before using these estimates."))
-        drawn = fitted.drawn(workers, _FEWEST_STORED)
-        if len(drawn.inputs.avgint):
-            return _of_avgint(drawn, workers)
-        return _of_grid(session, drawn, workers)
+def _with_statistics(estimates: Estimates, names: NamedColumns, statistics: Floats) -> NamedColumns:
+    columns = names | dict(zip(STATISTICS, statistics, strict=True))
+    draws = np.where(np.isnan(columns["mean"]), 0, estimates.draws)
+    origins = np.full(len(draws), estimates.draws_from, object)
+    return columns | {"draws": draws, "draws_from": origins}
 
 
-def _cells(column: Records) -> list[Any]:
-    return [None if cell != cell else cell for cell in column.tolist()]
-
-
-def _write(file: str, ending: str, columns: Columns) -> None:
-    cells = [(name, _cells(column)) for name, column in columns.items()]
-    if ending == ".csv":
-        write_csv(Path(file), cells)
+def table_of(
+    estimates: Estimates,
+    years: Sequence[float] | None,
+    ages: Sequence[float] | None,
+    sink: DrawSink | None = None,
+) -> NamedColumns:
+    """The groups that are asked for; else the avgint rows; else round ages and years."""
+    with_draws = sink is not None
+    if years is not None or ages is not None:
+        blocks = _of_groups(estimates, years, ages, with_draws)
+    elif isinstance(estimates, Cascaded):
+        if with_draws:
+            raise UsageError("After a cascade, draws are given for a grid. Add --years or --ages.")
+        return _of_cascade(estimates)
+    elif isinstance(estimates, Fitted) and len(estimates.inputs.avgint):
+        blocks = _of_avgint(estimates, with_draws)
     else:
-        from dismod_py.files.workbook import write_workbook
+        blocks = _of_round_numbers(estimates, with_draws)
+    parts = []
+    for block in blocks:
+        parts.append(_with_statistics(estimates, block.names, block.statistics))
+        if sink is not None and block.draws is not None:
+            sink(block.names, block.draws)
+    if not parts:
+        message = "rate_eff_cov lacks the splitting covariate's reference. Add rows to avgint."
+        raise InputError(Fault(message, "avgint"))
+    columns = table_files.joined(parts)
+    undefined = np.isnan(columns["mean" if estimates.draws else "fit"])
+    if names := ", ".join(dict.fromkeys(columns["integrand"][undefined])):
+        message = f"Some cells of {names} are empty: the fit or a draw gives no value."
+        estimates.session.warn(Fault(message))
+    return columns
 
-        write_workbook(Path(file), "estimates", cells)
 
-
-def run(session: Session, file: str | None) -> Columns:
-    ending = "" if file is None else checked_ending(file, (".csv", ".xlsx"))
+def run(
+    session: Session,
+    file: str | None,
+    years: Sequence[float] | None = None,
+    ages: Sequence[float] | None = None,
+    draws: str | None = None,
+    source: str | None = None,
+) -> NamedColumns:
+    table_files.check_targets(file, draws)
     with session.reading():
-        if session.database.has("mslt_summary") and not session.database.has("node"):
-            raise InputError(
-                "There is no fit to export. The life table's results are in the mslt_summary "
-                "table, and `report` draws them."
-            )
-        workspace = Workspace(session)
-        if cascade := CascadeResults.read(workspace):
-            warn_of_gaps(cascade)
-            columns = _of_cascade(cascade)
-        else:
-            fitted = Fitted.read(workspace)
-    if not cascade:
-        columns = _of_fit(session, fitted)
-    if file is not None:
-        _write(file, ending, columns)
-    sources = "; ".join(dict.fromkeys(columns["draws_from"]))
-    session.reporter.note(f"export: {len(columns['fit'])} estimates. Draws: {sources}")
+        estimates = read_estimates(session, source)
+    estimates.warn_of_doubts()
+    with table_files.writing_draws(draws) as sink:
+        columns = table_of(estimates, years, ages, sink)
+        if file is not None:
+            table_files.write_table(file, "estimates", columns)
+    session.reporter.summary(f"export: {len(columns['fit']):,} rows {estimates}")
     return columns

@@ -2,28 +2,15 @@
 
 import numpy as np
 
-from dismod_py.common.arrays import Floats, Ints, Records, look_up
-from dismod_py.common.names import Density, Integrand
-from dismod_py.engine.model.structure import Measurements
-from dismod_py.estimates.compared import Compared
+from dismod_py.common.arrays import Ints, Records
+from dismod_py.common.names import Integrand
+from dismod_py.estimates.compared import Z_95, Compared
 from dismod_py.estimates.grid import MEANINGS
-from dismod_py.estimates.sexes import Sexes
-from dismod_py.inputs.read import Inputs
+from dismod_py.estimates.interface import Estimates
 from dismod_py.report.html import Content, packed
 
 MOST_ROWS = 30_000
-_Z = 1.959964
-
-
-def _intervals(data: Measurements, reported: Floats) -> tuple[Floats, Floats]:
-    """The value ± 1.96 standard errors; for a count, Wilson's interval, which allows for zero."""
-    y, binomial = data.observed, data.density == Density.binomial
-    with np.errstate(all="ignore"):
-        pull = _Z**2 / data.sample_size
-        middle = np.where(binomial, (y + pull / 2) / (1 + pull), y)
-        wilson = np.sqrt(pull * y * (1 - y) + pull**2 / 4) / (1 + pull)
-    half = np.where(binomial, wilson, _Z * np.where(reported > 0, reported, data.std))
-    return np.maximum(middle - half, np.minimum(y, 0)), middle + half
+_LONGEST_STUDY_NAME = 80
 
 
 def _sample(measures: Ints) -> Ints:
@@ -35,51 +22,56 @@ def _sample(measures: Ints) -> Ints:
     return order[np.sort(np.argsort(rank, kind="stable")[:MOST_ROWS])]
 
 
-def _kinds(inputs: Inputs, data: Measurements) -> Ints:
-    return np.array(inputs.model.integrands, np.int64)[data.rows.integrand_id]
-
-
-def rows(inputs: Inputs, sexes: Sexes, compared: Compared) -> Content:
-    data, table = compared.data, inputs.tables["data"]
-    kinds, (lower, upper) = _kinds(inputs, data), _intervals(data, table["meas_std"][data.rows.ids])
+def rows(estimates: Estimates, compared: Compared) -> Content:
+    table, positions, background = estimates.tables["data"], compared.rows, estimates.background
+    chosen = _sample(compared.measures)
     columns: dict[str, Records] = {
-        "id": inputs.tables.own_ids("data", data.rows.ids),
-        "measure": kinds,
-        "node": data.rows.node,
-    }
-    columns |= {
-        "sex": look_up(sexes.values, sexes.of_rows(data.rows), np.nan),
-        "held": data.held_out,
+        "id": estimates.data_ids[positions],
+        "measure": compared.measures,
+        "node": table.ids("node_id")[positions],
+        "sex": estimates.sexes.of_rows(table, positions),
+        "held": compared.held_out,
+        "value": compared.observed,
+        "lower": compared.limits[0],
+        "upper": compared.limits[1],
+        "model": compared.averages,
+        "residual": compared.residuals,
+        "adjustment": compared.adjustments,
     }
     for name in ("age_lower", "age_upper", "time_lower", "time_upper"):
-        columns[name] = table[name][data.rows.ids]  # as given, whatever compress_interval is
-    numbers = {"value": data.observed, "lower": lower, "upper": upper, "model": compared.averages}
-    numbers |= {"residual": compared.residuals, "adjustment": compared.adjustments}
-    chosen = _sample(kinds)
+        columns[name] = table[name][positions]  # as given, whatever compress_interval is
+    columns = {name: cells[chosen] for name, cells in columns.items()}
+    studies: list[str] = []
+    if background.has_studies:
+        shown, columns["study"] = np.unique(
+            background.studies[positions[chosen]], return_inverse=True
+        )
+        studies = [background.study_names[study][:_LONGEST_STUDY_NAME] for study in shown]
     return {
-        "total": len(kinds),
+        "total": len(positions),
         "adjustable": not np.allclose(compared.adjustments, 1),
+        "studies": studies,
         "columns": {
-            name: packed(cells[chosen], exact=name in ("id", "node", "sex"))
-            for name, cells in (columns | numbers).items()
+            name: packed(cells, exact=name in ("id", "node", "sex", "study"))
+            for name, cells in columns.items()
         },
     }
 
 
-def residual_summary(inputs: Inputs, compared: Compared) -> list[Content]:
+def residual_summary(compared: Compared) -> list[Content]:
     """For each measure, over all its rows."""
-    kinds, held, found = _kinds(inputs, compared.data), compared.data.held_out, []
+    held, entries = compared.held_out, []
     for measure in (*MEANINGS, Integrand.mulcov):
-        if (own := kinds == measure).any():
-            used = compared.residuals[own & ~held & np.isfinite(compared.residuals)]
+        if (of_measure := compared.measures == measure).any():
+            used = compared.residuals[of_measure & ~held & np.isfinite(compared.residuals)]
             entry: Content = {
                 "code": int(measure),
                 "label": MEANINGS[measure][0] if measure in MEANINGS else "Multipliers",
-                "used": np.count_nonzero(own & ~held),
-                "held": np.count_nonzero(own & held),
+                "used": np.count_nonzero(of_measure & ~held),
+                "held": np.count_nonzero(of_measure & held),
             }
             if len(used):
-                entry |= {"mean": used.mean(), "within": np.mean(np.abs(used) <= _Z)}
+                entry |= {"mean": used.mean(), "within": np.mean(np.abs(used) <= Z_95)}
                 entry |= {"sd": used.std(ddof=1) if len(used) > 1 else None}
-            found.append(entry)
-    return found
+            entries.append(entry)
+    return entries

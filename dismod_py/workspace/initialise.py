@@ -19,7 +19,7 @@ from dismod_py.workspace.workspace import Workspace, stale
 _RESULTS = (
     *("data_sim", "depend_var", "fit_data_subset", "fit_status", "fit_var", "hes_fixed"),
     *("hes_random", "ipopt_info", "mixed_info", "predict", "prior_sim", "sample", "trace_fixed"),
-    "truth_var",
+    *("truth_var", "sample_origin", "mcmc_status", "mcmc_var"),
 )
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from dismod_py.common.arrays import Floats, Ints, Records, look_up
 from dismod_py.inputs.read import Inputs
+from dismod_py.inputs.tables import InputTables
 from dismod_py.workspace.initialise import var_table
 
 
@@ -13,12 +14,12 @@ def _named(names: Sequence[str | None], ids: Ints) -> Records:
     return np.array([*names, None], object)[ids]
 
 
-def _from_table(inputs: Inputs, table: str, ids: Ints) -> Records:
-    return _named(inputs.tables[table].texts[f"{table}_name"], ids)
+def _from_table(tables: InputTables, table: str, ids: Ints) -> Records:
+    return _named(tables[table].texts[f"{table}_name"], ids)
 
 
 def of_rows(
-    inputs: Inputs,
+    tables: InputTables,
     integrands: Records,
     rows: Mapping[str, Records],
     covariates: Sequence[Floats],
@@ -27,10 +28,10 @@ def of_rows(
     """`rows` has the fields of Rows. A covariate whose name is in use gets x_ in front."""
     columns = {"integrand": integrands}
     for name in ("node", "subgroup", "weight"):
-        columns[name] = _from_table(inputs, name, rows[name])
+        columns[name] = _from_table(tables, name, rows[name])
     for name in ("age_lower", "age_upper", "time_lower", "time_upper"):
         columns[name] = rows[name]
-    for name, values in zip(inputs.tables["covariate"].names, covariates, strict=True):
+    for name, values in zip(tables["covariate"].names, covariates, strict=True):
         while name in columns or name in taken:
             name = f"x_{name}"
         columns[name] = values
@@ -46,8 +47,8 @@ def of_avgint(inputs: Inputs, taken: Container[str]) -> dict[str, Records]:
     """For the kept avgint rows."""
     table, rows = inputs.tables["avgint"], inputs.avgint
     covariates = [table[f"x_{j}"][rows.ids] for j in range(len(inputs.model.references))]
-    integrands = _from_table(inputs, "integrand", rows.integrand_id)
-    return of_rows(inputs, integrands, vars(rows), covariates, taken)
+    integrands = _from_table(inputs.tables, "integrand", rows.integrand_id)
+    return of_rows(inputs.tables, integrands, vars(rows), covariates, taken)
 
 
 def group_names(inputs: Inputs) -> list[str | None]:
@@ -60,10 +61,10 @@ def of_variables(inputs: Inputs) -> dict[str, Records]:
     table = var_table(inputs)
     columns = {"var_type": np.array(table.texts["var_type"], object)}
     for name in ("rate", "node", "integrand", "covariate"):
-        columns[name] = _from_table(inputs, name, table.ids(f"{name}_id"))
+        columns[name] = _from_table(inputs.tables, name, table.ids(f"{name}_id"))
     columns["group_name"] = _named(group_names(inputs), table.ids("group_id"))
     for name in ("subgroup", "smooth"):
-        columns[name] = _from_table(inputs, name, table.ids(f"{name}_id"))
+        columns[name] = _from_table(inputs.tables, name, table.ids(f"{name}_id"))
     for axis in ("age", "time"):
         columns[axis] = look_up(inputs.tables[axis][axis], table.ids(f"{axis}_id"), np.nan)
     # A child's variable of type "rate" is the log of a ratio, and must not be read as a rate.

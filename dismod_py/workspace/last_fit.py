@@ -1,9 +1,11 @@
-"""What the last fit was of, and whether the tables still say the same."""
+"""What the last fit was of, whether the tables still say the same, and which draws are its own."""
 
+import hashlib
 from dataclasses import dataclass
 
 import numpy as np
 
+from dismod_py.common.arrays import Floats
 from dismod_py.common.errors import InputError
 from dismod_py.engine.threads import Workers
 from dismod_py.storage.connection import Database
@@ -72,3 +74,54 @@ class LastFit:
         except InputError:
             return True
         return point is None or not np.isclose(point.value, status["objective"][0], _SAME, 1e-3)
+
+
+def _digest(values: Floats) -> str:
+    # SQLite stores -0.0 as 0.
+    return hashlib.sha256(np.ascontiguousarray(values + 0.0, "<f8").data).hexdigest()
+
+
+def record_origin(workspace: Workspace, command: str, draws: Floats, around: Floats | None) -> None:
+    """Store what made the sample table. `around` is the fit, or the truth of simulated data."""
+    centre = None if around is None else _digest(around)
+    workspace.session.replace("sample_origin", [command], [centre], [_digest(draws)])
+
+
+@dataclass(frozen=True)
+class StoredDraws:
+    command: str
+    values: Floats  # (draw, variable)
+
+
+def _suits(words: list[str], last: LastFit) -> bool:
+    """Asymptotic draws never do: they are too wide for a child."""
+    if len(words) < 4 or words[0] != "sample" or words[2] != last.posterior.variables:
+        return False
+    index = [] if last.simulate_index is None else [str(last.simulate_index)]
+    return words[1] == "simulate" or (words[1] in ("joint", "mcmc") and words[4:] == index)
+
+
+def draws_of(last: LastFit) -> StoredDraws | None:
+    """The sample table, if it is of this very fit. Call this inside `Session.reading`.
+
+    sample_origin decides. The log does where dismod_at or an earlier release wrote the sample.
+    """
+    workspace, fit = last.posterior.workspace, last.posterior.fit
+    logged = last_command(workspace.session.database, "sample", "fit", "init")
+    if not workspace.has("sample") or logged[:1] in (["fit"], ["init"]):
+        return None
+    origin = workspace.read("sample_origin").texts if workspace.has("sample_origin") else {}
+    recorded = (origin.get("command") or [None])[0]
+    if recorded and logged[:3] in ([], recorded.split()[:3]):
+        if not _suits(recorded.split(), last) or origin["fit_digest"][0] != _digest(fit):
+            return None
+        values = workspace.samples()
+        is_intact = origin["sample_digest"][0] == _digest(values)
+        return StoredDraws(recorded, values) if is_intact else None
+    if not _suits(logged, last):
+        return None
+    if logged[1] == "simulate" and not (
+        workspace.has("truth_var") and np.array_equal(workspace.vector("truth_var"), fit)
+    ):
+        return None
+    return StoredDraws(" ".join(logged), workspace.samples())

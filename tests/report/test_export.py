@@ -91,6 +91,22 @@ def test_an_edit_after_the_fit_gives_a_warning_and_a_finding(fitted, run, tmp_pa
     assert "stale" in [finding.kind for finding in dismod_py.check(fitted)]
 
 
+def test_draws_are_known_by_their_origin_without_the_log_and_only_with_their_fit(fitted):
+    dismod_py.sample(fitted, "joint", "both", 20)
+    sql(fitted, "delete from log")
+    assert dismod_py.export(fitted)["draws_from"][0] == "stored by sample joint both 20"
+    for edit in ("sample set var_value = var_value", "fit_var set fit_var_value = fit_var_value"):
+        copy = shutil.copy(fitted, fitted.with_name("copy.db"))
+        sql(copy, f"update {edit} * (1 + 1e-12)")
+        assert dismod_py.export(copy)["draws_from"][0] == "fresh joint draws"
+
+
+def test_the_log_speaks_for_draws_that_an_earlier_release_wrote(fitted):
+    dismod_py.sample(fitted, "joint", "both", 20)
+    sql(fitted, "drop table sample_origin")
+    assert dismod_py.export(fitted)["draws_from"][0] == "stored by sample joint both 20"
+
+
 def test_a_sample_of_unknown_origin_is_not_used(path):
     four_studies(path, avgint_table=[row("Sincidence")])
     put(path, "sample", "var_value", [0.5] * 10)
@@ -146,7 +162,7 @@ def test_files_hold_the_frame_and_no_formula(fitted, run, tmp_path):
         "update covariate set covariate_name = iif(covariate_id, 'mean', '@x')",
     )
     csv, excel = tmp_path / "out.csv", tmp_path / "out.XLSX"
-    assert run(fitted, "export", csv, "+", "export", excel) == (0, "", "")
+    assert run("--quiet", fitted, "export", csv, "+", "export", excel) == (0, "", "")
     frame, text = dismod_py.export(fitted), pd.read_csv(csv)
     assert frame["node"].tolist() == ["world", "=1+1"]
     assert text["node"].tolist() == ["world", "'=1+1"]

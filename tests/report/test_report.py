@@ -160,8 +160,9 @@ def test_a_failed_fit_without_draws_says_so(path, shown):
         "update fit_status set converged = 0, message = 'It stalled.';"
         "update data set hold_out = 1; update prior set lower = null, upper = null",
     )
-    with pytest.warns(dismod_py.DismodWarning, match="no intervals"):
+    with pytest.warns(dismod_py.DismodWarning, match="no intervals|It stalled") as warned:
         page = shown(path)
+    assert len(warned) == 2
     assert "Do not use these estimates. It stalled." in page.inner_text("#fit")
     assert re.search("There are no intervals.*iota", page.inner_text("#fit"))
     assert "not_converged" in page.inner_text("#findings")
@@ -177,8 +178,8 @@ def test_what_has_no_room_is_left_out_and_said_to_be(path, shown, monkeypatch):
     data += [datum("prevalence", 0.6, 0.1, node=names[-1])]
     dismod_py.fit(one_rate(path, data, child=prior("child", "gaussian", std=1.0), node_table=nodes))
     monkeypatch.setattr(observed, "MOST_ROWS", 100)
-    monkeypatch.setattr(report, "_MOST_BYTES", 0)
-    monkeypatch.setattr(report, "_LEAST_ROOM", 2_900)
+    monkeypatch.setattr(report, "MOST_BYTES", 0)
+    monkeypatch.setattr(report, "LEAST_ROOM", 2_900)
     page = shown(path)
     offered = [text.strip() for text in page.locator("#node option").all_text_contents()]
     assert offered == ["world", *names[:8], names[-1]]
@@ -213,7 +214,8 @@ def test_a_life_table_alone(path, shown):
 def test_the_same_input_gives_the_same_page_even_if_it_is_read_only(fitted, run, tmp_path):
     fitted.chmod(0o444)
     first, second = tmp_path / "first.html", tmp_path / "second.html"
-    assert run("--threads", 1, fitted, "report", first) == (0, "", "")
+    status, out, err = run("--threads", 1, fitted, "report", first)
+    assert (status, "from `fit`" in out, err) == (0, True, "")
     dismod_py.report(fitted, second, threads=3)
     assert first.read_bytes() == second.read_bytes()
 

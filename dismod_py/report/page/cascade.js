@@ -9,20 +9,18 @@ const cascadeJobs = (content.fit?.cascade?.jobs ?? []).map(([node, value, status
 }));
 
 function jobName({ node, value }) {
-  const { labels, values } = content.atlas.sexes;
+  const { labels, values } = content.curves.sexes;
   return nodeName(node) + (value === null ? "" : `, ${labels[values.indexOf(value)]}`);
 }
 
 const fromTopFit = () =>
-  content.fit.cascade && `These are from the cascade's first fit, that of ${nodeName(content.atlas.places[0])}.`;
+  content.fit.cascade && `These are from the cascade's first fit, that of ${nodeName(content.curves.places[0])}.`;
 
-function cascadeVerdicts({ hasOwnFit }) {
+function cascadeVerdicts() {
   const having = (status) => cascadeJobs.filter((job) => job.status === status).length;
   const counts = Object.entries(STATUS_WORDS).map(([status, words]) => `${count(having(status))} ${words}`);
-  const own = "The database also holds a single fit. To report that, drop the table cascade_run.";
   return [
     banner(having("failed") ? "doubt" : "good", `A cascade of ${counted(cascadeJobs.length, "job")}:`, `${counts.join(", ")}.`),
-    ...(hasOwnFit ? [element("p", "note", own)] : []),
   ];
 }
 
@@ -36,7 +34,7 @@ function jobTable() {
 }
 
 function showJobs(choice) {
-  const values = choice.sexes.map((sex) => content.atlas.sexes.values[sex]);
+  const values = choice.sexes.map((sex) => content.curves.sexes.values[sex]);
   const ofNode = cascadeJobs.filter((job) => job.node === choice.node);
   const speakingFor = (value) =>
     ofNode.find((job) => job.value === value) ?? ofNode.find((job) => job.value === null);
@@ -49,7 +47,7 @@ function showJobs(choice) {
 
 function cascadeAssumptions() {
   if (!content.fit.cascade) return [];
-  const { widen, max_rows, freeze_below, split, split_level } = content.fit.cascade.recipe;
+  const { widen, max_rows, freeze_below, split, split_level } = content.fit.cascade.options;
   return [
     `Each place's priors come from its parent's fit, with standard deviations ${widen} times as wide. ` +
       "Its data have already informed those priors.",

@@ -2,7 +2,7 @@
 
 const data = content.data ? unpacked(content.data.columns) : null;
 // From its value to its position among the curves' sexes, or -1.
-if (data) data.sex = data.sex.map((value) => content.atlas.sexes.values.indexOf(value));
+if (data) data.sex = data.sex.map((value) => content.curves.sexes.values.indexOf(value));
 const COMPARED = "compared";
 const middle = (axisName, row) => (data[`${axisName}_lower`][row] + data[`${axisName}_upper`][row]) / 2;
 
@@ -18,14 +18,14 @@ function isUnder(node, place) {
 /** The places in the order of their tree, indented. */
 function placeOptions() {
   const below = new Map();
-  for (const node of content.atlas.places) {
+  for (const node of content.curves.places) {
     const parent = content.nodes.parents[node];
     if (!below.has(parent)) below.set(parent, []);
     below.get(parent).push(node);
   }
   const byName = new Intl.Collator("en", { numeric: true }).compare;
   const options = [];
-  const waiting = [[content.atlas.places[0], 0]];
+  const waiting = [[content.curves.places[0], 0]];
   while (waiting.length) {
     const [node, depth] = waiting.pop();
     options.push([node, "\u00a0\u00a0\u00a0".repeat(Math.min(depth, 8)) + nodeName(node)]);
@@ -37,9 +37,9 @@ function placeOptions() {
 
 /** The positions of the sexes to compare: all but a reference that lies between them. */
 function comparedSexes() {
-  const { values, reference } = content.atlas.sexes;
+  const { values, reference } = content.curves.sexes;
   const last = values.length - 1;
-  if (content.fit.cascade?.recipe.split) return range(values.length);
+  if (content.fit.cascade?.options.split) return range(values.length);
   return range(values.length).filter((k) => k === 0 || k === last || values[k] !== reference);
 }
 
@@ -47,7 +47,7 @@ function sexColour(sex) {
   const compared = comparedSexes();
   if (compared.length === 1 && sex === 0) return COLOURS[0];
   if (!compared.includes(sex)) return INK;
-  const byLabel = { Male: COLOURS[0], Female: COLOURS[1] }[content.atlas.sexes.labels[sex]];
+  const byLabel = { Male: COLOURS[0], Female: COLOURS[1] }[content.curves.sexes.labels[sex]];
   return byLabel ?? COLOURS[(compared.indexOf(sex) + 2) % COLOURS.length];
 }
 
@@ -60,7 +60,7 @@ function busiest(axisName, values) {
 }
 
 function fillChoosers() {
-  const { ages, times, sexes } = content.atlas;
+  const { ages, times, sexes } = content.curves;
   const numbered = (values) => values.map((value, k) => [k, short(value)]);
   const sexOptions = sexes.labels.map((label, k) => [k, sexes.name === null ? "All" : label]);
   if (sexOptions.length > 1) {
@@ -80,7 +80,7 @@ function fillChoosers() {
   find("#choosers").hidden = false;
 }
 
-const hasTimeAxis = () => content.atlas.timeSpan[0] < content.atlas.timeSpan[1];
+const hasTimeAxis = () => content.curves.timeSpan[0] < content.curves.timeSpan[1];
 
 function currentChoice() {
   const [node, year, age] = ["#node", "#year", "#age"].map((id) => Number(find(id).value));
@@ -90,16 +90,17 @@ function currentChoice() {
   const inside = content.nodes.parents.map((_, own) => isUnder(own, node));
   const rows = range(data.id.length).filter(
     (row) => inside[data.node[row]] && (!oneSex || data.sex[row] === sexes[0]));
-  const who = content.atlas.sexes.name === null ? "" : `, ${find("#sex").selectedOptions[0].text}`;
+  const who = content.curves.sexes.name === null ? "" : `, ${find("#sex").selectedOptions[0].text}`;
   const [log, shown] = [find("#scale").value === "log", find("#shown").value];
   return { node, year, age, sexes, rows, log, shown, title: nodeName(node) + who };
 }
 
 function describeRow(row, measure) {
-  const { sexes } = content.atlas;
+  const { sexes } = content.curves;
   const scaled = (name) => data[name][row] * measure.factor;
   const sex = sexes.name === null ? "" : `, ${sexes.labels[data.sex[row]] ?? "mixed"}`;
   return hover(
+    data.study && content.data.studies[data.study[row]],
     nodeName(data.node[row]) + sex,
     `Ages ${span(data.age_lower[row], data.age_upper[row])}, ` +
       `year ${span(data.time_lower[row], data.time_upper[row])}`,

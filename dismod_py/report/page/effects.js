@@ -66,7 +66,7 @@ function effectCurve(title, subtitle, { ages, times, values }, ratio) {
 }
 
 function multiplierCells({ covariate, target, meaning, mean, curve }) {
-  const held = content.atlas.draws && mean?.[1] === mean?.[2] ? ", held" : "";
+  const held = content.curves.draws && mean?.[1] === mean?.[2] ? ", held" : "";
   const estimate = curve ? "varies; see below" : mean ? withInterval(...mean) + held : "by subgroup; see below";
   return [covariate, target, meaning, estimate];
 }
@@ -96,10 +96,10 @@ function drawChildren(choice) {
     section("children", children.length ? "`fit fixed` estimates none." : "The model has none.");
     return;
   }
-  const parent = nodeName(content.atlas.places[0]);
+  const parent = nodeName(content.curves.places[0]);
   const owner = section(
     "children",
-    `Each child's rate over that of ${parent}, at the same covariates${content.atlas.draws ? ", with its 95% interval" : ""}.`,
+    `Each child's rate over that of ${parent}, at the same covariates${content.curves.draws ? ", with its 95% interval" : ""}.`,
     "A child without data has a ratio of 1.",
     fromTopFit(),
     childrenVary && "An effect that varies with age or time is averaged over its grid.",

@@ -4,14 +4,14 @@ const MOST_NEAR_ROWS = 400;
 const MOST_FAR_ROWS = 200;
 const MOST_ERROR_BARS = 40;
 const NO_VALUE = 65535;
-const curveCodes = content.atlas && decoded(content.atlas.curves.codes, Uint16Array);
-const curveScales = content.atlas && decoded(content.atlas.curves.scales, Float64Array);
+const curveCodes = content.curves && decoded(content.curves.packed.codes, Uint16Array);
+const curveScales = content.curves && decoded(content.curves.packed.scales, Float64Array);
 
-const curveOf = (node) => content.atlas.curveOfPlace[content.atlas.places.indexOf(node)];
+const curveOf = (node) => content.curves.curveOfPlace[content.curves.places.indexOf(node)];
 
 /** The fit, lower and upper values at `points` of the grid, in the measure's unit. */
 function curveValues(node, sex, measureIndex, points) {
-  const { blocks, measures, ages, times } = content.atlas;
+  const { blocks, measures, ages, times } = content.curves;
   const block = blocks[curveOf(node)][sex * measures.length + measureIndex];
   const [scale, low, step] = curveScales.subarray(3 * block, 3 * block + 3);
   const { factor } = measures[measureIndex];
@@ -23,7 +23,7 @@ function curveValues(node, sex, measureIndex, points) {
 
 /** A cut through the grid: the axis that it runs along, and where the other one is held. */
 function cutByAge(choice) {
-  const { ages, times, timeless } = content.atlas;
+  const { ages, times, timeless } = content.curves;
   const year = times[choice.year];
   const gaps = [times[choice.year - 1], times[choice.year + 1]].filter(Number.isFinite);
   const reach = timeless ? Infinity : Math.max(2.5, ...gaps.map((own) => Math.abs(own - year) / 2));
@@ -36,7 +36,7 @@ function cutByAge(choice) {
 }
 
 function cutByTime(choice) {
-  const { ages, times, timeless, timeSpan } = content.atlas;
+  const { ages, times, timeless, timeSpan } = content.curves;
   const age = ages[choice.age];
   const x = timeless ? timeSpan : times;
   const reach = age < 5 ? 0.5 : 1;
@@ -116,7 +116,7 @@ function curveRemarks(lines, [bottom, top]) {
   const all = (k) => lines.flatMap((line) => line[k]);
   const [fit, lower, upper] = range(3).map(all);
   if (!fit.every(Number.isFinite)) return ["There is no estimate here."];
-  if (!content.atlas.draws) return [];
+  if (!content.curves.draws) return [];
   if (!lower.every(Number.isFinite)) return ["No band: some draws give no value."];
   if (lower.every((value, k) => value === upper[k])) return ["Held by the model, not estimated."];
   const cutOff = upper.some((v) => v > top) || lower.some((v, k) => v < bottom && fit[k] > bottom);
@@ -150,7 +150,7 @@ function dataRemarks(cut, place, own, near, far, offScale) {
 }
 
 function curveTraces(choice, cut, measure, lines) {
-  const { sexes } = content.atlas;
+  const { sexes } = content.curves;
   const drawn = (line, name, colour) =>
     lineWithBand(cut.x, line, { name, colour, unit: measure.unit, at: cut.at });
   if (lines.length > 1 && lines.every((line) => String(line) === String(lines[0]))) {
@@ -161,7 +161,7 @@ function curveTraces(choice, cut, measure, lines) {
 }
 
 function estimatePanel(choice, cut, measure, measureIndex) {
-  const { sexes } = content.atlas;
+  const { sexes } = content.curves;
   const lines = choice.sexes.map((sex) => curveValues(choice.node, sex, measureIndex, cut.points));
   const hidden = choice.shown === "hidden";
   const own = hidden ? [] : choice.rows.filter((row) => data.measure[row] === measure.code);
@@ -207,7 +207,7 @@ function estimatePanel(choice, cut, measure, measureIndex) {
 }
 
 function placeRemarks(choice) {
-  const { placeOfCurve, placesLeftOut, sexes } = content.atlas;
+  const { placeOfCurve, placesLeftOut, sexes } = content.curves;
   const standIn = placeOfCurve[curveOf(choice.node)];
   const between = !comparedSexes().includes(choice.sexes[0]);
   return [
@@ -232,11 +232,11 @@ function placeRemarks(choice) {
 }
 
 const estimatePanels = (choice, cut) =>
-  content.atlas.measures.map((measure, k) => estimatePanel(choice, cut, measure, k));
+  content.curves.measures.map((measure, k) => estimatePanel(choice, cut, measure, k));
 const shaded = (cut, what) => beyondData(cut).length && `Shaded ${what} have no data at all.`;
 
 function drawByAge(choice) {
-  const { times, timeless, draws } = content.atlas;
+  const { times, timeless, draws } = content.curves;
   const ageCut = cutByAge(choice);
   const byAge = section(
     "by-age",
@@ -252,7 +252,7 @@ function drawByAge(choice) {
 }
 
 function drawByTime(choice) {
-  const { ages, times, timeless } = content.atlas;
+  const { ages, times, timeless } = content.curves;
   const timeCut = cutByTime(choice);
   if (!hasTimeAxis()) {
     section("by-time", `The model covers one time only, ${short(times[0])}.`);

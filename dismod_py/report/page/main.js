@@ -12,7 +12,7 @@ function redraw(changed) {
 
 document.title = find("#title").textContent = `Results of ${content.database}`;
 find("#footer").textContent = `Made by dismodpy ${content.version}. Drawn with plotly.js.`;
-if (content.atlas) {
+if (content.curves) {
   showEnding();
   showFindings();
   showAssumptions();

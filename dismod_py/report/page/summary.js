@@ -8,7 +8,7 @@ function facts(pairs) {
 }
 
 function verdicts(fit) {
-  if (fit.cascade) return cascadeVerdicts(fit);
+  if (fit.cascade) return cascadeVerdicts();
   if (fit.message === undefined) {
     return [banner("doubt", "Not recorded.", "The database does not say whether the fit converged.")];
   }
@@ -30,7 +30,7 @@ function verdicts(fit) {
 
 /** Without a zero sum, the parent's level can drift away from all of its children. */
 function lopsidedChildren() {
-  const parent = nodeName(content.atlas.places[0]);
+  const parent = nodeName(content.curves.places[0]);
   return content.effects.children.flatMap(({ label, effects }) => {
     const logs = effects.map((effect) => Math.log(effect.mean[0])).filter((log) => log !== 0 && Number.isFinite(log));
     const mean = logs.reduce((sum, log) => sum + log, 0) / logs.length;
@@ -43,8 +43,11 @@ function lopsidedChildren() {
 }
 
 function showEnding() {
-  const { fit, atlas, findings, warnings } = content;
+  const { fit, curves, findings, warnings } = content;
   const stale = findings.filter((finding) => finding.kind === "stale");
+  if (fit.outdated && !stale.length) {
+    stale.push({ message: "The tables changed after the fit.", remedy: "Run `fit` again." });
+  }
   const simulated = `The fit is of simulated data set ${fit.simulated}, which is what the plots show.`;
   section("fit").querySelector("#ending").append(
     ...verdicts(fit),
@@ -53,13 +56,14 @@ function showEnding() {
     ...warnings.map((message) => banner("doubt", "Warning.", message)),
     ...lopsidedChildren(),
     facts([
+      ["Results of", fit.source],
       [fit.cascade ? "Data rows" : "Data rows used", count(fit.used)],
       ["Held out", fit.held && count(fit.held)],
       ["Outside the model", fit.excluded && count(fit.excluded)],
       ["Variables", !fit.cascade && `${count(fit.fixed)} fixed, ${count(fit.random)} random`],
       ["Iterations", fit.iterations && count(fit.iterations)],
       ["Objective", fit.objective?.toFixed(3)],
-      ["Draws for the bands", atlas.draws ? `${count(atlas.draws)}, ${atlas.drawsFrom}` : "none"],
+      ["Draws for the bands", curves.draws ? `${count(curves.draws)}, ${curves.drawsFrom}` : "none"],
       ["Findings of check", link("#findings", count(findings.length))],
     ]),
     ...(fit.cascade ? [jobTable()] : []),
