@@ -20,7 +20,7 @@ __all__ = ["ImportResult", "expand", "import_data"]
 
 def import_data(
     database: DatabaseLike,
-    source: "str | os.PathLike[str] | pd.DataFrame",
+    source: "Source | Sequence[Source]",
     *,
     nodes: str | Sequence[str] = (),
     covariates: str | Sequence[str] = (),
@@ -36,18 +36,54 @@ def import_data(
     population: "Source | Sequence[Source] | None" = None,
     place_covariates: "Source | Sequence[Source] | None" = None,
     assume: "str | Sequence[str] | Mapping[str, float | Sequence[float]] | pd.DataFrame" = (),
+    where: str | Sequence[str] | Mapping[str, object] | None = None,
+    relative_error: float | None = None,
+    drop_duplicates: bool = False,
 ) -> ImportResult:
-    """Make a model of nine tables from a CSV or Excel file or a data frame, and print how.
+    """Make a model of nine tables from files or data frames of measurements, and print how.
 
-    `columns` maps roles to headings, as in {"mean": "estimate"}. `measure` is that of all rows, or
-    maps the file's words to measures. `per` is one divisor, or one for each measure.
-    `population` and `place_covariates` are files or frames. `assume` is a text as the flag has it,
-    a mapping such as {"remission": 0.1, "excess mortality": (0.01, 0.005, 0.02)}, or a frame with
-    the columns measure, value, lower and upper.
+    Args:
+        database: The database to create.
+        source: A CSV, Excel, OpenDocument, Stata, R or Parquet file, or a data frame; or a list.
+        nodes: The columns of places, from the largest down.
+        covariates: Columns that act on incidence; "X:chi" acts on that rate, and "X:prevalence"
+            on how that measure is measured.
+        columns: The heading for each role that is not found by itself, as in {"mean": "estimate"}.
+        measure: The measure of all rows, or a mapping from the file's words to measures.
+        per: The number that values are per, or one for each measure.
+        percent: Whether values are in percent. With `per`, only proportions are.
+        age_end: "inclusive" if 15-19 runs up to age 20, or "exclusive". By default it is judged.
+        year: The year of rows that give none.
+        sheet: The sheet of a workbook, or the object of an R file.
+        overwrite: Whether to replace the database if it exists.
+        study: The column that is the same in all rows of one source.
+        population: People by place, sex, age group and year, as files or frames.
+        place_covariates: Covariates by place, and perhaps by year and sex, as files or frames.
+        assume: Rates known from elsewhere: a text such as "remission=0.1", a mapping such as
+            {"excess mortality": (0.01, 0.005, 0.02)}, or a frame with the columns measure, value,
+            lower and upper.
+        where: The rows to take, as in {"cause": "Asthma", "year": [2010, 2015]} or "cause=Asthma".
+        relative_error: The standard error, over the value, of rows that give no uncertainty.
+        drop_duplicates: Whether to leave out rows that repeat another in every column.
+
+    Returns:
+        The number of rows, those that were left out and why, and how the files were read.
+
+    Example:
+        >>> result = dismod_py.import_data(
+        ...     "women.db", "studies.csv", nodes="region_name,location_name", where="sex=Female"
+        ... )  # doctest: +ELLIPSIS
+        import: ... rows imported, ...
     """
-    is_file = isinstance(source, str | os.PathLike)
-    if not (is_file or (hasattr(source, "notna") and hasattr(source, "columns"))):
-        raise UsageError(f"source is a {type(source).__name__}. Give a path or a pandas DataFrame.")
+    sources = source if isinstance(source, list | tuple) and source else [source]
+    for one in sources:
+        if not (
+            isinstance(one, str | os.PathLike)
+            or (hasattr(one, "notna") and hasattr(one, "columns"))
+        ):
+            raise UsageError(
+                f"source is a {type(one).__name__}. Give a path or a pandas DataFrame."
+            )
     units = {} if per is None else per if isinstance(per, Mapping) else {"": per}
     return run_command(
         "import",
@@ -62,7 +98,10 @@ def import_data(
         place_covariates=place_covariates,
         assume=assume,
         overwrite=overwrite,
-        source=os.fspath(source) if isinstance(source, os.PathLike) else source,
+        sources=[os.fspath(one) if isinstance(one, os.PathLike) else one for one in sources],
+        where=where,
+        relative_error=relative_error,
+        drop_duplicates=drop_duplicates,
         columns={str(role): str(name) for role, name in (columns or {}).items()},
         measures={"": measure} if isinstance(measure, str) else measure,
         per={name: require_number("value of per", str(unit)) for name, unit in units.items()},

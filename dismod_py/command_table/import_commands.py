@@ -1,7 +1,7 @@
 """`import` and `expand`."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -43,6 +43,31 @@ def _read_columns(what: str, words: Sequence[str]) -> dict[str, str]:
     return columns
 
 
+def _read_where(what: str, words: Sequence[str]) -> dict[str, list[str]]:
+    where: dict[str, list[str]] = {}
+    for word in words:
+        column, equals, value = word.partition("=")
+        if not (equals and column.strip()):
+            raise UsageError(f"--where is {word!r}. Give COLUMN=VALUE, as in cause=Asthma.")
+        where.setdefault(column.strip(), []).append(value.strip())
+    return where
+
+
+def _checked_where(name: str, given: Any) -> dict[str, list[str]]:
+    if not isinstance(given, Mapping):
+        words = given if isinstance(given, list | tuple) else [given]
+        return _read_where(name, list(map(str, words)))
+    where = {}
+    for column, values in given.items():
+        several = isinstance(values, Iterable) and not isinstance(values, str)
+        where[str(column)] = list(map(str, values if several else [values]))
+    return where
+
+
+def _write_where(where: Mapping[str, Sequence[str]]) -> list[str]:
+    return [f"{column}={value}" for column, values in where.items() for value in values]
+
+
 def _read_divisors(what: str, words: Sequence[str]) -> dict[str, float]:
     return {
         measure: require_number("number after --per", re.sub(r"[,_ ](?=000)", "", text))
@@ -64,13 +89,13 @@ def _write_assumptions(given: Any) -> list[str]:
 _SEVERAL = Kind(WORDS.read, write=_write_several)
 
 
-def _import(call: Call, source: Any, **flags: Any) -> "ImportResult":
+def _import(call: Call, sources: Sequence[Any], **flags: Any) -> "ImportResult":
     from dismod_py.importing import run
     from dismod_py.importing.request import Request
 
     request = Request(**{name: value for name, value in flags.items() if value is not None})
-    sheet = Path(source) if isinstance(source, str) else source
-    return run.run(Path(call.database), sheet, request, call.words, call.reporter)
+    sources = [Path(source) if isinstance(source, str) else source for source in sources]
+    return run.run(Path(call.database), sources, request, call.words, call.reporter)
 
 
 def _expand(session: Session, full: str, overwrite: bool) -> None:
@@ -83,15 +108,29 @@ COMMANDS = [
     Command(
         name="import",
         group=Group.EVERYDAY,
-        summary="make a new model from a spreadsheet of measurements",
-        details="Creates DATABASE, and prints how it read the columns, ages, years and units.",
-        arguments=[Argument("FILE", "source", "a CSV or Excel file", FILE_OR_FRAME)],
+        summary="make a new model from files of measurements",
+        details="Creates DATABASE, and prints what it imported and how it read the files. "
+        "GBD downloads, and the files of DisMod-MR and disbayes, need no flags.",
+        arguments=[
+            Argument(
+                "FILE ...",
+                "sources",
+                "CSV, Excel, OpenDocument, Stata, R or Parquet files of measurements",
+                _SEVERAL,
+            )
+        ],
         flags=[
             Flag(
                 "--nodes A,B",
                 "the columns of places, from the largest down. A common root, `All`, is added",
                 NAMES,
                 otherwise="found by their headings",
+            ),
+            Flag(
+                "--where COLUMN=VALUE",
+                "only the rows with this value, as in `cause=Asthma`. Given again for the same "
+                "column it adds a value, and for another column a condition",
+                Kind(_read_where, _checked_where, _write_where),
             ),
             Flag(
                 "--covariates X,Y",
@@ -125,7 +164,8 @@ COMMANDS = [
             ),
             Flag(
                 "--column ROLE=NAME",
-                "the column for a role, as in `mean=estimate`",
+                "the column for a role, as in `mean=estimate`; or for that of one measure, as in "
+                "`incidence_cases=X`",
                 Kind(_read_columns, write=_write_pairs),
                 otherwise="found by its heading",
                 python_name="columns",
@@ -133,7 +173,7 @@ COMMANDS = [
             Flag(
                 "--measure [WORD=]MEASURE",
                 "the measure of all rows, if no column gives it. `WORD=MEASURE` explains a word "
-                "of the file",
+                "of the file, and `FILE=MEASURE` gives that of one file",
                 Kind(_read_pairs, write=_write_pairs),
                 python_name="measures",
             ),
@@ -149,12 +189,21 @@ COMMANDS = [
                 "prevalence, and `--per` to rates",
             ),
             Flag(
+                "--relative-error X",
+                "the standard error, over the value, of rows that give no uncertainty, as in `0.1`",
+                NUMBER,
+            ),
+            switch("--drop-duplicates", "leave out rows that repeat another in every column"),
+            Flag(
                 "--age-end inclusive|exclusive",
                 "`15-19` runs up to age 20 if inclusive, and up to 19 if exclusive",
                 otherwise="judged from the file",
             ),
             Flag("--year YEAR", "the year of rows that give none", NUMBER),
-            Flag("--sheet NAME", "the sheet of a workbook, if several hold data"),
+            Flag(
+                "--sheet NAME",
+                "the sheet of a workbook, or the object of an R file, if several hold data",
+            ),
             switch("--overwrite", "replace DATABASE if it exists"),
         ],
         example="model.db import studies.csv --nodes region,country",

@@ -291,6 +291,8 @@ class Sheet:
         self.notes: list[str] = []
         """What was assumed in reading it."""
         self.warnings: list[str] = []
+        self.name = ""  # among the sheets of a workbook
+        self.width = len(header)  # in the file, without columns that were added
         self._keys = [key_of(name) for name in header]
 
     @functools.cached_property

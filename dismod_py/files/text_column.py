@@ -2,7 +2,7 @@
 
 import itertools
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -74,6 +74,9 @@ class TextColumn:
     def map(self, function: Callable[[str], Any], dtype: Any = None) -> NDArray[Any]:
         """The function's value for each row, at the cost of one call for each text."""
         return np.array([function(text) for text in self.texts.tolist()], dtype)[self.codes]
+
+    def isin(self, texts: Collection[str]) -> Bools:
+        return self.map(texts.__contains__, bool)
 
     def respelled(self, function: Callable[[str], str]) -> "TextColumn":
         """Each text changed by the function. Rows of equal text then have equal codes."""

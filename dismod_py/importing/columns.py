@@ -1,172 +1,253 @@
-"""Which column is what, its cells as numbers, and the rows that are left out."""
+"""Which column is what, its cells as values, and the rows that are left out."""
 
 import re
-import unicodedata
 from collections.abc import Callable
-from decimal import Decimal
-from typing import NoReturn, TypeVar
+from dataclasses import dataclass
+from typing import Any, NoReturn
 
 import numpy as np
+from numpy.typing import NDArray
 
-from dismod_py.common.arrays import Bools, Floats
+from dismod_py.common.arrays import NONE, Bools, Floats
 from dismod_py.common.errors import InputError, UsageError, choose_from
 from dismod_py.common.faults import show
 from dismod_py.files.read_csv import Score, Sheet, key_of
+from dismod_py.files.text_column import TextColumn, first_rows
+from dismod_py.importing.cells import SheetCells, cell_number
+from dismod_py.importing.problems import Findings, Mend, counted, some_lines
 from dismod_py.importing.request import Request
 from dismod_py.importing.vocabulary import (
+    ROLE_OF,
     ROLES,
     TRUTHS,
-    is_missing,
-    measure_of,
+    UNCOMPUTED,
+    heading_key,
+    is_error,
+    measure_column,
     plain,
-    without_unit,
 )
 
-Value = TypeVar("Value")
-_ROLE_OF = {name: role for role, names in ROLES.items() for name in names}
-_SPACED = re.compile(r"[+-]?[0-9]{1,3}([\s'’][0-9]{3})+([.,][0-9]+)?")  # noqa: RUF001
-_UNGROUPED = re.compile(r"[0-9]{1,15}(\.([0-9]{1,2}|[0-9]{4,}))?|0\.[0-9]+")
-_TELLING = re.compile(r"(?i)month|week|day|log|relative|of (the )?(estimate|mean)|\b(80|90|99)\b")
-_GROUPED = {
-    ",": re.compile(r"[+-]?[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]+)?"),
-    ".": re.compile(r"[+-]?[1-9][0-9]{0,2}(\.[0-9]{3})+(,[0-9]+)?"),
-}
-
-
-def _heading(text: str) -> str:
-    """Without a remark in brackets, as in `Age (years)`, unless that changes the meaning."""
-    return plain(text if _TELLING.search(text) else re.sub(r"[(\[].*[)\]]", "", text))
+_CELLS_NAMED = 3  # of the faulty ones in a column
+_MOST_FAULTY = 50  # texts, after which the rest of a column is not read
+_FAULTY = "it has a fault"
 
 
 def header_score(request: Request) -> Score:
     named = {*request.columns, *request.columns.values(), *request.nodes, *request.covariates}
-    known = _ROLE_OF.keys() | set(map(_heading, named))
-    return lambda cells: len(known.intersection(map(_heading, cells)))
+    known = ROLE_OF.keys() | set(map(heading_key, named))
+
+    def score(cells: list[str]) -> int:
+        measured = {column for column in map(measure_column, cells) if column}
+        return len(known.intersection(map(heading_key, cells))) + len(measured) // 2
+
+    return score
 
 
-class Columns:
-    """A column is known by its position. `notes` collects what was understood."""
+def column_named(sheet: Sheet, name: str) -> int | None:
+    for same in (key_of, plain):
+        places = [k for k, heading in enumerate(sheet.header) if same(heading) == same(name)]
+        if len(places) == 1:
+            return places[0]
+    if places:
+        raise UsageError(f"{sheet.path} has more than one column {name!r}. Rename one.")
+    return None
 
-    def __init__(self, sheet: Sheet, request: Request) -> None:
-        self.sheet, self.notes = sheet, list(sheet.notes)
+
+def role_named(word: str) -> tuple[str, str]:
+    """The measure, or "" for all, and the role: of `mean`, or of `prevalence_cases`."""
+    if plain(word) in ROLE_OF:
+        return "", ROLE_OF[plain(word)]
+    if column := measure_column(word):
+        return column
+    raise UsageError(f"--column cannot set {word!r}. {choose_from(word, ROLES)}")
+
+
+def role_and_name(first: str, second: str) -> tuple[str, str]:
+    """The two sides of --column may stand in either order."""
+    swapped = plain(first) not in ROLE_OF and plain(second) in ROLE_OF
+    return (second, first) if swapped and not re.search(r"[_ ]", first.strip()) else (first, second)
+
+
+def roles_by_heading(
+    cells: SheetCells, given: dict[str, int], claimed: set[int], findings: Findings
+) -> dict[str, int]:
+    """The `given` roles, and those that the other columns have by their headings."""
+    sheet, roles = cells.sheet, dict(given)
+    keys = [None if k in claimed else heading_key(text) for k, text in enumerate(sheet.header)]
+    for role, names in ROLES.items():
+        places = [k for name in names for k, key in enumerate(keys) if key == name]
+        if not places or role in roles:
+            continue
+        first, *others = [k for k in places if not cells.missing(k).all()] or places
+        if others and (role == "mean" or keys[first] == keys[others[0]]):
+            one, other = sheet.header[first], sheet.header[others[0]]
+            findings.refuse(
+                f"{sheet.path} has the columns {one!r} and {other!r}, and either may be the "
+                f"{role}. Remove one, or choose with --column {role}=NAME.",
+                *([] if plain(one) == plain(other) else [Mend("columns", one, role)]),
+            )
+        roles[role] = first
+    return roles
+
+
+@dataclass(frozen=True)
+class Reason:
+    """Why a row is left out. It is `expected` if the row was never meant to be imported."""
+
+    text: str
+    expected: bool = False
+
+
+class SheetColumns:
+    """One reading of a sheet. A column is known by its position, and is `used` once it is read.
+
+    A faulty cell is told to `findings` and its row set aside, so that the reading goes on.
+    """
+
+    def __init__(
+        self, cells: SheetCells, roles: dict[str, int], request: Request, findings: Findings
+    ) -> None:
+        self.cells, self.sheet, self.roles = cells, cells.sheet, roles
+        self.request, self.findings, self.notes = request, findings, findings.notes
         self.footnotes: list[str] = []
         self.used: set[int] = set()
-        self.reasons: dict[int, str] = {}
-        self.kept = np.ones(len(sheet), bool)
-        self.roles: dict[str, int] = {}
-        for role, name in request.columns.items():
-            if plain(role) not in _ROLE_OF and plain(name) in _ROLE_OF:
-                role, name = name, role
-            if plain(role) not in _ROLE_OF:
-                raise UsageError(f"--column cannot set {role!r}. {choose_from(role, ROLES)}")
-            self.roles[_ROLE_OF[plain(role)]] = self.named(name)
-        own = [name for name in request.covariates if _ROLE_OF.get(plain(name)) not in ("sex",)]
-        claimed = {*self.roles.values(), *map(self.named, request.nodes)}
-        claimed |= {self.named(name.partition(":")[0]) for name in own}
-        headings = [None if k in claimed else _heading(own) for k, own in enumerate(sheet.header)]
-        for role, names in ROLES.items():
-            found = [k for name in names for k, own in enumerate(headings) if own == name]
-            found = [k for k in found if not all(map(is_missing, sheet.cells(k)))] or found
-            if found and role not in self.roles:
-                self._refuse_rivals(role, found)
-                self.roles[role] = found[0]
+        self.kept = np.ones(len(self.sheet), bool)
+        self.reasons: dict[Reason, int] = {}
+        self.reason_of_row = np.full(len(self.sheet), NONE, np.int32)
 
-        if "mean" not in self.roles:
-            self._find_values(claimed | {*self.roles.values()})
+    def named(self, name: str) -> int | None:
+        return column_named(self.sheet, name)
 
-    def _find_values(self, taken: set[int]) -> None:
-        """A heading such as `Prevalence (%)` or `Rate per 100,000`, if there is just one."""
-        found = [
-            place
-            for place, text in enumerate(self.sheet.header)
-            if place not in taken
-            and (measure_of(text) or plain(without_unit(text)) in ROLES["mean"])
-            and plain(text) not in ("deaths", "death")  # which are counts
-        ]
-        if len(found) == 1 and "measure" not in self.roles:
-            self.roles["mean"] = found[0]
-
-    def _refuse_rivals(self, role: str, found: list[int]) -> None:
-        names = [self.sheet.header[k] for k in found[:2]]
-        if len(names) > 1 and (role == "mean" or _heading(names[0]) == _heading(names[1])):
-            raise InputError(
-                f"{self.sheet.path} has the columns {names[0]!r} and {names[1]!r}, and either may "
-                f"be the {role}. Remove one, or choose with --column {role}=NAME."
-            )
-
-    def named(self, name: str) -> int:
-        header = self.sheet.header
-        for same in (key_of, plain):
-            if len(found := [k for k, own in enumerate(header) if same(own) == same(name)]) == 1:
-                return found[0]
-        remedy = "Rename one." if found else choose_from(name, filter(None, header))
-        count = "more than one" if found else "no"
-        raise UsageError(f"{self.sheet.path} has {count} column {name!r}. {remedy}")
-
-    def take(self, role: str) -> int | None:
+    def take(self, role: str, optional: bool = False) -> int | None:
         if (place := self.roles.get(role)) is not None:
-            self.used.add(place)
+            self.use(place, optional)
         return place
 
-    def missing(self, what: str, role: str, more: str = "") -> NoReturn:
+    def use(self, place: int, optional: bool = False) -> None:
+        """A spreadsheet's error leaves its row out, unless the row can do without the cell."""
+        if place in self.used:
+            return
+        self.used.add(place)
+        column, heading = self.sheet.columns[place], self.sheet.header[place]
+        if (rows := self.kept & self.cells.worded(place, UNCOMPUTED.__eq__)).any():
+            self.findings.refuse(
+                f"{self.sheet.path}, {self.sheet.where(int(rows.argmax()), heading)}: {heading} is "
+                "a formula without a stored value. Open the file in a spreadsheet program, let it "
+                "calculate, and save it."
+            )
+            self.leave_out(rows, _FAULTY)
+        if len(errors := np.flatnonzero(self.kept & self.cells.worded(place, is_error))):
+            outcome = "cells are taken as empty" if optional else "rows are left out"
+            self.findings.warnings.append(
+                f"{self.sheet.path}, {some_lines(self.sheet.lines[errors].tolist())}: {heading} is "
+                f"{column[errors[0]]}, a spreadsheet's error. Those {outcome}. Mend the formula."
+            )
+            if not optional:
+                reason = f"its {heading} is {{}}, an error"
+                self.leave_out_by_cell(self.cells.worded(place, is_error), place, reason)
+
+    def lacks(self, what: str, role: str, more: str = "", *mends: Mend) -> None:
         listed = ", ".join(map(show, filter(None, self.sheet.header[:30])))
-        raise InputError(
-            f"{self.sheet.path} has no column for {what}. Its header is taken to be: {listed}. "
-            f"Name the column with --column {role}=NAME{more}."
+        self.findings.headers.append(f"The header of {self.sheet.path} is taken to be: {listed}.")
+        self.findings.refuse(
+            f"{self.sheet.path} has no column for {what}. Name the column with --column "
+            f"{role}=NAME{more}.",
+            *mends,
         )
 
-    def reject(self, row: int, place: int, remedy: str) -> NoReturn:
-        self.sheet.reject(int(row), self.sheet.header[place], remedy)
+    def reject(self, rows: Bools, place: int, remedy: str, *mends: Mend) -> None:
+        """Those of the rows that are kept make a problem, which is told by the first of them."""
+        if count := int((rows := rows & self.kept).sum()):
+            if count > 1:
+                remedy += f" This holds for {counted(count, 'row')}."
+            with self.findings.collecting(*mends):
+                self.sheet.reject(int(rows.argmax()), self.sheet.header[place], remedy)
+            self.leave_out(rows, _FAULTY)
 
-    def leave_out(self, rows: Bools, reason: str) -> None:
+    def leave_out(self, rows: Bools, reason: str, expected: bool = False) -> None:
         """A row keeps its first reason."""
-        self.reasons |= dict.fromkeys(np.flatnonzero(rows & self.kept).tolist(), reason)
-        self.kept &= ~rows
+        if (rows := rows & self.kept).any():
+            code = self.reasons.setdefault(Reason(reason, expected), len(self.reasons))
+            self.reason_of_row[rows], self.kept = code, self.kept & ~rows
 
-    def leave_out_row(self, row: int, reason: str) -> None:
-        if self.kept[row]:
-            self.reasons[row], self.kept[row] = reason, False
+    def leave_out_by_cell(
+        self, rows: Bools, place: int, reason: str, expected: bool = False
+    ) -> None:
+        """The reason has {} for the cell."""
+        rows = rows & self.kept
+        cells, (before, _, after) = self.sheet.columns[place].take(rows), reason.rpartition("{}")
+        used, inverse = np.unique(cells.codes, return_inverse=True)
+        reasons = (Reason(before + show(t) + after, expected) for t in cells.texts[used].tolist())
+        codes = [self.reasons.setdefault(each, len(self.reasons)) for each in reasons]
+        self.reason_of_row[rows], self.kept = np.array(codes, int)[inverse], self.kept & ~rows
 
-    def parsed(self, place: int, parse: Callable[[int, str], Value], blank: Value) -> list[Value]:
-        """`parse` sees each text once, with its first row. Rows that are left out are `blank`."""
-        known: dict[str, Value] = {}
-        found = []
-        for row, (text, kept) in enumerate(zip(self.sheet.cells(place), self.kept, strict=True)):
-            if kept and text not in known:
-                known[text] = blank if is_missing(text) else parse(row, text)
-            found.append(known[text] if kept else blank)
-        return found
+    def texts(self, place: int) -> TextColumn:
+        """Empty where a cell is missing, or its row is left out."""
+        column = self.sheet.columns[place]
+        blank = ~self.kept | self.cells.missing(place)
+        used, codes = np.unique(np.where(blank, NONE, column.codes), return_inverse=True)
+        texts = ("" if code == NONE else column.texts[code] for code in used.tolist())
+        return TextColumn.coded(texts, codes).respelled(str)
+
+    def parsed(
+        self, place: int, parse: Callable[[int, str], Any], values: NDArray[Any]
+    ) -> NDArray[Any]:
+        """Each row's value. `values` has one for each text, and `parse` replaces those that are
+        NaN. It sees each text once, with its first row, and may raise an InputError."""
+        column = self.sheet.columns[place]
+        rows = np.flatnonzero(self.kept & ~self.cells.missing(place))
+        rows = rows[np.isnan(values.reshape(len(values), -1)[:, 0])[column.codes[rows]]]
+        first = first_rows(column.codes[rows])
+        faulty, errors = np.zeros(len(values), bool), list[InputError]()
+        for row in np.sort(rows[first[first < len(rows)]]).tolist():
+            faulty[code := column.codes[row]] = True
+            if len(errors) < _MOST_FAULTY:
+                try:
+                    values[code], faulty[code] = parse(row, column.texts[code]), False
+                except InputError as error:
+                    errors.append(error)
+        for error in errors[:_CELLS_NAMED]:
+            self.findings.refuse(error)
+        if len(errors) > _CELLS_NAMED:
+            self.findings.refuse(f"More cells of {self.sheet.header[place]} have such faults.")
+        self.leave_out(faulty[column.codes], _FAULTY)
+        values = values[column.codes]
+        values[~self.kept] = np.nan
+        return values
+
+    def blanks(self, place: int, *shape: int) -> Floats:
+        """A NaN, or several, for each text."""
+        return np.full((len(self.sheet.columns[place].texts), *shape), np.nan)
+
+    def refuse_cell(self, row: int, place: int, remedy: str) -> NoReturn:
+        """For the functions that `parsed` calls."""
+        self.sheet.reject(row, self.sheet.header[place], remedy)
 
     def number(self, row: int, place: int, text: str, count: bool = False) -> float:
-        """Digits may be grouped where that leaves no doubt. A percent sign is obeyed."""
-        if _UNGROUPED.fullmatch(text):
-            return float(text)
-        text = unicodedata.normalize("NFKC", text) if re.search("[\\uff10-\\uff19]", text) else text
-        if text.endswith("%"):
-            return float(Decimal(repr(self.number(row, place, text[:-1].strip()))) / 100)
-        if _SPACED.fullmatch(text):
-            text = re.sub(r"[^0-9.,+-]", "", text)
-        for mark, decimal in (",.", ".,"):
-            certain = text.count(mark) > 1 or decimal in text
-            if _GROUPED[mark].fullmatch(text) and (
-                certain or (count and self.sheet.marks == {decimal})
-            ):
-                text = text.replace(mark, "").replace(decimal, ".")
-                return float(text)
-        return self.sheet.number(row, self.sheet.header[place], text)
+        return cell_number(self.sheet, row, place, text, count)
 
-    def numbers(self, place: int | None, count: bool = False) -> Floats:
+    def numbers(self, place: int | None, count: bool = False, truths: bool = False) -> Floats:
         """NaN where a cell is missing. Words in place of a number leave their row out."""
         if place is None:
             return np.full(len(self.sheet), np.nan)
 
         def parse(row: int, text: str) -> float:
-            if place == self.roles.get("hold_out") and plain(text) in TRUTHS:
+            if truths and plain(text) in TRUTHS:
                 return TRUTHS[plain(text)]
-            worded = not re.search(r"\d", text)
-            return np.inf if worded else self.number(row, place, text, count)
+            return self.number(row, place, text, count) if re.search(r"\d", text) else np.inf
 
-        values, cells = np.array(self.parsed(place, parse, np.nan)), self.sheet.cells(place)
-        for row in np.flatnonzero(np.isinf(values)).tolist():
-            self.leave_out_row(row, f"{self.sheet.header[place]} is {show(cells[row])}, no number")
-        return np.where(np.isinf(values), np.nan, values)
+        values = self.parsed(place, parse, self.cells.plain_numbers(place).copy())
+        if (worded := np.isinf(values)).any():
+            self.leave_out_by_cell(worded, place, f"{self.sheet.header[place]} is {{}}, no number")
+        return np.where(worded, np.nan, values)
+
+    def spare(self, fits: Callable[[str, Floats], bool]) -> str | None:
+        """The heading of the only column of numbers that has no role, and `fits` one."""
+        headings = []
+        for place, heading in enumerate(self.sheet.header):
+            if heading and place not in self.used and place not in self.roles.values():
+                numbers = self.cells.plain_numbers(place)[self.sheet.columns[place].codes]
+                given = numbers[self.kept & ~self.cells.missing(place)]
+                if len(given) and not np.isnan(given).any() and fits(plain(heading), given):
+                    headings.append(heading)
+        return headings[0] if len(headings) == 1 else None

@@ -1,21 +1,24 @@
-"""Sex, the covariates that a flag names, and the columns that are only kept."""
+"""Sex, the study, the covariates that a flag names, and the columns that are only kept."""
 
 import re
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from dismod_py.common.arrays import Floats
 from dismod_py.common.errors import InputError, UsageError, choose_from
 from dismod_py.common.names import INTEGRAND_NAMES, RATE_NAMES
-from dismod_py.importing.columns import Columns
-from dismod_py.importing.request import Request
+from dismod_py.files.text_column import TextColumn, first_rows
+from dismod_py.importing.columns import SheetColumns
+from dismod_py.importing.problems import counted
 from dismod_py.importing.vocabulary import (
+    DURATION,
     SEX_OF,
     SEX_OF_GBD_ID,
+    STUDY_HEADINGS,
     TRUTHS,
-    is_missing,
+    UNCOMPUTED,
     measure_of,
     plain,
 )
@@ -32,12 +35,12 @@ def sql_name(heading: str) -> str:
     return re.sub(r"[\W_]+", "_", heading.casefold()).strip("_")
 
 
-def read_sex(columns: Columns) -> Floats | None:
+def read_sex(columns: SheetColumns) -> Floats | None:
     """Female is -0.5, male 0.5 and both 0, so that the reference lies between the two."""
     if (place := columns.take("sex")) is None:
         return None
     by_id = plain(columns.sheet.header[place]) == "sexid"
-    halves = any(re.search(r"0?[.,]5", text) for text in columns.sheet.cells(place))
+    halves = any(re.search(r"[.,]5", text) for text in columns.sheet.columns[place].distinct())
 
     def parse(row: int, text: str) -> float:
         if plain(text) in SEX_OF:
@@ -46,18 +49,36 @@ def read_sex(columns: Columns) -> Floats | None:
             return np.inf
         code = columns.number(row, place, text)
         if not (code in SEX_OF_GBD_ID if by_id else halves and abs(code) <= 0.5):
-            columns.reject(row, place, "Codes for sex differ. Write male, female or both instead.")
+            remedy = "Codes for sex differ. Write male, female or both instead."
+            columns.refuse_cell(row, place, remedy)
         return SEX_OF_GBD_ID[code] if by_id else code
 
-    values, cells = np.array(columns.parsed(place, parse, np.nan)), columns.sheet.cells(place)
-    for row in np.flatnonzero(np.isinf(values)).tolist():
-        columns.leave_out_row(row, f"its sex is {cells[row]!r}, not male, female or both")
-    blank = int((np.isnan(values) & columns.kept).sum())
-    columns.notes.append(
-        "Sex is the covariate sex: -0.5 is female, 0.5 male and 0 both."
-        + f" {blank} rows give none, and are taken as both." * (blank > 0)
-    )
-    return np.nan_to_num(values)
+    values = columns.parsed(place, parse, columns.blanks(place))
+    columns.leave_out_by_cell(np.isinf(values), place, "its sex is {}, not male, female or both")
+    if blank := int((np.isnan(values) & columns.kept).sum()):
+        columns.notes.append(f"No sex is given in {counted(blank, 'row')}; that is taken as both.")
+    return np.where(np.isfinite(values), values, 0.0)
+
+
+def study_column(columns: SheetColumns) -> int | None:
+    if columns.request.study is not None:
+        return columns.named(columns.request.study)
+    headings = [plain(heading) for heading in columns.sheet.header]
+    usual = [headings.index(name) for name in STUDY_HEADINGS if name in headings]
+    free = (place for place in usual if place not in columns.roles.values())
+    return next((place for place in free if not columns.cells.missing(place).all()), None)
+
+
+def read_studies(columns: SheetColumns, place: int) -> TextColumn:
+    """Names that differ in case or spaces are one."""
+    spellings: dict[str, str] = {}
+
+    def tidy(text: str) -> str:
+        name = re.sub(r"^([0-9]+)[.,]0$", r"\1", " ".join(text.split()))
+        return spellings.setdefault(name.casefold(), name)
+
+    columns.use(place, optional=True)
+    return columns.texts(place).respelled(tidy)
 
 
 def _target(word: str) -> str:
@@ -66,59 +87,71 @@ def _target(word: str) -> str:
     if (name := measure_of(word)) is None:
         remedy = choose_from(word, [*RATE_NAMES, *INTEGRAND_NAMES])
         raise UsageError(f"--covariates knows no rate or measure {word!r}. {remedy}")
-    return name
+    return "remission" if name == DURATION else name
 
 
-def read_covariates(columns: Columns, request: Request) -> list[Covariate]:
+def _covariate_values(columns: SheetColumns, place: int) -> Floats:
+    def parse(row: int, text: str) -> float:
+        if plain(text) in TRUTHS:
+            return TRUTHS[plain(text)]
+        if not re.search(r"\d", text):
+            remedy = "A covariate is a number, or yes or no. Give each category such a column."
+            columns.refuse_cell(row, place, remedy)
+        return columns.number(row, place, text)
+
+    columns.use(place, optional=True)
+    return columns.parsed(place, parse, columns.cells.plain_numbers(place).copy())
+
+
+def read_covariates(columns: SheetColumns, entries: Sequence[str]) -> list[Covariate]:
     """NAME acts on incidence, NAME:RATE on that rate, and NAME:MEASURE on how that is measured."""
-    targets: dict[int, list[str]] = {}
-    for entry in request.covariates:
+    targets: dict[int, dict[str, None]] = {}
+    for entry in entries:
         name, _, word = entry.partition(":")
-        if (place := columns.named(name)) != columns.roles.get("sex"):
-            targets.setdefault(place, []).append(_target(word.strip() or "iota"))
-    found = []
-    for place, own in targets.items():
-
-        def parse(row: int, text: str, place: int = place) -> float:
-            if plain(text) not in TRUTHS and not re.search(r"\d", text):
-                remedy = "A covariate is a number, or yes or no. Give each category such a column."
-                columns.reject(row, place, remedy)
-            return (
-                TRUTHS[plain(text)] if plain(text) in TRUTHS else columns.number(row, place, text)
-            )
-
-        columns.used.add(place)
-        name = sql_name(columns.sheet.header[place]) or f"covariate_{place + 1}"
-        values = np.array(columns.parsed(place, parse, np.nan))
-        found.append(Covariate(name, values, tuple(dict.fromkeys(own))))
-    return found
+        if (place := columns.named(name)) not in (None, columns.roles.get("sex")):
+            with columns.findings.collecting():
+                targets.setdefault(place or 0, {})[_target(word.strip() or "iota")] = None
+    return [
+        Covariate(
+            sql_name(columns.sheet.header[place]) or f"covariate_{place + 1}",
+            _covariate_values(columns, place),
+            tuple(acts_on),
+        )
+        for place, acts_on in targets.items()
+    ]
 
 
-def _typed(columns: Columns, place: int) -> list[Any]:
+def _typed(columns: SheetColumns, place: int) -> Floats | TextColumn:
     """Numbers if all cells are, so that the file's decimal mark leaves no trace. 007 is a code."""
-    texts = columns.parsed(place, lambda row, text: text, "")
-    if not any(re.match(r"0[0-9]|[0-9]{16}", text) or text.endswith("%") for text in texts):
+    column, numbers = columns.sheet.columns[place], columns.cells.plain_numbers(place).copy()
+    absent = columns.cells.missing(place) | columns.cells.worded(place, UNCOMPUTED.__eq__)
+    rows = np.flatnonzero(columns.kept & ~absent)
+    first = first_rows(column.codes[rows])
+    codes, first = np.flatnonzero(first < len(rows)), first[first < len(rows)]
+    texts = column.texts[codes]
+    starts = np.strings.startswith(texts, "0") & ~np.strings.startswith(texts, "0.")
+    odd = starts | ~(np.abs(numbers[codes]) < 1e15)
+    for code, row in zip(codes[odd].tolist(), rows[first[odd]].tolist(), strict=True):
         try:
-            numbers = columns.parsed(
-                place, lambda row, text: columns.number(row, place, text), None
-            )
+            if re.match(r"0[0-9]|[0-9]{16}|.*%$", text := column.texts[code]):
+                break
+            numbers[code] = columns.number(row, place, text)
         except InputError:
-            pass
-        else:
-            whole = all(n is None or (n.is_integer() and abs(n) < 2**53) for n in numbers)
-            return [int(n) if whole and n is not None else n for n in numbers]
-    return [text or None for text in texts]
+            break
+    else:
+        if len(rows):
+            return np.where(absent, np.nan, numbers[column.codes])[columns.kept]
+    blank = np.where(absent, len(column.texts), column.codes)[columns.kept]
+    return TextColumn(np.append(column.texts, np.array([""], column.texts.dtype)), blank)
 
 
-def unused_columns(columns: Columns) -> dict[str, list[Any]]:
-    found: dict[str, list[Any]] = {}
-    for place, heading in enumerate(columns.sheet.header):
-        if place in columns.used or (
-            not heading and all(map(is_missing, columns.sheet.cells(place)))
-        ):
-            continue
+def kept_columns(columns: SheetColumns, places: Iterable[int]) -> dict[str, Floats | TextColumn]:
+    """Of the rows that are kept, each under a name that starts with c_."""
+    kept: dict[str, Floats | TextColumn] = {}
+    for place in places:
+        heading = columns.sheet.header[place]
         name = "c_" + (sql_name(heading).removeprefix("c_") or f"column_{place + 1}")
-        while name in found:
+        while name in kept:
             name += "_"
-        found[name] = _typed(columns, place)
-    return dict(sorted(found.items()))
+        kept[name] = _typed(columns, place)
+    return kept

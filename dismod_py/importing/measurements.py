@@ -1,108 +1,238 @@
 """What each row measures, its value in the model's units, and its uncertainty."""
 
+import re
+from collections.abc import Mapping
+
 import numpy as np
 
-from dismod_py.common.arrays import Floats
-from dismod_py.common.faults import show
-from dismod_py.importing.columns import Columns
-from dismod_py.importing.request import Request
-from dismod_py.importing.units import (
-    Texts,
-    check_errors,
-    check_units,
-    known_measure,
-    read_units,
-    scaled,
+from dismod_py.common.arrays import Bools, Floats, Ints
+from dismod_py.files.text_column import TextColumn, group_ids
+from dismod_py.importing.columns import SheetColumns
+from dismod_py.importing.problems import Mend, counted
+from dismod_py.importing.readers.layout import Layout
+from dismod_py.importing.units import Units, known_measure
+from dismod_py.importing.vocabulary import (
+    DURATION,
+    MEASURE_WORDS,
+    OTHER_METRICS,
+    PROPORTIONS,
+    RATIOS,
+    UNSCALED,
+    heading_key,
+    measure_of,
+    plain,
 )
-from dismod_py.importing.vocabulary import RATIOS, SHARES, measure_of, plain
 from dismod_py.inputs.nine_tables.defaults.densities import LIFE_TABLE
 
 _WIDTH = 2 * 1.959963984540054  # of a 95% interval, in standard errors
+_LONG_DURATION = 2.0  # years, beyond which deaths end a notable part of the cases
+_GUESSED_ERROR = 0.1
 
 
-def read_measures(columns: Columns, request: Request) -> Texts:
-    given = {plain(word): known_measure(own, "--measure") for word, own in request.measures.items()}
-    place = columns.take("measure")
-    if place is None:
-        if "" not in given:
-            more = ", or give the measure of all rows, as in --measure prevalence"
-            columns.missing("the measure", "measure", more)
-        return np.full(len(columns.sheet), given[""])
-    words = columns.parsed(place, lambda row, text: text, "")
+def flagged_measures(given: Mapping[str, str]) -> dict[str, str]:
+    return {plain(word): known_measure(name, "--measure") for word, name in given.items()}
+
+
+def _measure_of_all(columns: SheetColumns, given: Mapping[str, str], several: bool) -> str:
+    """From the flags; or, among several files, from the file's name."""
+    path = columns.sheet.path
+    for key in (plain(str(path)), plain(path.name), plain(path.stem), ""):
+        if key in given:
+            return given[key]
+    words = {measure_of(word) for word in re.split(r"[\W_\d]+", path.stem)} - {None}
+    named = measure_of(path.stem) or (words.pop() if len(words) == 1 else None)
+    if named and several:
+        columns.findings.summary.append(f"{path} holds {MEASURE_WORDS[named]}, by its name.")
+        return named
+    timed = any(heading_key(heading) == "personyears" for heading in columns.sheet.header)
+    guess = named or ("Sincidence" if timed else "prevalence")
+    mend = Mend("measures", MEASURE_WORDS[guess], path.name if several else "")
+    more = ", or give the measure of all rows, as in --measure prevalence"
+    columns.lacks("the measure", "measure", more, mend)
+    return guess
+
+
+def read_measures(columns: SheetColumns, layout: Layout, measure: str, several: bool) -> TextColumn:
+    """`measure` is that of all rows, if the columns that are read show it."""
+    given = flagged_measures(columns.request.measures)
+    if measure or (place := columns.take("measure")) is None:
+        name = measure or _measure_of_all(columns, given, several)
+        return TextColumn.coded([name], np.zeros(len(columns.sheet)))
+    words = columns.texts(place)
     names = {
-        word: given.get(plain(word)) or measure_of(word) or "" for word in dict.fromkeys(words)
+        word: given.get(plain(word)) or layout.measure_of(word) or ""
+        for word in words.texts.tolist()
+        if word
     }
-    for row, word in enumerate(words):
-        if not names[word]:
-            unknown = (
-                f"the measure {show(word)} is not known (--measure WORD=MEASURE would name it)"
-            )
-            columns.leave_out_row(row, unknown if word else "its measure is missing")
-    pairs = {plain(w): f"{w!r} is {n}" for w, n in names.items() if n and plain(w) != plain(n)}
+    measures = words.respelled(lambda word: names.get(word, ""))
+    columns.leave_out(words.isin([""]), "its measure is missing")
+    other = words.map(lambda word: heading_key(word) in OTHER_METRICS, bool) & measures.isin([""])
+    columns.leave_out_by_cell(
+        other, place, "the measure {} is not known to the model", expected=True
+    )
+    reason = "the measure {} is not known (--measure WORD=MEASURE would name it)"
+    columns.leave_out_by_cell(measures.isin([""]), place, reason)
+    pairs = {
+        plain(word): f"{word!r} is {MEASURE_WORDS[name]}"
+        for word, name in names.items()
+        if name and plain(word) not in (plain(name), plain(MEASURE_WORDS[name]))
+    }
     if pairs:
         columns.notes.append(f"Measures: {', '.join(pairs.values())}.")
-    return np.array([names[word] for word in words])
+    return measures
 
 
-def _note_values(columns: Columns, measures: Texts, value: Floats, per: Floats) -> None:
-    for name in np.unique(measures[columns.kept]).tolist():
-        own = columns.kept & (measures == name)
-        divisors = np.unique(np.where(per < 0, 100.0, per)[own & ~np.isnan(per) & (per != 1)])
-        how = " or ".join(f"{divisor:,.0f}" for divisor in divisors)
-        unit = "a ratio" if name in RATIOS else "a share of 1" if name in SHARES else ""
-        columns.notes.append(
-            f"{name}: {own.sum()} rows from {value[own].min():.3g} to {value[own].max():.3g}, "
-            f"{f'as {unit}' if unit else 'per person-year'}{f' (divided by {how})' * bool(how)}."
+def _lacks_values(columns: SheetColumns) -> None:
+    counts = "sample_size" in columns.roles
+    guess = columns.spare(lambda _, numbers: numbers.min() >= 0)
+    mends = []
+    if guess and (place := columns.named(guess)) is not None:
+        whole = not (columns.cells.plain_numbers(place) % 1 > 0).any()
+        mends = [Mend("columns", guess, "cases" if counts and whole else "mean")]
+    columns.lacks("the values", "mean", ", or cases=NAME and sample_size=NAME", *mends)
+
+
+def _nearest(wanting: Bools, having: Bools, ages: Floats, groups: Ints) -> tuple[Ints, Ints]:
+    """The `wanting` rows whose group has a `having` row, and for each the nearest in age."""
+    rows, donors = np.flatnonzero(wanting), np.flatnonzero(having)
+    if not len(donors):
+        return donors, donors
+    positions = groups * 1000.0 + ages
+    donors = donors[np.argsort(positions[donors], kind="stable")]
+    after = np.searchsorted(positions[donors], positions[rows])
+    sides = donors[np.clip([after - 1, after], 0, len(donors) - 1)]
+    nearest = sides[np.abs(positions[sides] - positions[rows]).argmin(axis=0), np.arange(len(rows))]
+    same = groups[nearest] == groups[rows]
+    return rows[same], nearest[same]
+
+
+def _lend_to_zeros(
+    zeros: Bools, having: Bools, ages: Floats, keys: list[Ints], std: Floats, n: Floats
+) -> Bools:
+    """A zero without an error of its own takes that of the nearest age group that has cases.
+
+    That is the nearest which is alike in all the `keys`, or else in fewer of them.
+    """
+    wanting = zeros.copy()
+    for count in range(len(keys), 0, -1):
+        if wanting.any():
+            rows, donors = _nearest(wanting, having, ages, group_ids(*keys[:count]))
+            std[rows], n[rows], wanting[rows] = std[donors], n[donors], False
+            n[rows[~np.isnan(std[rows])]] = np.nan
+    return zeros & ~wanting
+
+
+def _from_risks(rows: Bools, value: Floats, std: Floats, n: Floats) -> None:
+    """A yearly risk p is the rate -log(1 - p). Its cases stay, over fewer person-years."""
+    risk = value[rows]
+    value[rows] = rate = -np.log1p(-risk)
+    std[rows] /= 1 - risk
+    n[rows] *= np.divide(risk, rate, out=np.ones_like(risk), where=rate > 0)
+
+
+def _from_durations(columns: SheetColumns, rows: Bools, value: Floats, std: Floats) -> None:
+    """Cases that last d years on average end at the rate 1 / d, with the same relative error."""
+    if not rows.any():
+        return
+    duration = value[rows]
+    value[rows], std[rows] = 1 / duration, std[rows] / duration**2
+    columns.findings.summary.append(
+        f"{counted(rows.sum(), 'duration')}, from {duration.min():.3g} to {duration.max():.3g} "
+        "years, became rates of remission, as 1 / duration."
+    )
+    if np.median(duration) > _LONG_DURATION:
+        columns.findings.warnings.append(
+            f"The durations are about {np.median(duration):.3g} years, and every case is taken to "
+            "end by remission. If cases end by death, give 1 / duration as with-condition "
+            "mortality instead. If the durations are in days, give --per duration=365.25."
         )
 
 
-def read_values(columns: Columns, request: Request, measures: Texts) -> dict[str, Floats]:
-    """meas_value, meas_std and sample_size. A standard error comes first, then an interval."""
-    roles = columns.roles.keys()
+def _note_units(columns: SheetColumns, measures: TextColumn, per: Floats) -> None:
+    divided: dict[str, list[str]] = {}
+    for name in measures.take(columns.kept).distinct():
+        divisors = per[columns.kept & measures.isin([name]) & ~np.isnan(per) & (per != 1)]
+        if len(divisors):
+            listed = np.unique(np.where(divisors < 0, 100.0, divisors)).tolist()
+            how = " or ".join(f"{divisor:,.9g}" for divisor in listed)
+            divided.setdefault(how, []).append(MEASURE_WORDS[name])
+    columns.notes += [f"Divided by {how}: {', '.join(names)}." for how, names in divided.items()]
+
+
+def read_values(
+    columns: SheetColumns, layout: Layout, measures: TextColumn, ages: Floats, alike: list[Ints]
+) -> tuple[dict[str, Floats], dict[str, Bools]]:
+    """meas_value, meas_std and sample_size; and the rows that have each kind of uncertainty.
+
+    A standard error comes first, then an interval. `alike` has each row's place and its sex.
+    """
+    roles, relative = columns.roles.keys(), columns.request.relative_error
     if "mean" not in roles and not {"cases", "sample_size"} <= roles:
-        columns.missing("the values", "mean", ", or cases=NAME and sample_size=NAME")
-    per = read_units(columns, request, measures)
-    given, error, lower, upper = (
-        scaled(columns, role, per) for role in ("mean", "standard_error", "lower", "upper")
+        _lacks_values(columns)
+        return {}, {}
+    units = Units(columns, measures, layout.per)
+    given, error, lower, upper = map(units.scaled, ("mean", "standard_error", "lower", "upper"))
+    cases, n = (
+        columns.numbers(columns.take(role, optional=True), count=True)
+        for role in ("cases", "sample_size")
     )
-    cases, n = (columns.numbers(columns.take(r), count=True) for r in ("cases", "sample_size"))
+    proportion, lasting = measures.isin(PROPORTIONS), measures.isin([DURATION])
     with np.errstate(all="ignore"):
-        counted = np.where(n > 0, cases / n, np.nan)
-        value = np.where(np.isnan(given), counted, given)
-        n = np.where(np.isnan(n) & (value > 0), cases / value, n)
+        of_counts = np.where((n > 0) & ~lasting, cases / n, np.nan)
+        value = np.where(np.isnan(given), of_counts, given)
+        n = np.where(np.isnan(n) & (value > 0), np.where(lasting, cases, cases / value), n)
         n = np.where((n > 0) & (n < 2**53), n, np.nan)
         # Expected deaths, or a few person-years, are no whole number of trials.
-        poisson = ~np.isnan(cases) & (np.isin(measures, RATIOS) | (n < 1))
+        poisson = ~np.isnan(cases) & (measures.isin(RATIOS) | (n < 1))
         of_count = np.where(poisson, np.sqrt(np.maximum(cases, 1)) / n, np.nan)
+        of_count = np.where(lasting, value / np.sqrt(n), of_count)
+    empty = np.isnan(value) & np.isnan(cases) & layout.has_several_measures
+    columns.leave_out(empty, "it has no value", expected=True)
     columns.leave_out(np.isnan(value), "it has no value, nor cases with a sample size")
     columns.leave_out((value < 0) | (cases < 0), "its value is negative")
     columns.leave_out(error < 0, "its standard error is negative")
-    columns.leave_out(np.isin(measures, SHARES) & (counted > 1), "it has more cases than people")
-    check_units(columns, measures, given, per, counted)
-    check_errors(columns, np.where(np.isnan(given) & np.isnan(per), error, np.nan), cases, n)
+    columns.leave_out(proportion & (of_counts > 1), "it has more cases than people")
+    columns.leave_out(lasting & (value == 0), "its duration is zero")
+    units.check_sizes(given, of_counts)
+    units.check_errors(error, cases, n)
     by_error = error > 0
     by_interval = ~by_error & (upper > lower)
     slack = 1e-9 * value
     outside = ~by_error & ((lower > value + slack) | (upper < value - slack))
     columns.leave_out(outside, "its value is outside its interval")
     std = np.select([by_error, by_interval], [error, (upper - lower) / _WIDTH], of_count)
-    n = np.where(np.isin(measures, RATIOS) | (n < 1), np.nan, np.round(n))
-    bare = np.isnan(std) & np.isnan(n)
-    exempt = np.isin(measures, LIFE_TABLE) & (value > 0)
-    reason = "it has no standard error above 0, no interval and no sample size"
+    if layout.has_yearly_risks:
+        risks = ~proportion & ~measures.isin(UNSCALED)
+        columns.leave_out(risks & (value >= 1), "its yearly risk is 1 or more")
+        _from_risks(risks & columns.kept, value, std, n)
+    n = np.where(measures.isin(UNSCALED) | (n < 1), np.nan, np.round(n))
+
+    bare = columns.kept & np.isnan(std) & np.isnan(n)
+    by_flag = bare & (value > 0) & (relative is not None)
+    std[by_flag] = (relative or 0.0) * value[by_flag]
+    zeros = bare & (value == 0) & ((upper == 0) | (cases == 0) | (relative is not None))
+    having = columns.kept & (value > 0) & (by_flag | ~bare)
+    lent = _lend_to_zeros(zeros, having, ages, [measures.codes.astype(int), *alike], std, n)
+    life_table = bare & ~by_flag & measures.isin(LIFE_TABLE) & (value > 0)
+    lacking = bare & ~(by_flag | lent | life_table)
     has_column = {"standard_error", "sample_size"} & roles or {"lower", "upper"} <= roles
-    if not has_column and (bare & ~exempt & columns.kept).any():
-        more = ", or lower=NAME and upper=NAME, or sample_size=NAME"
-        columns.missing("the uncertainty", "standard_error", more)
-    columns.leave_out(bare & ~exempt, reason)
+    if not has_column and (lacking & (value > 0)).any():
+        more = (
+            ", or lower=NAME and upper=NAME, or sample_size=NAME; or give each value a standard "
+            "error of, say, a tenth of itself with --relative-error 0.1"
+        )
+        mend = Mend("relative_error", _GUESSED_ERROR)
+        columns.lacks("the uncertainty", "standard_error", more, mend)
+    reason = "it has no standard error above 0, no interval and no sample size"
+    columns.leave_out(lacking, f"{reason} (--relative-error would give it one)")
+    _from_durations(columns, lasting & columns.kept, value, std)
+    _note_units(columns, measures, np.where(np.isnan(given), np.nan, units.per))
     ways = {
         "a standard error": by_error,
         "a 95% interval": by_interval,
         "a sample size": ~by_error & ~by_interval & ~bare,
-        "none, being a life table (taken as 5%)": bare,
+        "--relative-error": by_flag,
+        "the nearest age with cases, for a zero": lent,
+        "5%, for a life table without any": life_table,
     }
-    counts = {way: int((rows & columns.kept).sum()) for way, rows in ways.items()}
-    listed = "; ".join(f"{count} rows have {way}" for way, count in counts.items() if count)
-    columns.notes.append(f"Uncertainty: {listed}.")
-    _note_values(columns, measures, value, np.where(np.isnan(given), np.nan, per))
-    return {"meas_value": value, "meas_std": std, "sample_size": n}
+    return {"meas_value": value, "meas_std": std, "sample_size": n}, ways

@@ -12,10 +12,9 @@ from dismod_py.common.arrays import Floats
 from dismod_py.common.errors import InputError, choose_from
 from dismod_py.common.faults import show
 from dismod_py.files import gbd
-from dismod_py.importing.columns import Columns
+from dismod_py.importing.cells import cell_number
 from dismod_py.importing.places import Route
-from dismod_py.importing.request import Request
-from dismod_py.importing.sources import read_source
+from dismod_py.importing.readers.source import read_source
 from dismod_py.importing.vocabulary import ROLES, SEX_OF, SEX_OF_GBD_ID, is_missing, plain
 
 Value = TypeVar("Value")
@@ -118,7 +117,7 @@ class PlaceFile:
         self.name = str(self.sheet.path) if isinstance(source, Path) else "The data frame"
         self.headings = [heading_key(heading) for heading in self.sheet.header]
         self.taken: set[int] = set()
-        self._levels, self._columns = levels, Columns(self.sheet, Request())
+        self._levels = levels
         self.kept = np.ones(len(self.sheet), bool)
         columns = [self.sheet.cells(k) for k in range(len(self.headings))]
         for row, cells in enumerate(zip(*columns, strict=True)):
@@ -166,7 +165,7 @@ class PlaceFile:
         return values
 
     def number(self, row: int, column: int, text: str, count: bool = False) -> float:
-        return self._columns.number(row, column, text, count)
+        return cell_number(self.sheet, row, column, text, count)
 
     def keep_only(self, column: int, wanted: Callable[[str], bool]) -> None:
         self.kept &= np.array(self.parsed(column, lambda row, text: wanted(text), False))

@@ -3,14 +3,17 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
-from dismod_py.importing.columns import Columns
-from dismod_py.importing.request import Request
-from dismod_py.importing.vocabulary import is_missing
+import numpy as np
 
-_ROOT = "All"
+from dismod_py.common.arrays import Ints
+from dismod_py.files.text_column import TextColumn, first_rows, group_ids
+from dismod_py.importing.columns import SheetColumns
+from dismod_py.importing.vocabulary import is_error, is_missing
+
+ROOT = "All"
 _WHOLE = ("all", "global", "world")
 
 Route = tuple[str, ...]
@@ -21,31 +24,39 @@ Route = tuple[str, ...]
 class Tree:
     names: list[str]
     parents: list[int | None]
-    of_row: list[int]
     ids: dict[Route, int]
+
+
+@dataclass(frozen=True)
+class RowPlaces:
+    """Row k is of the place `routes[of_row[k]]`. `levels` head the columns that say so."""
+
+    root: str
+    routes: list[Route]
+    of_row: Ints
+    levels: Sequence[str] = ()
 
 
 def _folded(name: str) -> str:
     return unicodedata.normalize("NFKC", name).casefold().rstrip(".")
 
 
-def _names(columns: Columns, place: int) -> list[str]:
+def _names(column: TextColumn) -> TextColumn:
     """Spellings that differ in case, spaces, width or a last dot become the commonest one."""
-    counts = Counter(cells := columns.sheet.cells(place))
-    tidy = {text: " ".join(text.replace("\u2019", "'").split()) for text in counts}
-    tidy = {text: re.sub(r"^([0-9]+)[.,]0$", r"\1", name) for text, name in tidy.items()}
-    others = {name for name in tidy.values() if not is_missing(name)}
+
+    def tidy(text: str) -> str:
+        return re.sub(r"^([0-9]+)[.,]0$", r"\1", " ".join(text.replace("\u2019", "'").split()))
+
+    column = column.respelled(tidy)
+    others = {name for name in column.distinct() if not is_missing(name)}
     # Among codes, NA is Namibia or North America, and ND is North Dakota.
     coded = bool(others) and all(name.isupper() and len(name) <= 4 for name in others)
-    uses: Counter[str] = Counter()
-    for text, name in tidy.items():
-        tidy[text] = name if name in others or (coded and re.fullmatch("N[ADR]", name)) else ""
-        uses[tidy[text]] += counts[text]
+    others |= {"NA", "ND", "NR"} if coded else set()
     spellings: dict[str, str] = {}
-    for name, _ in uses.most_common():
-        spellings.setdefault(_folded(name), name)
-    tidy = {text: spellings[_folded(name)] for text, name in tidy.items()}
-    return [tidy[text] for text in cells]
+    for code in np.argsort(-np.bincount(column.codes), kind="stable").tolist():
+        if (name := column.texts[code]) in others:
+            spellings.setdefault(_folded(name), name)
+    return column.respelled(lambda name: spellings.get(_folded(name), "") if name in others else "")
 
 
 def _filled(names: Route, complete: list[Route]) -> Route:
@@ -54,9 +65,9 @@ def _filled(names: Route, complete: list[Route]) -> Route:
     if all(names[:given]):
         return names[:given]
     fitting = {
-        own[:given]
-        for own in complete
-        if all(name in ("", other) for name, other in zip(names, own, strict=True))
+        route[:given]
+        for route in complete
+        if all(name in ("", other) for name, other in zip(names, route, strict=True))
     }
     return fitting.pop() if len(fitting) == 1 else ()
 
@@ -72,37 +83,67 @@ def _route(names: Route) -> tuple[str | None, Route]:
     return root, tuple(route)
 
 
-def _routes(columns: Columns, places: list[int]) -> tuple[str, list[Route]]:
-    """The root's name, and each row's node. A row with only its upper levels belongs to those."""
-    levels = list(zip(*(_names(columns, place) for place in places), strict=True))
-    complete = [names for names in set(levels) if all(names)]
-    filled = {names: _filled(names, complete) for names in set(levels)}
-    found, root = {names: _route(own) for names, own in filled.items()}, _ROOT
-    for row, names in enumerate(levels):
-        if not filled[names]:
-            empty = columns.sheet.header[places[names.index("")]]
-            columns.leave_out_row(row, f"its {empty} is missing")
-        elif (whole := found[names][0]) and columns.kept[row]:
-            root = whole
-    return root, [found[names][1] for names in levels]
-
-
-def read_tree(columns: Columns, request: Request) -> tuple[str, list[Route]]:
-    places = [columns.named(name) for name in request.nodes]
+def read_places(columns: SheetColumns, headings: Sequence[str]) -> RowPlaces:
+    """Of every row, even those left out. A row with only its upper levels belongs to those."""
+    places = [place for place in map(columns.named, headings) if place is not None]
     if not places and (place := columns.roles.get("node")) is not None:
-        places = [place] * (not all(map(is_missing, columns.sheet.cells(place))))
-    columns.used.update(places)
+        empty = columns.cells.missing(place) & ~columns.cells.worded(place, is_error)
+        places = [] if empty.all() else [place]
+    for place in places:
+        columns.use(place)
     if not places:
-        columns.notes.append(f"No column gives places, so all rows are of one node, {_ROOT!r}.")
-        return _ROOT, [()] * len(columns.sheet)
-    levels = " > ".join(columns.sheet.header[place] for place in places)
-    root, routes = _routes(columns, places)
-    columns.notes.append(f"Nodes: {root!r} > {levels}.")
-    return root, routes
+        return RowPlaces(ROOT, [()], np.zeros(len(columns.sheet), np.int64))
+    levels = [_names(columns.sheet.columns[place]) for place in places]
+    of_row = group_ids(*(level.codes for level in levels))
+    written = [tuple(level[row] for level in levels) for row in first_rows(of_row).tolist()]
+    complete = [names for names in written if all(names)]
+    filled = [_filled(names, complete) for names in written]
+    for depth, place in enumerate(places):
+        lacking = [
+            not f and names.index("") == depth for names, f in zip(written, filled, strict=True)
+        ]
+        reason = f"its {columns.sheet.header[place]} is missing"
+        columns.leave_out(np.array(lacking, bool)[of_row], reason)
+    routes = list(map(_route, filled))
+    wholes = (routes[k][0] for k in np.unique(of_row[columns.kept]).tolist())
+    root = next(filter(None, wholes), ROOT)
+    headings = [columns.sheet.header[place] for place in places]
+    return RowPlaces(root, [route for _, route in routes], of_row, headings)
+
+
+def joined_places(parts: Sequence[RowPlaces]) -> RowPlaces:
+    """Of several files. One with fewer levels takes the others', and the first spelling holds."""
+    depth = max(len(part.levels) for part in parts)
+    spellings: dict[str, str] = {}
+    fuller: dict[str, set[Route]] = {}
+    for part in parts:
+        for route in part.routes:
+            route = tuple(spellings.setdefault(_folded(name), name) for name in route)
+            for end in range(len(route) if len(part.levels) == depth else 0):
+                fuller.setdefault(route[end], set()).add(route[: end + 1])
+
+    def completed(route: Route, part: RowPlaces) -> Route:
+        if part is not parts[0]:
+            route = tuple(spellings[_folded(name)] for name in route)
+        if route and len(part.levels) < depth:
+            fitting = [full for full in fuller.get(route[-1], ()) if set(route) <= set(full)]
+            return fitting[0] if len(fitting) == 1 else route
+        return route
+
+    ids: dict[Route, int] = {}
+    of_rows = [
+        np.array([ids.setdefault(completed(r, part), len(ids)) for r in part.routes], np.int64)[
+            part.of_row
+        ]
+        for part in parts
+    ]
+    root = next((part.root for part in parts if part.root != ROOT), ROOT)
+    levels = next(part.levels for part in parts if len(part.levels) == depth)
+    return RowPlaces(root, list(ids), np.concatenate(of_rows), levels)
 
 
 def tree_of(root: str, routes: list[Route], others: Iterable[Route] = ()) -> Tree:
-    """`routes` are of the rows, and `others` of places without any.
+    """`routes` are of places with rows, and `others` of places without any.
 
     A name that several nodes share is followed by that of the node's parent. If a place that has
     rows holds all the others, it is the root.
@@ -125,4 +166,4 @@ def tree_of(root: str, routes: list[Route], others: Iterable[Route] = ()) -> Tre
                 name += "'"
         names.append(name)
     parents = [ids[route[:-1]] if route else None for route in ordered]
-    return Tree(names, parents, [ids[route] for route in routes], ids)
+    return Tree(names, parents, ids)

@@ -19,6 +19,9 @@ class Request:
     year: float | None = None
     sheet: str | None = None
     overwrite: bool = False
+    where: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    relative_error: float | None = None
+    drop_duplicates: bool = False
     study: str | None = None
     population: Any = None  # a path or a frame, or a list of them
     place_covariates: Any = None  # the same
@@ -32,16 +35,19 @@ class ImportResult:
     rows: int
     """The number of rows in the new data table."""
     left_out: Mapping[int, str]
-    """The reason for each row that is not, by its line in the file or its position in the frame."""
+    """The reason for each row that is not, by its line in the file or its position in the frame.
+
+    The lines of several files are counted on, as if they were one. The table `import_left_out`
+    has each file's own.
+    """
     notes: tuple[str, ...]
-    """How the columns, ages, years and units were taken."""
+    """What was imported, and how the columns, ages, years and units were taken."""
+    summary: tuple[str, ...] = ()
+    """The notes that matter most, and the rows that were left out, summed up by reason."""
 
     def __str__(self) -> str:
         lines = [f"import: {self.rows} rows imported, {len(self.left_out)} left out"]
-        lines += [f"- {note}" for note in self.notes]
-        by_reason: dict[str, list[str]] = {}
-        for line, reason in self.left_out.items():
-            by_reason.setdefault(reason, []).append(str(line))
-        for reason, own in by_reason.items():
-            lines.append(f"- Left out, line{'s' * (len(own) > 1)} {', '.join(own)}: {reason}.")
+        lines += [f"- {note}" for note in self.summary]
+        if details := [f"- {note}" for note in self.notes if note not in self.summary]:
+            lines += ["How it was read:", *details]
         return "\n".join(lines)

@@ -1,30 +1,38 @@
-"""`import`: a new model of nine tables from a sheet of measurements."""
+"""`import`: a new model of nine tables from sheets of measurements.
 
-import dataclasses
+A file goes through a reader for its format and one for its layout (readers/), then through
+`sheet_rows`, which finds its columns and units; `measured` joins the files, and `tables` makes the
+model. Where a flag would get past a problem, the files are read again with a guess at that flag. So
+one run shows the problems behind the first, and the command that it proposes has been tried.
+"""
+
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from dismod_py.common.errors import Fault, InputError, UsageError
+from dismod_py.common.errors import Fault, UsageError
 from dismod_py.files.read_csv import Sheet
+from dismod_py.importing import sheet_rows
+from dismod_py.importing.cells import SheetCells
 from dismod_py.importing.columns import header_score
+from dismod_py.importing.measured import LeftOut, Measured, joined, note_uncertainty
+from dismod_py.importing.problems import Findings, Mend, Problem, refusal
+from dismod_py.importing.readers.gbd_results import with_downloads_stacked
+from dismod_py.importing.readers.layout import Layout
+from dismod_py.importing.readers.source import read_source
 from dismod_py.importing.request import ImportResult, Request
-from dismod_py.importing.sources import read_source
 from dismod_py.importing.tables import Cells, tables_of
-from dismod_py.inputs.nine_tables.schema import BACKGROUND, NINE
-from dismod_py.inputs.read import read_inputs
+from dismod_py.importing.writing import write_tables
 from dismod_py.storage import log
-from dismod_py.storage.building import new_database, refuse_existing, sql_type
-from dismod_py.storage.connection import Database
-from dismod_py.storage.schema import Column, Schema
-from dismod_py.workspace.printing import print_names
+from dismod_py.storage.building import new_database, refuse_existing
 from dismod_py.workspace.reporter import Reporter
 
+_MOST_READINGS = 8
 
-def _check(request: Request) -> None:
+
+def _check(database: Path, sources: Sequence[Any], request: Request) -> None:
     if request.age_end not in (None, "inclusive", "exclusive"):
         raise UsageError(f"--age-end is {request.age_end!r}. Give inclusive or exclusive.")
     for number in request.per.values():
@@ -32,50 +40,127 @@ def _check(request: Request) -> None:
             raise UsageError(f"--per is {number:g}. Give a number above 0, such as 100000.")
     if request.year is not None and not math.isfinite(request.year):
         raise UsageError(f"--year is {request.year}. Give a year, such as 2015.")
+    if request.relative_error is not None and not 0 < request.relative_error <= 2:
+        raise UsageError(
+            f"--relative-error is {request.relative_error:g}. Give the standard error over the "
+            "value, above 0 and up to 2, such as 0.1 for 10%."
+        )
+    files = [source for source in sources if isinstance(source, Path) and source.exists()]
+    for position, file in enumerate(files):
+        if database.exists() and file.samefile(database):
+            raise UsageError(f"{database} is the file to import. Name the new database first.")
+        if any(map(file.samefile, files[:position])):
+            raise UsageError(f"{file} is named twice. Name each file once.")
 
 
-def _write(database: Database, template: Schema, given: Cells) -> None:
-    """With every column of the template, so that the optional ones are there to be filled in."""
-    cells = {k: own.tolist() if isinstance(own, np.ndarray) else own for k, own in given.items()}
-    size = len(next(iter(cells.values()), ()))
-    known = {column.name: column for column in template.columns}
-    if "parent" in known:
-        known["parent"] = dataclasses.replace(known["parent"], type="integer")
-    added = {name: Column(name, sql_type(own), "") for name, own in cells.items()}
-    columns = (*known.values(), *(own for name, own in added.items() if name not in known))
-    rows = zip(range(size), *(cells.get(c.name, [None] * size) for c in columns), strict=True)
-    database.replace(Schema(template.name, "", columns), rows)
+@dataclass(frozen=True)
+class _Model:
+    tables: dict[str, Cells]
+    measured: Measured
+    left_out: LeftOut
 
 
-def _in_the_sheet(error: InputError, sheet: Sheet, result: ImportResult) -> InputError:
-    """A fault of the data table, told by its line, since that table will never be seen."""
-    lines = [line for line in map(sheet.line, range(len(sheet))) if line not in result.left_out]
-    fault = error.faults[0]
-    if fault.table != "data" or fault.row is None:
-        return InputError(f"{sheet.path} makes no valid model. {fault.message}")
-    message = fault.message.removeprefix("data.").replace(f" in row {fault.row}.", ".")
-    return InputError(f"{sheet.path}, line {lines[fault.row]}: {message}")
+class _Files:
+    """Each is opened once, however often it is read."""
+
+    def __init__(self, sources: Sequence[Any]) -> None:
+        self._sources = sources
+        self._sheets: dict[int, Sheet] = {}
+        self._layouts: list[tuple[Layout, SheetCells]] = []
+
+    def _open(self, request: Request, findings: Findings) -> None:
+        for position, source in enumerate(self._sources):
+            if position not in self._sheets:
+                with findings.collecting():
+                    score = header_score(request)
+                    self._sheets[position] = read_source(source, request.sheet, score)
+        if len(self._sheets) == len(self._sources):
+            if request.sheet is not None and not any(s.name for s in self._sheets.values()):
+                path = self._sheets[0].path
+                raise UsageError(f"{path} is no workbook, so it has no sheets. Leave out --sheet.")
+            sheets = with_downloads_stacked([self._sheets[k] for k in sorted(self._sheets)])
+            layouts = map(sheet_rows.known_layout, sheets)
+            self._layouts = [(layout, SheetCells(layout.sheet)) for layout in layouts]
+
+    def read(self, request: Request, findings: Findings) -> _Model | None:
+        if not self._layouts:
+            self._open(request, findings)
+        if not self._layouts:
+            return None
+        sheet_rows.check_flags([layout.sheet for layout, _ in self._layouts], request, findings)
+        parts, several = [], len(self._layouts) > 1
+        for layout, cells in self._layouts:
+            with findings.collecting():
+                parts += sheet_rows.read_rows(layout, cells, request, findings, several)
+        if findings.problems:
+            return None
+        left_out = LeftOut(parts)
+        left_out.refuse_if_all()
+        findings.notes.append(note_uncertainty(parts))
+        findings.warnings += left_out.warnings()
+        measured = joined(parts)
+        return _Model(tables_of(measured, request, findings), measured, left_out)
+
+
+def _read(
+    database: Path, sources: Sequence[Any], request: Request, words: Sequence[str]
+) -> tuple[_Model, Findings]:
+    files, mended, headers = _Files(sources), list[Problem](), list[str]()
+    for _ in range(_MOST_READINGS):
+        findings, model = Findings(), None
+        with findings.collecting(Mend("overwrite")):
+            refuse_existing(database, request.overwrite)
+        existing, findings.problems = findings.problems, []
+        with findings.collecting():
+            model = files.read(request, findings)
+        problems, headers = existing + findings.problems, headers + findings.headers
+        if model is not None and not problems and not mended:
+            return model, findings
+        # A problem that no flag mends may follow from one that a flag does, so it waits.
+        tried = {(mend.field, mend.key) for problem in mended for mend in problem.mends}
+        new = [
+            problem
+            for problem in problems + findings.hints
+            if problem.mends and not tried & {(mend.field, mend.key) for mend in problem.mends}
+        ]
+        if not new:
+            break
+        mended += new
+        for mend in (mend for problem in new for mend in problem.mends):
+            request = mend.applied(request)
+    remaining = [Problem(problem.error) for problem in problems]
+    remarks = [*headers, *(f"Also: {warning}" for warning in findings.warnings)]
+    raise refusal(mended + remaining, remarks, ["dismodpy", str(database), *words])
 
 
 def run(
-    database: Path, source: Any, request: Request, words: Sequence[str], reporter: Reporter
+    database: Path,
+    sources: Sequence[Any],
+    request: Request,
+    words: Sequence[str],
+    reporter: Reporter,
 ) -> ImportResult:
-    """`source` is a path or a data frame, and `words` are for the log."""
-    _check(request)
-    both_exist = isinstance(source, Path) and source.exists() and database.exists()
-    if both_exist and source.samefile(database):
-        raise UsageError(f"{database} is the file to import. Name the new database first.")
-    refuse_existing(database, request.overwrite)
-    sheet = read_source(source, request.sheet, header_score(request))
-    tables, result = tables_of(sheet, request)
+    """`sources` are paths or data frames, and `words` are the command as it was typed."""
+    _check(database, sources, request)
+    model, findings = _read(database, sources, request, words)
+    hints = [str(hint.error) for hint in findings.hints]
+    warnings = [Fault(text) for text in dict.fromkeys(hints + findings.warnings)]
     with new_database(database, request.overwrite) as new:
-        for name, template in (NINE | BACKGROUND).items():
-            _write(new, template, tables.get(name, {}))
-        try:
-            read_inputs(new)
-        except InputError as error:
-            raise _in_the_sheet(error, sheet, result) from None
-        for stage in ("begin", "end"):
-            log.append(new, "command", Fault(" ".join([stage, *words])))
-    print_names(reporter, str(result))
+        write_tables(new, model.tables, model.measured, model.left_out)
+        log.append(new, "command", Fault(" ".join(["begin", *words])))
+        for warning in warnings:
+            log.append(new, "warning", warning)
+        log.append(new, "command", Fault(" ".join(["end", *words])))
+    summary = (*dict.fromkeys(findings.summary), *model.left_out.summary())
+    if len(model.left_out.lines) > 1:
+        findings.notes.append("The table import_left_out lists every row that was left out.")
+    result = ImportResult(
+        rows=int(model.measured.kept.sum()),
+        left_out=model.left_out.by_line(),
+        notes=tuple(dict.fromkeys(findings.summary + findings.notes)),
+        summary=summary,
+    )
+    reporter.output(str(result))
+    for warning in warnings:
+        reporter.warning(warning, False, False)
     return result

@@ -229,7 +229,10 @@ ROW = ["prevalence", datetime.date(2024, 1, 4), 2000, 0.1, 0.01]
         (f"{HEAD}\nprevalence,45295,2000,0.1,0.01", "into a date"),
         (lambda: workbook([HEAD.split(","), ROW]), "cell B2: age is '2024-01-04'"),
         (lambda: workbook([HEAD.split(","), ROW], _second_sheet), "--sheet"),
-        (f"{HEAD}\nprevalence,5,2000,12,1", "line 2: mean is '12'. That makes a share above 1"),
+        (
+            f"{HEAD}\nprevalence,5,2000,12,1",
+            "line 2: mean is '12'. That makes a proportion above 1",
+        ),
         (f"{HEAD}\nincidence,5,2000,12,1", "--per 100000"),
         (f"{HEAD}\nSMR,5,2000,250,10", "--per mtstandard=100"),
         (f"{HEAD}\nincidence,5,2000,0.1,10%", "Give both in one unit"),

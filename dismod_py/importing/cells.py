@@ -1,0 +1,80 @@
+"""The cells of a sheet as people type them: missing values, ditto marks and numbers."""
+
+import re
+import unicodedata
+from collections.abc import Callable
+from decimal import Decimal
+
+import numpy as np
+
+from dismod_py.common.arrays import Bools, Floats
+from dismod_py.files.read_csv import Sheet
+from dismod_py.files.text_column import TextColumn
+from dismod_py.importing.vocabulary import DITTO_MARKS, is_missing
+
+_SPACED = re.compile(r"[+-]?[0-9]{1,3}([\s'’][0-9]{3})+([.,][0-9]+)?")  # noqa: RUF001
+_UNGROUPED = re.compile(r"[0-9]{1,15}(\.([0-9]{1,2}|[0-9]{4,}))?|0\.[0-9]+")
+_GROUPED = {
+    ",": re.compile(r"[+-]?[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]+)?"),
+    ".": re.compile(r"[+-]?[1-9][0-9]{0,2}(\.[0-9]{3})+(,[0-9]+)?"),
+}
+
+
+def cell_number(sheet: Sheet, row: int, place: int, text: str, count: bool = False) -> float:
+    """Digits may be grouped where that leaves no doubt. A percent sign is obeyed."""
+    if _UNGROUPED.fullmatch(text):
+        return float(text)
+    text = unicodedata.normalize("NFKC", text) if re.search("[\\uff10-\\uff19]", text) else text
+    if text.endswith("%"):
+        return float(Decimal(repr(cell_number(sheet, row, place, text[:-1].strip()))) / 100)
+    if _SPACED.fullmatch(text):
+        text = re.sub(r"[^0-9.,+-]", "", text)
+    for mark, decimal in (",.", ".,"):
+        certain = text.count(mark) > 1 or decimal in text
+        if _GROUPED[mark].fullmatch(text) and (certain or (count and sheet.marks == {decimal})):
+            return float(text.replace(mark, "").replace(decimal, "."))
+    return sheet.number(row, sheet.header[place], text)
+
+
+def _among(column: TextColumn, candidates: Bools, test: Callable[[str], bool]) -> Bools:
+    """The rows that pass a slow test, which only the candidates among the texts can pass."""
+    passing = candidates.copy()
+    passing[candidates] = list(map(test, column.texts[candidates].tolist()))
+    return passing[column.codes]
+
+
+def fill_dittos(sheet: Sheet) -> None:
+    """A ditto mark stands for the cell above it."""
+    for place, column in enumerate(sheet.columns):
+        short = np.strings.str_len(column.texts) <= max(map(len, DITTO_MARKS))
+        if (dittos := _among(column, short, lambda text: text.casefold() in DITTO_MARKS)).any():
+            above = np.maximum.accumulate(np.where(dittos, 0, np.arange(len(column))))
+            sheet.columns[place] = column.take(above)
+            sheet.notes.append(f"A ditto mark in {sheet.header[place]} repeats the cell above.")
+
+
+class SheetCells:
+    """What is asked of whole columns again and again, worked out once for each."""
+
+    def __init__(self, sheet: Sheet) -> None:
+        self.sheet = sheet
+        self._numbers: dict[int, Floats] = {}
+        self._missing: dict[int, Bools] = {}
+
+    def plain_numbers(self, place: int) -> Floats:
+        """For each of the column's texts."""
+        if place not in self._numbers:
+            self._numbers[place] = self.sheet.plain_numbers(place)
+        return self._numbers[place]
+
+    def worded(self, place: int, test: Callable[[str], bool]) -> Bools:
+        """The rows whose cell is no plain number, and passes the test."""
+        return _among(self.sheet.columns[place], np.isnan(self.plain_numbers(place)), test)
+
+    def missing(self, place: int) -> Bools:
+        if place not in self._missing:
+            self._missing[place] = self.worded(place, is_missing)
+        return self._missing[place]
+
+    def in_percent(self, place: int) -> Bools:
+        return self.worded(place, lambda text: text.endswith("%"))

@@ -1,0 +1,1 @@
+"""A reader for each format of file, and for each layout that is known."""

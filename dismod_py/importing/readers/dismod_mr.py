@@ -1,0 +1,94 @@
+"""The input files of DisMod-MR, and of DisMod III before it."""
+
+import re
+
+import numpy as np
+
+from dismod_py.common.numbers import parse_number
+from dismod_py.files.read_csv import Sheet
+from dismod_py.files.text_column import TextColumn
+from dismod_py.importing.columns import SheetColumns
+from dismod_py.importing.readers.layout import Layout
+from dismod_py.importing.vocabulary import DURATION, ROLES, measure_of, plain
+from dismod_py.inputs.nine_tables.defaults.densities import LIFE_TABLE
+
+_MISSING = -99.0
+_DATA_TYPES = {
+    "p": "prevalence",
+    "i": "Sincidence",
+    "r": "remission",
+    "f": "mtexcess",
+    "pf": "mtspecific",
+    "prevalencexexcessmortality": "mtspecific",
+    "mall": "mtall",
+    "mwith": "mtwith",
+    "x": DURATION,
+}
+_LEVELS = ("Region", "Country ISO3 Code")
+_SAMPLE_SIZE = "Study Size N For This Year & Sex"
+_SHOW_INCIDENCE = ("Sincidence", "Tincidence", "prevalence", "mtspecific")
+
+
+def _covariate_places(sheet: Sheet) -> list[int]:
+    named = (re.fullmatch(r"(?i)x[_ ](?!sex$)\D.*", heading) for heading in sheet.header)
+    return [place for place, match in enumerate(named) if match]
+
+
+def is_dismod_mr(sheet: Sheet) -> bool:
+    keys = set(map(plain, sheet.header))
+    by_covariates = {"effectivesamplesize", "value"} <= keys and bool(_covariate_places(sheet))
+    return by_covariates or {"datatype", "value"} <= keys or {"parameter", "parametervalue"} <= keys
+
+
+def _without_missing_codes(sheet: Sheet) -> Sheet:
+    """A standard error of -99 may have been divided by the row's unit."""
+    changed = {}
+    for heading, column in zip(sheet.header, sheet.columns, strict=True):
+        is_error = plain(heading) in ROLES["standard_error"]
+        texts = column.texts.copy()
+        for code in np.flatnonzero(np.strings.startswith(texts, "-")).tolist():
+            number = parse_number(texts[code].replace(",", "."))
+            if number == _MISSING or (is_error and number is not None):
+                texts[code] = ""
+                changed[heading] = TextColumn(texts, column.codes)
+    return sheet.with_columns(changed)
+
+
+class DismodMr(Layout):
+    def __init__(self, sheet: Sheet) -> None:
+        super().__init__(_without_missing_codes(sheet))
+        keys = list(map(plain, sheet.header))
+        self._third = "parametervalue" in keys
+        name = "DisMod III" if self._third else "DisMod-MR"
+        self.description = f"an input file of {name}, in which -99 stands for a missing number"
+        if self._third and all(plain(level) in keys for level in _LEVELS):
+            self.nodes = _LEVELS
+        elif plain(_LEVELS[1]) in keys:
+            self.nodes = _LEVELS[1:]
+        if plain(_SAMPLE_SIZE) in keys and not set(ROLES["sample_size"]) & set(keys):
+            sizes = self.sheet.columns[keys.index(plain(_SAMPLE_SIZE))]
+            self.sheet = self.sheet.with_columns({"sample_size": sizes})
+
+    def measure_of(self, word: str) -> str | None:
+        word = re.sub(r"(?i)[ _]data$", "", word)
+        if self._third and plain(word) == "mortality":  # of those who have the condition
+            return "mtwith"
+        return _DATA_TYPES.get(plain(word)) or measure_of(word)
+
+    def covariates(self, columns: SheetColumns, measures: TextColumn) -> list[str]:
+        """An x_cv_ column, or one of 0 and 1, is of the method; any other is of the place."""
+        names = [name for name in measures.take(columns.kept).distinct() if name not in LIFE_TABLE]
+        entries = []
+        for place in set(_covariate_places(self.sheet)) - columns.used:
+            heading, given = self.sheet.header[place], columns.kept & ~columns.cells.missing(place)
+            cells = self.sheet.columns[place].respelled(lambda text: text.replace(",", "."))
+            values = cells.plain_numbers()[cells.codes]
+            if ":" in heading or np.isnan(values[given]).any() or not given.any():
+                continue
+            if plain(heading).startswith("xcv") or np.isin(values[given], (0, 1)).all():
+                values = np.nan_to_num(values)
+                rows = {name: columns.kept & measures.isin([name]) for name in names}
+                entries += [(place, f"{heading}:{n}") for n in names if np.ptp(values[rows[n]])]
+            elif np.ptp(values[given]) and set(names) & set(_SHOW_INCIDENCE):
+                entries.append((place, heading))
+        return [entry for _, entry in sorted(entries)]

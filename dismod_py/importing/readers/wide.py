@@ -1,0 +1,119 @@
+"""Tables whose headings name the measures, with a column or several for each, as disbayes has."""
+
+import re
+from collections.abc import Collection, Mapping
+
+from dismod_py.files.read_csv import Sheet
+from dismod_py.importing.readers.layout import Layout, MeasureColumns
+from dismod_py.importing.vocabulary import (
+    DURATION,
+    RATE_HEADINGS,
+    ROLE_OF,
+    heading_key,
+    measure_column,
+    plain,
+    without_unit,
+)
+
+_DISBAYES = re.compile(r"(inc|prev|mort|rem)(num|denom|prob)")
+_ERRORS = ("standard_error", "lower", "upper")
+_OFTEN_OTHER_THINGS = ("susceptible", "withC", DURATION)  # unless they have several columns
+
+_ByMeasure = dict[str, dict[str, int]]
+
+
+def _by_measure(sheet: Sheet, claimed: Collection[int]) -> tuple[_ByMeasure, dict[str, int]]:
+    """The columns that name a measure, and the plain ones that hold values, each by role."""
+    named: _ByMeasure = {}
+    shared: dict[str, int] = {}
+    following: list[tuple[str, str, int]] = []
+    last = ""
+    for place, (heading, column) in enumerate(zip(sheet.header, sheet.columns, strict=True)):
+        role = ROLE_OF.get(heading_key(heading))
+        if place in claimed or not (column.texts != "")[column.codes].any():
+            continue
+        if role is None and (meaning := measure_column(heading)):
+            last = meaning[0]
+            named.setdefault(last, {}).setdefault(meaning[1], place)
+        elif role is not None:
+            shared.setdefault(role, place)
+            following += [(last, role, place)] if last and role in _ERRORS else []
+        elif heading_key(without_unit(heading)) in RATE_HEADINGS:
+            shared.setdefault("rate", place)
+    named = {
+        measure: roles
+        for measure, roles in named.items()
+        if roles.keys() & {"mean", "cases"}
+        and (measure not in _OFTEN_OTHER_THINGS or len(roles) > 1 or len(named) == 1)
+    }
+    if len(named) > 1:  # as in: incidence, lower, upper, prevalence, lower, upper
+        for measure, role, place in following:
+            named.get(measure, {}).setdefault(role, place)
+    return named, shared
+
+
+def _completed(roles: dict[str, int], shared: Mapping[str, int], alone: bool) -> dict[str, int]:
+    """With the plain columns that belong to it: all if it is alone, and else the population."""
+    counted = "cases" in roles
+    for role in ("sample_size", *(("mean", "cases", *_ERRORS) if alone else ())):
+        if role in shared:
+            roles.setdefault(role, shared[role])
+    if alone and "rate" in shared and not {"cases", "sample_size"} <= roles.keys():
+        roles.setdefault("mean", shared["rate"])
+    if counted and "sample_size" in roles and not roles.keys() & set(_ERRORS):
+        roles.pop("mean", None)  # the counts say the same, and need no unit
+    return roles
+
+
+def measure_columns(
+    sheet: Sheet, claimed: Collection[int], given: Mapping[str, int], measure: str
+) -> list[MeasureColumns]:
+    """For a sheet without a column of measures. `given` are the roles that --column sets, and
+    `measure` is what --measure says of all rows."""
+    named, shared = _by_measure(sheet, claimed)
+    shared |= given
+    complete = "mean" in shared or {"cases", "sample_size"} <= shared.keys()
+    if measure:
+        roles = named.get(measure, {})
+        if not roles and not complete and len(named) == 1:
+            (roles,) = named.values()
+        if complete:
+            roles = {role: place for role, place in roles.items() if role not in shared}
+        elif len(named) > 1 and not roles:
+            return [MeasureColumns()]
+        alone = complete or len(named) < 2
+        if "cases" in shared and "cases" not in roles:
+            roles["cases"] = shared["cases"]
+        completed = _completed(dict(roles), shared, alone)
+        if "mean" in shared and alone:
+            completed["mean"] = shared["mean"]
+        return [MeasureColumns(measure, completed | dict(given))]
+    # Plain values or cases beside those of a named measure are of some other measure.
+    values = shared.keys() & {"mean", "cases"}
+    takers = [m for m in named if m in ("Sincidence", "prevalence") and "cases" not in named[m]]
+    if values == {"cases"} and len(takers) == 1:
+        named[takers[0]]["cases"] = shared["cases"]
+    elif values == {"mean"} and len(named) == 1 and "rate" in plain(sheet.header[shared["mean"]]):
+        if "mean" in next(iter(named.values())):
+            named = {}
+    elif values:
+        named = {}
+    parts = [
+        MeasureColumns(name, _completed(roles, shared, len(named) == 1) | dict(given))
+        for name, roles in named.items()
+    ]
+    if len(parts) > 1:  # a number of deaths without a population is no measurement
+        parts = [p for p in parts if p.roles.keys() & {"mean", "sample_size"}] or parts
+    return parts or [MeasureColumns()]
+
+
+class Wide(Layout):
+    def __init__(self, sheet: Sheet, parts: list[MeasureColumns]) -> None:
+        super().__init__(sheet)
+        self.parts = parts
+        headings = [plain(sheet.header[k]) for part in parts for k in part.roles.values()]
+        if any(map(_DISBAYES.fullmatch, headings)):
+            self.description = "a table for disbayes. Its yearly risks p become rates, -log(1 - p)"
+            self.has_yearly_risks, self.study = True, "disbayes"
+        elif len(parts) > 1:
+            self.description = "a table with columns for each measure"
