@@ -1,0 +1,1 @@
+"""The model behind `estimate`: all places, studies and rates as one hierarchy."""

@@ -1,0 +1,179 @@
+"""Joint draws of all places' coefficients.
+
+The spreads are drawn first, from the normal approximation to the posterior of their logs. Each
+draw of them serves a batch of draws of the effects, from the Gaussian model at the mode. Draws come
+in opposite pairs, which steadies means and medians.
+
+An assumed rate is held in the fit, so that it cannot soak up misfit. The model is fitted again
+with it at each end of its range. Each draw then takes its own value from the range, and the
+effects move with it, along the line from the mode to that end.
+"""
+
+import dataclasses
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dismod_py.common.arrays import NONE, Floats, Ints
+from dismod_py.common.names import Integrand, Rate
+from dismod_py.hierarchy.averages import Basis
+from dismod_py.hierarchy.design import log_assumed
+from dismod_py.hierarchy.fit import Fit, fit, refitted
+from dismod_py.hierarchy.problem import Multiplier, Problem, Support
+from dismod_py.hierarchy.tree_solver import Factor
+from dismod_py.inputs.population import from_the_top
+
+STANDARD_MORTALITY_RANGE = 2.0
+"""The factor, either way, within which other-cause mortality lies of the standard life table's."""
+NEED_OMEGA = (
+    Integrand.mtwith,
+    Integrand.relrisk,
+    Integrand.mtstandard,
+    Integrand.susceptible,
+    Integrand.withC,
+)
+
+_BATCHES = 16
+Z_95 = NormalDist().inv_cdf(0.975)
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """An anchor is a fit: the first at the assumed values, the others at the ends of their ranges.
+
+    A draw is a mixture of the anchors, plus a deviation.
+    """
+
+    basis: Basis
+    parents: Ints
+    multipliers: tuple[Multiplier, ...]
+    multiplier_columns: Ints  # among the shared coefficients
+    knows_prevalence: bool
+    is_linear: bool  # whether deviations come from the linearised model, and so pass through it
+    bases: Floats  # (anchor, rate, feature)
+    shared: Floats  # (anchor, coefficient)
+    nodes: Floats  # (anchor, node, coefficient)
+    mixture: Floats  # (draw, anchor); each draw's sum to one
+    shared_deviations: NDArray[np.float32]  # (coefficient, draw)
+    node_deviations: NDArray[np.float16]  # (node, coefficient, draw)
+
+    def first(self, count: int | None) -> "Posterior":
+        """With only so many of the draws."""
+        return dataclasses.replace(
+            self,
+            mixture=self.mixture[:count],
+            shared_deviations=self.shared_deviations[..., :count],
+            node_deviations=self.node_deviations[..., :count],
+        )
+
+    def log_ratios(self) -> Floats:
+        """(1 + draws, multiplier), for one unit of its covariate."""
+        anchors = self.shared[:, self.multiplier_columns]
+        deviations = self.shared_deviations[self.multiplier_columns].T
+        return np.vstack([anchors[0], self.mixture @ anchors + deviations])
+
+    def place_levels(self) -> dict[Rate, Floats]:
+        """(1 + draws, node): the log ratio of each place's level to the root's, covariates apart.
+
+        The level is a rate's first local coefficient.
+        """
+        levels = {}
+        for rate, column in zip(*np.unique(self.basis.local_rate, return_index=True), strict=True):
+            anchors, deviations = self.nodes[:, :, column], self.node_deviations[:, column].T
+            effects = np.vstack([anchors[0], self.mixture @ anchors + deviations])
+            for node in from_the_top(self.parents):
+                if self.parents[node] != NONE:
+                    effects[:, node] += effects[:, self.parents[node]]
+            levels[Rate(rate)] = effects
+        return levels
+
+
+def _stratified(count: int, rng: np.random.Generator) -> Floats:
+    """Standard normal deviates, one from each of `count` equally likely ranges."""
+    return rng.permutation([NormalDist().inv_cdf((k + 0.5) / count) for k in range(count)])
+
+
+def _paired(shape: tuple[int, ...], count: int, rng: np.random.Generator) -> Floats:
+    half = rng.standard_normal((*shape, (count + 1) // 2))
+    return np.concatenate([half, -half], axis=-1)[..., :count]
+
+
+def laplace_deviations(
+    fitted: Fit, count: int, rng: np.random.Generator
+) -> tuple[Any, Any]:
+    """Of the shared coefficients and of the nodes' effects, from the mode."""
+    model, point, mode = fitted.model, fitted.point, fitted.point.effects
+    terms = point.terms(model, fitted.priors.scatter(model))
+    observed = point.observed(model, terms)
+    batches = np.array_split(np.arange(count), min(_BATCHES, max(count // 2, 1)))
+    deviates = np.array([_stratified(len(batches), rng) for _ in fitted.spread_covariance])
+    deviates = deviates.reshape(-1, len(batches))
+    changes = np.linalg.cholesky(fitted.spread_covariance) @ deviates
+    of_shared = np.empty((*mode.shared.shape, count), np.float32)
+    of_nodes = np.empty((*mode.nodes.shape, count), np.float16)
+    for batch, change in zip(batches, changes.T, strict=True):
+        log_spreads = fitted.priors.log_spreads.copy()
+        log_spreads[model.learned] += change
+        priors = dataclasses.replace(fitted.priors, log_spreads=log_spreads)
+        weights = terms.weights(priors.scatter(model))
+        factor = Factor(model.tree, point.jacobian, weights, priors.variances(model))
+        shared, nodes = factor.whitened_means(observed)
+        shared = model.feasible(factor, shared + _paired(mode.shared.shape, len(batch), rng))
+        shared, nodes = factor.downward(shared, nodes + _paired(mode.nodes.shape, len(batch), rng))
+        of_shared[:, batch] = shared - mode.shared[:, None]
+        of_nodes[:, :, batch] = nodes - mode.nodes[:, :, None]
+    order = rng.permutation(count)  # so that any first few draws are a fair sample
+    return of_shared[:, order], of_nodes[:, :, order]
+
+
+def _ends(problem: Problem, base: Floats, ages: int) -> list[tuple[Rate, Floats, Floats]]:
+    """For each assumed rate with a range, the base features at its lower and its upper end."""
+    ends = []
+    for rate, plan in problem.rates.items():
+        assumption = plan.assumption
+        if plan.support != Support.assumed or (assumption and assumption.lower == assumption.upper):
+            continue
+        lower, upper = base.copy(), base.copy()
+        for moved, sign in ((lower, -1), (upper, 1)):
+            if assumption is None:
+                moved[rate, :ages] += sign * np.log(STANDARD_MORTALITY_RANGE)
+            else:
+                moved[rate, :ages] = log_assumed(assumption, sign * Z_95)
+        ends.append((rate, lower, upper))
+    return ends
+
+
+def posterior_from(
+    fitted: Fit, deviations: tuple[Any, Any], is_linear: bool, rng: np.random.Generator
+) -> Posterior:
+    problem, basis, mode = fitted.model.problem, fitted.model.design.basis, fitted.point.effects
+    count = deviations[0].shape[1]
+    bases, anchors, shares = [basis.base], [mode], []
+    for rate, *ends in _ends(problem, basis.base, len(basis.grid.ages)):
+        matters = rate != Rate.omega or (problem.rows.measure(*NEED_OMEGA) & fitted.model.used).any()
+        steps = _stratified(count, rng) / Z_95
+        bases += ends
+        anchors += [refitted(fitted, base) if matters else mode for base in ends]
+        shares += [np.maximum(-steps, 0.0), np.maximum(steps, 0.0)]
+    return Posterior(
+        basis,
+        problem.parents,
+        problem.multipliers,
+        fitted.model.design.multipliers,
+        problem.knows_prevalence,
+        is_linear,
+        np.array(bases),
+        np.array([anchor.shared for anchor in anchors]),
+        np.array([anchor.nodes for anchor in anchors]),
+        np.column_stack([np.ones(count) - sum(shares), *shares]),
+        *deviations,
+    )
+
+
+def posterior_of(problem: Problem, count: int, rng: np.random.Generator) -> Posterior:
+    """Fit, and draw from the Laplace approximation."""
+    fitted = fit(problem)
+    return posterior_from(fitted, laplace_deviations(fitted, count, rng), True, rng)

@@ -1,0 +1,303 @@
+"""The fit: the mode of the effects, and the spreads that the data favour.
+
+Each iteration linearises the log values of the rows, which leaves a Gaussian model. The effects
+take a Gauss-Newton step towards its mean. The log spreads take a Newton step on its marginal
+likelihood, with the average of the observed and the expected information as the curvature.
+"""
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+
+from dismod_py.common.arrays import NONE, Floats, Ints, look_up
+from dismod_py.common.names import Rate
+from dismod_py.hierarchy.averages import places_covariates, points_of
+from dismod_py.hierarchy.design import Design, design_of
+from dismod_py.hierarchy.likelihood import RowTerms, row_terms
+from dismod_py.hierarchy.problem import Problem, Support
+from dismod_py.hierarchy.spreads import (
+    CURVE_TAILS,
+    STUDY_TAILS,
+    prior_precision,
+    revised_study_tails,
+    tails_of,
+)
+from dismod_py.hierarchy.tree_solver import Effects, Factor, Tree
+import os
+
+_MOST_ITERATIONS = 80
+_FIRST_SCATTER = (1.0, 0.5, 0.25)  # the rows' least scatter while the model is far from them
+_LONGEST_STEP = 3.0  # in a log rate
+_LONGEST_SPREAD_STEP = 0.7
+_LEAST_SCATTER = 0.004
+_BIRTH_DOUBT = 0.4  # the largest standard deviation of a log prevalence at birth that is shown
+
+
+class Model:
+    """A problem with its design: all that stays the same during a fit."""
+
+    def __init__(self, problem: Problem, design: Design) -> None:
+        self.problem, self.design, rows = problem, design, problem.rows
+        self.tree = Tree(problem.parents, problem.root, rows)
+        self.used = ~problem.held_out
+        grid = design.basis.grid
+        shift = rows.covariates[:, problem.rate_covariates] - places_covariates(rows, grid)
+        self.points = points_of(rows, grid, problem.weights, problem.knows_prevalence, shift)
+        self.learned = np.array([spread.doubt > 0 for spread in design.spreads])
+        self.usual = np.log([spread.usual for spread in design.spreads])
+        self.heavy = np.array([spread.heavy_tails for spread in design.spreads])
+        self.precision = prior_precision([own for own in design.spreads if own.doubt > 0])
+
+    @property
+    def groups(self) -> tuple[Ints, Ints, Ints]:
+        """The spread of each effect."""
+        return self.design.shared_spread, self.design.node_spread, self.design.series_spread
+
+    def measurement_effects(self, shared: Floats) -> Floats:
+        terms = self.design.measurement_terms
+        return terms @ shared[len(shared) - terms.shape[1] :]
+
+    def linearised(self, effects: Effects) -> tuple[Floats, Floats]:
+        """Each row's log value without its study's effect, and the derivatives."""
+        basis, terms = self.design.basis, self.design.measurement_terms
+        features = basis.features(effects.shared, self.tree.totals(effects.nodes))
+        values, jacobian = basis.linearised(features, self.points)
+        jacobian[:, jacobian.shape[1] - terms.shape[1] :] = terms
+        return values + self.measurement_effects(effects.shared), jacobian
+
+    def feasible(self, factor: Factor, whitened: Floats) -> Floats:
+        """The nearest whitened shared coefficients, by column, that keep the constraints."""
+        matrix, least = self.design.constraints @ factor.shared_root, self.design.least
+        whitened = whitened.copy()
+        for k in np.flatnonzero((matrix @ whitened < least[:, None]).any(axis=0)):
+            from scipy.optimize import nnls
+
+            # Least-distance programming, by non-negative least squares on its dual.
+            rows = np.column_stack([matrix, least - matrix @ whitened[:, k]])
+            rows /= np.linalg.norm(matrix, axis=1, keepdims=True)
+            rows[:, -1] /= (scale := rows[:, -1].max())
+            target = np.eye(rows.shape[1])[-1]
+            residual = rows.T @ nnls(rows.T, target, maxiter=30 * len(rows))[0] - target
+            whitened[:, k] -= scale * residual[:-1] / residual[-1]
+        return whitened
+
+
+@dataclass(frozen=True)
+class Priors:
+    """The log spreads, and the factors by which heavy tails widen single effects' variances."""
+
+    log_spreads: Floats
+    bends: Floats  # by shared coefficient
+    series: Floats
+    study_tails: Floats
+
+    def variances(self, model: Model) -> Effects:
+        shared, nodes, series = (look_up(np.exp(2 * self.log_spreads), g, 0) for g in model.groups)
+        return Effects(shared * self.bends, nodes, series * self.series)
+
+    def scatter(self, model: Model) -> Floats:
+        """τ² of each row."""
+        return np.exp(2 * self.log_spreads)[model.design.row_spread] + _LEAST_SCATTER**2
+
+
+@dataclass(frozen=True)
+class Point:
+    """Effects, with the model linearised there."""
+
+    effects: Effects
+    log_values: Floats
+    jacobian: Floats
+
+    @classmethod
+    def at(cls, model: Model, effects: Effects) -> "Point":
+        return cls(effects, *model.linearised(effects))
+
+    def terms(self, model: Model, scatter: Floats) -> RowTerms:
+        eta = self.log_values + self.effects.series[model.tree.series]
+        terms = row_terms(model.problem.rows, eta, scatter)
+        return dataclasses.replace(terms, trust=terms.trust * model.used)
+
+    def observed(self, model: Model, terms: RowTerms) -> Floats:
+        """(row, 1): what the rows observe in the linearised model."""
+        shared, nodes, series = self.effects.parts
+        fitted = model.tree.times(self.jacobian, shared, nodes) + series[model.tree.series]
+        return (fitted + terms.residual)[:, None]
+
+
+@dataclass(frozen=True)
+class Fit:
+    model: Model
+    point: Point
+    priors: Priors
+    spread_covariance: Floats  # of the logs of those that are learned
+    variances: Effects
+    row_variances: Floats  # of each row's log value with its study's effect
+    iterations: int
+    converged: bool
+
+
+def _squares(effects: Effects, variances: Effects) -> float:
+    pairs = zip(effects.parts, variances.parts, strict=True)
+    return sum(float((x[v > 0] ** 2 / v[v > 0]).sum()) for x, v in pairs)
+
+
+def _step(
+    model: Model, point: Point, target: Effects, variances: Effects, scatter: Floats, cost: float
+) -> tuple[Point, float]:
+    """A point on the way to the target that costs less than `cost`, and by how much."""
+    basis, start = model.design.basis, point.effects
+    moved = model.tree.totals(target.nodes - start.nodes)
+    change = basis.features(target.shared - start.shared, moved) - basis.base
+    share = min(1.0, _LONGEST_STEP / max(np.abs(change[:, :, : len(basis.grid.ages)]).max(), 1e-9))
+    if (model.design.constraints @ start.shared < model.design.least - 1e-6).any():
+        return Point.at(model, target), np.inf
+    for _ in range(6):
+        trial = Point.at(model, start.towards(target, share))
+        gain = cost - trial.terms(model, scatter).cost[model.used].sum()
+        gain -= _squares(trial.effects, variances) / 2
+        if gain > -0.01:  # the steps of the equation move with the rates, which leaves some noise
+            if os.environ.get("V"): print("   share", round(share,3), "gain", round(gain,3), "cost", round(cost,1))
+            return trial, gain
+        share /= 3
+    return point, 0.0
+
+
+def _descend(
+    model: Model, point: Point, priors: Priors, least_scatter: float = 0.0
+) -> tuple[Point, float, Factor, Effects, Floats]:
+    """One step. Also returns its gain, and the Gaussian model that it was taken in: the factor,
+    the mean, and the rows' residuals from that mean."""
+    variances, scatter = priors.variances(model), np.maximum(priors.scatter(model), least_scatter**2)
+    terms = point.terms(model, scatter)
+    factor = Factor(model.tree, point.jacobian, terms.weights(scatter), variances)
+    observed = point.observed(model, terms)
+    shared, nodes = factor.whitened_means(observed)
+    means, fitted = factor.completed(
+        observed, *factor.downward(model.feasible(factor, shared), nodes)
+    )
+    cost = terms.cost[model.used].sum() + _squares(point.effects, variances) / 2
+    moved, gain = _step(model, point, means.column(0), variances, scatter, cost)
+    return moved, gain, factor, means.column(0), (observed - fitted)[:, 0]
+
+
+class _SpreadLearner:
+    """Newton's method for the log spreads. One that oscillates takes shorter steps."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self._last_step = np.zeros(model.learned.sum())
+        self._damping = np.ones(model.learned.sum())
+        self.covariance = np.linalg.inv(model.precision)
+        self.expected_gain = np.inf
+
+    def _information(self, factor: Factor, means: Effects, of_rows: Floats) -> Floats:
+        """2 q' P q, where column j of q is the part of the fitted values that spread j governs,
+        and P the marginal precision of the observations."""
+        model, numbers = self.model, np.flatnonzero(self.model.learned)
+        shared, nodes, series = (
+            values[..., None] * (group[..., None] == numbers)
+            for values, group in zip(means.parts, model.groups, strict=True)
+        )
+        parts = model.tree.times(factor.jacobian, shared, nodes) + series[model.tree.series]
+        parts += of_rows[:, None] * (model.design.row_spread[:, None] == numbers)
+        information = parts.T @ (factor.weights[:, None] * (parts - factor.solve(parts)[1]))
+        return information + information.T
+
+    def revised(self, priors: Priors, factor: Factor, means: Effects, residuals: Floats) -> Priors:
+        model, count = self.model, len(self.model.learned)
+        self.variances, self.row_variances = factor.variances()
+        spreads, weights = np.exp(priors.log_spreads), factor.weights
+        own_scatter = spreads[model.design.row_spread] ** 2
+        informed = own_scatter * weights * (1 - weights * self.row_variances)
+        squares = own_scatter * (weights * residuals) ** 2
+        gradient = np.bincount(model.design.row_spread, squares - informed, count)
+        expected = np.bincount(model.design.row_spread, 2 * informed**2, count)
+
+        inflations, study_tails = [priors.bends.copy(), None, priors.series.copy()], priors.study_tails
+        for k, group in enumerate(model.groups):
+            acts = group != NONE
+            group, mean = group[acts], means.parts[k][acts]
+            variance, prior = self.variances.parts[k][acts], factor.priors.parts[k][acts]
+            informed = 1 - variance / prior
+            slopes = mean**2 / prior - informed
+            if (inflation := inflations[k]) is not None and (heavy := model.heavy[group]).any():
+                shares = study_tails if k else CURVE_TAILS
+                tails = tails_of(
+                    mean[heavy], variance[heavy], prior[heavy], spreads[group[heavy]], shares
+                )
+                slopes[heavy] = tails.gradient
+                inflation[heavy] = inflation[heavy] ** 0.3 * tails.inflation**0.7
+                if k:
+                    study_tails = revised_study_tails(tails.shares[informed[heavy] > 1e-6])
+            gradient += np.bincount(group, slopes, count)
+            expected += np.bincount(group, 2 * informed**2, count)
+
+        learned = model.learned
+        information = self._information(factor, means, own_scatter * weights * residuals)
+        information += np.diag(np.maximum(expected[learned] / 2 - np.diag(information), 0.0))
+        self.covariance = np.linalg.inv(information + model.precision)
+        gradient = gradient[learned] - model.precision @ (priors.log_spreads - model.usual)[learned]
+        step = self.covariance @ gradient
+        turned = step * self._last_step < -0.5 * self._last_step**2
+        self._damping = np.where(turned, self._damping / 2, np.minimum(self._damping * 1.3, 1.0))
+        self._last_step = step
+        self.expected_gain = float(gradient @ step) / 2
+        log_spreads = priors.log_spreads.copy()
+        log_spreads[learned] += self._damping * step.clip(-_LONGEST_SPREAD_STEP, _LONGEST_SPREAD_STEP)
+        return Priors(log_spreads, inflations[0], inflations[2], study_tails)
+
+
+def _start(model: Model) -> tuple[Point, Priors]:
+    zeros = Effects(*(np.zeros(group.shape) for group in model.groups))
+    priors = Priors(model.usual, zeros.shared + 1, zeros.series + 1, STUDY_TAILS)
+    point = Point.at(model, zeros)
+    for scatter in _FIRST_SCATTER:
+        point = _descend(model, point, priors, scatter)[0]
+    return point, priors
+
+
+def _birth_is_shown(model: Model, learner: _SpreadLearner) -> bool:
+    level = np.flatnonzero(model.design.basis.shared_rate == Rate.pini)[0]
+    return bool(learner.variances.shared[level] < _BIRTH_DOUBT**2)
+
+
+def fit(problem: Problem) -> Fit:
+    """A prevalence at birth that is only possible is dropped, unless the data show it."""
+    model = Model(problem, design_of(problem))
+    doubtful = Rate.pini in problem.rates and problem.rates[Rate.pini].support == Support.possible
+    (point, priors), learner = _start(model), _SpreadLearner(model)
+    tolerance = 0.02 + 2e-5 * len(problem.rows)
+    for iteration in range(1, _MOST_ITERATIONS + 1):
+        point, gain, *gaussian = _descend(model, point, priors)
+        priors = learner.revised(priors, *gaussian)
+        converged = gain < 2 * tolerance and learner.expected_gain < tolerance
+        if os.environ.get("V"): print(iteration, round(learner.expected_gain,3))
+        if doubtful and (converged or iteration >= 4) and not _birth_is_shown(model, learner):
+            rates = {rate: plan for rate, plan in problem.rates.items() if rate != Rate.pini}
+            return fit(dataclasses.replace(problem, rates=rates))
+        if converged:
+            break
+    return Fit(
+        model,
+        point,
+        priors,
+        learner.covariance,
+        learner.variances,
+        learner.row_variances,
+        iteration,
+        converged,
+    )
+
+
+def refitted(fitted: Fit, base: Floats) -> Effects:
+    """The mode at other values of the assumed rates, with the spreads as they are."""
+    model = fitted.model
+    basis = dataclasses.replace(model.design.basis, base=base)
+    model = Model(model.problem, dataclasses.replace(model.design, basis=basis))
+    point = Point.at(model, fitted.point.effects)
+    for iteration in range(_MOST_ITERATIONS // 4):
+        point, gain, *_ = _descend(model, point, fitted.priors, 0.0 if iteration else 0.25)
+        if iteration and gain < 0.1 + 1e-4 * len(model.used):
+            break
+    return point.effects
