@@ -43,6 +43,7 @@ python3_executable = sys.executable
 # Further names, by the module that is imported when one is first used.
 _LAZY = {
     "api.cascade": "cascade cascade_job",
+    "api.estimate": "estimate",
     "api.check": "Finding check",
     "api.reports": "export report",
     "api.sheets": "ImportResult expand import_data",
@@ -60,6 +61,7 @@ _HOMES = {name: module for module, names in _LAZY.items() for name in names.spli
 if TYPE_CHECKING:
     from dismod_py.api.cascade import cascade, cascade_job
     from dismod_py.api.check import Finding, check
+    from dismod_py.api.estimate import estimate
     from dismod_py.api.reports import export, report
     from dismod_py.api.sheets import ImportResult, expand, import_data
     from dismod_py.compat.numerics import average_integrand, metropolis
@@ -133,6 +135,7 @@ __all__ = [
     "data_density",
     "db2csv_command",
     "depend",
+    "estimate",
     "expand",
     "export",
     "fit",

@@ -2,6 +2,7 @@
 
 from dismod_py.command_table import (
     cascade_commands,
+    estimate_commands,
     fit_commands,
     import_commands,
     mslt_commands,
@@ -12,6 +13,7 @@ from dismod_py.command_table.entry import Command, Group
 
 _ALL = [
     *import_commands.COMMANDS,
+    *estimate_commands.COMMANDS,
     *result_commands.COMMANDS,
     *fit_commands.COMMANDS,
     *cascade_commands.COMMANDS,

@@ -27,8 +27,6 @@ from dismod_py.hierarchy.spreads import Spread
 from dismod_py.inputs.assumed_rates import AssumedRate
 from dismod_py.inputs.nine_tables.defaults.rates import standard_mortality
 from dismod_py.inputs.population import interpolated
-import os
-def T(name, v): return float(os.environ.get(name, v))
 
 _AGES = (0, 1, *np.arange(2.5, 20, 2.5).tolist(), *range(20, 101, 5))
 _MOST_TIME_STEPS = 10
@@ -85,7 +83,7 @@ def _walk(knots: Floats, centre: float, low: float, high: float) -> tuple[Floats
         if k != start:
             outwards, inner = (slice(k, None), k - 1) if k > start else (slice(k + 1), k + 1)
             size = np.sqrt((stretched[k] + stretched[inner]) / 2) * stretched[k] / widths[k]
-            slopes[outwards, k] = size * fading[outwards] / fading[k] * fading[k] ** T("OUT", 0.5)
+            slopes[outwards, k] = size * fading[outwards] / np.sqrt(fading[k])
     curves = np.vstack([np.zeros(len(widths)), np.cumsum(slopes * widths[:, None], axis=0)])
     curves -= curves[start]
     return curves[:, [start]], np.delete(curves, start, axis=1)
@@ -235,7 +233,7 @@ class _RateTerms:
         smoothness = getattr(self.settings, f"{along}_smoothness", 1.0)
         if smoothness != 1.0:
             usual, doubt = usual / max(smoothness, 1 / _UNLIMITED), 0.0
-        return Spread(kind, self.rate.name, usual, doubt, heavy_tails=kind == "age" and doubt > 0 and T("HEAVY",1)>0)
+        return Spread(kind, self.rate.name, usual, doubt, heavy_tails=kind == "age" and doubt > 0)
 
     def _on_grid(self, curves: Floats) -> Floats:
         return interpolated(self.grid.ages, self.knots, curves)
@@ -281,8 +279,8 @@ class _RateTerms:
             slope, bends = _walk(self.knots, centre, self.youngest, self.oldest)
             steepness = {Rate.iota: 0.7, Rate.chi: 0.5}.get(rate, 0.3)
             share("age", self._on_grid(slope), self.spread("slope", steepness, 0.0, "age"))
-            usual = T("BI", 0.2) if rate == Rate.iota else T("BO", 0.08)
-            share("age", self._on_grid(bends), self.spread("age", usual, T("BD", 0.7), "age"))
+            usual = 0.2 if rate == Rate.iota else 0.08
+            share("age", self._on_grid(bends), self.spread("age", usual, 0.7, "age"))
         if self.by_sex:
             share("sex", level, self.spread("sex", 0.5 if rate <= Rate.iota else 0.25, 0.0))
             share("sex", self.age_waves(1, 2), self.spread("sex by age", 0.1))
@@ -312,7 +310,7 @@ class _RateTerms:
         def vary(part: str, curves: Floats, kind: str, usual: float, along: str = "") -> None:
             self.builder.vary(rate, part, curves, self.spread(f"places' {kind}", usual, 1.0, along))
 
-        usual = given or (0.3 if rate <= Rate.iota else T("PO", 0.15))
+        usual = given or (0.3 if rate <= Rate.iota else 0.15)
         doubt, family = (0.0, "") if given else (0.5, f"places {rate.name}")
         depths = range(1, min(deepest, 6) + 1)
         by_depth = [Spread("places", rate.name, usual, doubt, depth, family) for depth in depths]

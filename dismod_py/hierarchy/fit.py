@@ -24,7 +24,6 @@ from dismod_py.hierarchy.spreads import (
     tails_of,
 )
 from dismod_py.hierarchy.tree_solver import Effects, Factor, Tree
-import os
 
 _MOST_ITERATIONS = 80
 _FIRST_SCATTER = (1.0, 0.5, 0.25)  # the rows' least scatter while the model is far from them
@@ -157,7 +156,6 @@ def _step(
         gain = cost - trial.terms(model, scatter).cost[model.used].sum()
         gain -= _squares(trial.effects, variances) / 2
         if gain > -0.01:  # the steps of the equation move with the rates, which leaves some noise
-            if os.environ.get("V"): print("   share", round(share,3), "gain", round(gain,3), "cost", round(cost,1))
             return trial, gain
         share /= 3
     return point, 0.0
@@ -272,7 +270,6 @@ def fit(problem: Problem) -> Fit:
         point, gain, *gaussian = _descend(model, point, priors)
         priors = learner.revised(priors, *gaussian)
         converged = gain < 2 * tolerance and learner.expected_gain < tolerance
-        if os.environ.get("V"): print(iteration, round(learner.expected_gain,3))
         if doubtful and (converged or iteration >= 4) and not _birth_is_shown(model, learner):
             rates = {rate: plan for rate, plan in problem.rates.items() if rate != Rate.pini}
             return fit(dataclasses.replace(problem, rates=rates))

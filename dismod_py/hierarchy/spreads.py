@@ -11,8 +11,7 @@ TAIL_SCALES = np.array([1.0, 3.0, 10.0])
 """An effect with heavy tails is normal, with its spread times one of these."""
 STUDY_TAILS = np.array([0.93, 0.06, 0.01])
 """The prior shares of those scales among studies. The data revise them."""
-import os
-CURVE_TAILS = np.array(eval(os.environ.get("CT","[0.8, 0.18, 0.02]")))
+CURVE_TAILS = np.array([0.8, 0.18, 0.02])
 """Their shares among the bends of an age curve, which is smooth but for an onset or a peak."""
 
 _FAMILY_DOUBT = 0.6
