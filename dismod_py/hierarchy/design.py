@@ -157,7 +157,9 @@ class _Builder:
         ages, times = len(self.grid.ages), len(self.grid.times)
         edges = np.cumsum([0, ages, ages, ages, times, 1, len(self.covariates)]).tolist()
         names = "age", "sex", "trend", "time", "sex trend", "covariates"
-        self.parts = dict(zip(names, itertools.starmap(slice, itertools.pairwise(edges)), strict=True))
+        self.parts = dict(
+            zip(names, itertools.starmap(slice, itertools.pairwise(edges)), strict=True)
+        )
         self.base = np.zeros((len(Rate), edges[-1]))
         self.depths = depths_of(problem.parents, problem.root)
         self.spreads: dict[Spread, int] = {}

@@ -101,9 +101,7 @@ def _paired(shape: tuple[int, ...], count: int, rng: np.random.Generator) -> Flo
     return np.concatenate([half, -half], axis=-1)[..., :count]
 
 
-def laplace_deviations(
-    fitted: Fit, count: int, rng: np.random.Generator
-) -> tuple[Any, Any]:
+def laplace_deviations(fitted: Fit, count: int, rng: np.random.Generator) -> tuple[Any, Any]:
     """Of the shared coefficients and of the nodes' effects, from the mode."""
     model, point, mode = fitted.model, fitted.point, fitted.point.effects
     terms = point.terms(model, fitted.priors.scatter(model))
@@ -153,7 +151,9 @@ def posterior_from(
     count = deviations[0].shape[1]
     bases, anchors, shares = [basis.base], [mode], []
     for rate, *ends in _ends(problem, basis.base, len(basis.grid.ages)):
-        matters = rate != Rate.omega or (problem.rows.measure(*NEED_OMEGA) & fitted.model.used).any()
+        matters = (
+            rate != Rate.omega or (problem.rows.measure(*NEED_OMEGA) & fitted.model.used).any()
+        )
         steps = _stratified(count, rng) / Z_95
         bases += ends
         anchors += [refitted(fitted, base) if matters else mode for base in ends]

@@ -147,7 +147,7 @@ def _unused(user: UserTables, problem: Problem) -> Iterator[str]:
         plan, count = problem.rates.get(rate), problem.rows.measure(*kinds).sum()
         if count and (plan is None or plan.assumption):
             why = "zero" if plan is None else "assumed"
-            yield f"The {count} rows that measure {RATE_WORDS[rate.name]} are not used: it is {why}."
+            yield f"The {count} rows of {RATE_WORDS[rate.name]} are not used, as it is {why}."
     if user.tables["data"].given("density_id").any():
         yield "The rows' own densities are not used: each row is taken as a count."
     if "meas_noise" in user.tables["mulcov"].texts["mulcov_type"]:

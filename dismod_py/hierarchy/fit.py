@@ -166,7 +166,10 @@ def _descend(
 ) -> tuple[Point, float, Factor, Effects, Floats]:
     """One step. Also returns its gain, and the Gaussian model that it was taken in: the factor,
     the mean, and the rows' residuals from that mean."""
-    variances, scatter = priors.variances(model), np.maximum(priors.scatter(model), least_scatter**2)
+    variances, scatter = (
+        priors.variances(model),
+        np.maximum(priors.scatter(model), least_scatter**2),
+    )
     terms = point.terms(model, scatter)
     factor = Factor(model.tree, point.jacobian, terms.weights(scatter), variances)
     observed = point.observed(model, terms)
@@ -212,7 +215,10 @@ class _SpreadLearner:
         gradient = np.bincount(model.design.row_spread, squares - informed, count)
         expected = np.bincount(model.design.row_spread, 2 * informed**2, count)
 
-        inflations, study_tails = [priors.bends.copy(), None, priors.series.copy()], priors.study_tails
+        inflations, study_tails = (
+            [priors.bends.copy(), None, priors.series.copy()],
+            priors.study_tails,
+        )
         for k, group in enumerate(model.groups):
             acts = group != NONE
             group, mean = group[acts], means.parts[k][acts]
@@ -242,7 +248,9 @@ class _SpreadLearner:
         self._last_step = step
         self.expected_gain = float(gradient @ step) / 2
         log_spreads = priors.log_spreads.copy()
-        log_spreads[learned] += self._damping * step.clip(-_LONGEST_SPREAD_STEP, _LONGEST_SPREAD_STEP)
+        log_spreads[learned] += self._damping * step.clip(
+            -_LONGEST_SPREAD_STEP, _LONGEST_SPREAD_STEP
+        )
         return Priors(log_spreads, inflations[0], inflations[2], study_tails)
 
 

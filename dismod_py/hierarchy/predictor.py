@@ -99,7 +99,9 @@ class Predictor:
         """
         posterior, basis = self.posterior, self.posterior.basis
         kinds = np.asarray(integrands, np.int64)
-        ages, times = (np.broadcast_to(np.asarray(x, float), (len(kinds), 2)) for x in (ages, times))
+        ages, times = (
+            np.broadcast_to(np.asarray(x, float), (len(kinds), 2)) for x in (ages, times)
+        )
         alike = np.ones(len(kinds), np.int64)
         cells = Cells(kinds, node * alike, float(sex) * alike, ages, times, NONE * alike)
         given, own = covariates or {}, places_covariates(cells, basis.grid)
@@ -128,7 +130,14 @@ class Predictor:
                 values[:, kinds == term.target] *= factors
         return values
 
-    def surfaces(self, node: int, sex: float, ages: ArrayLike, times: ArrayLike, covariates: Mapping[int, float] | None = None) -> dict[str, Floats]:
+    def surfaces(
+        self,
+        node: int,
+        sex: float,
+        ages: ArrayLike,
+        times: ArrayLike,
+        covariates: Mapping[int, float] | None = None,
+    ) -> dict[str, Floats]:
         """pini, iota, rho, chi, omega and prevalence, each (1 + draws, age, time).
 
         pini is that of those born at each time, whatever the age.

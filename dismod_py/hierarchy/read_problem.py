@@ -59,7 +59,9 @@ def read_tables(database: Database, command: str) -> UserTables:
     )
     user = read_user_tables(database)
     PLACES.check(len(user.tables["node"]), "There are {} places", _USE_CASCADE, "node")
-    MULTIPLIERS.check(len(user.tables["mulcov"]), "There are {} multipliers", _USE_CASCADE, "mulcov")
+    MULTIPLIERS.check(
+        len(user.tables["mulcov"]), "There are {} multipliers", _USE_CASCADE, "mulcov"
+    )
     if len(user.tables["rate_eff_cov"]):
         message = (
             f"`{command}` does not read rate_eff_cov. Put those values in the place_covariate "

@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from dismod_py.common.arrays import NONE, Bools, Floats, Ints
@@ -47,7 +46,9 @@ class CovariateEffect:
 
 
 def _damaged(table: str) -> InputError:
-    return InputError(Fault(f"The {table} table is missing or damaged. Run `estimate` again.", table))
+    return InputError(
+        Fault(f"The {table} table is missing or damaged. Run `estimate` again.", table)
+    )
 
 
 def _table(database: Database, name: str) -> Table:

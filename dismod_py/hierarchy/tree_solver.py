@@ -8,6 +8,7 @@ then the u from the leaves up. Each leaves its parent a matrix of the same size 
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -70,7 +71,7 @@ class Tree:
 
 def _runs(nodes: Ints) -> list[tuple[int, slice]]:
     edges = [*np.flatnonzero(np.diff(nodes, prepend=NONE)).tolist(), len(nodes)]
-    return [(int(nodes[a]), slice(a, b)) for a, b in zip(edges, edges[1:], strict=False)]
+    return [(int(nodes[a]), slice(a, b)) for a, b in pairwise(edges)]
 
 
 def _transposed(matrices: Floats) -> Floats:

@@ -69,6 +69,7 @@ class PlaceCovariates:
         self._given, self._references, self._sex_covariate = given, references, sex_covariate
         self._parents, self._population = parents, population
         self.covariates: tuple[int, ...] = tuple(np.unique(given.covariate).tolist())
+        self.times = np.unique(middle_of(given.year[~np.isnan(given.year)]))
 
     @cached_property
     def _stated(self) -> dict[tuple[int, int, float], _Series]:
