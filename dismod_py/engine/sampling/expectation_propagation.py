@@ -78,13 +78,29 @@ def added_precision(sites: Sites, stand_ins: StandIns) -> Floats:
     return (sites.slopes.T * stand_ins.precision) @ sites.slopes
 
 
+def inverse_root(matrix: Floats) -> Floats:
+    """The upper triangular R with R R' = matrix^-1."""
+    return _triangular_inverse(np.linalg.cholesky(matrix).T)
+
+
+def _triangular_inverse(upper: Floats) -> Floats:
+    """By halves, in a quarter of the time of a general inverse, and without loading scipy."""
+    if len(upper) <= 64:
+        return np.linalg.inv(upper)
+    half, inverse = len(upper) // 2, np.zeros(upper.shape)
+    inverse[:half, :half] = first = _triangular_inverse(upper[:half, :half])
+    inverse[half:, half:] = second = _triangular_inverse(upper[half:, half:])
+    inverse[:half, half:] = -first @ upper[:half, half:] @ second
+    return inverse
+
+
 def normal(
     precision: Floats, pull: Floats, sites: Sites, stand_ins: StandIns
 ) -> tuple[Floats, Floats]:
     """The mean, and a square root of the covariance, with the stand-ins for the sites."""
     matrix = precision + added_precision(sites, stand_ins)
     matrix[np.diag_indices_from(matrix)] *= 1.0 + 1e-13
-    root = np.linalg.inv(np.linalg.cholesky(matrix)).T
+    root = inverse_root(matrix)
     return root @ (root.T @ (pull + stand_ins.pull @ sites.slopes)), root
 
 

@@ -22,6 +22,7 @@ from dismod_py.engine.kernels import layout
 from dismod_py.engine.objective.joint_density import KINK_WEIGHT, Joint
 from dismod_py.engine.objective.laplace import EXACT_INNER_TOLERANCE, Laplace, Point
 from dismod_py.engine.objective.terms import DataTerms, Priors
+from dismod_py.engine.sampling.expectation_propagation import inverse_root
 
 Counting = Callable[[range], Iterable[int]]
 Terms = TypeVar("Terms", DataTerms, Priors)
@@ -138,7 +139,7 @@ def to_all_digits(differences: Differences, counting: Counting) -> Hessian:
 
 def by_columns(differences: Differences, counting: Counting, precise: bool) -> Hessian:
     """If `precise`, by central differences where forward ones could blur the inverse."""
-    central = precise and _inverse_root(differences.centre.curvature, _ILL_CONDITIONED) is None
+    central = precise and _whitening(differences.centre.curvature, _ILL_CONDITIONED) is None
     product = differences.central if central else differences.forward
     return _symmetric(differences.columns(product, np.ones(differences.size, bool), counting))
 
@@ -149,11 +150,11 @@ def _metric(differences: Differences, smooth: Floats) -> Floats:
     return smooth + kinks.T @ kinks
 
 
-def _inverse_root(matrix: Floats, most_inflation: float) -> Floats | None:
+def _whitening(matrix: Floats, most_inflation: float) -> Floats | None:
     """L^-T, for matrix = L L'. None if some variance is beyond that many times 1 / its diagonal."""
     scale = np.sqrt(np.diagonal(matrix))
     try:
-        root = np.linalg.inv(np.linalg.cholesky(matrix / scale / scale[:, None])).T
+        root = inverse_root(matrix / scale / scale[:, None])
     except np.linalg.LinAlgError:
         return None
     return root / scale[:, None] if ((root**2).sum(axis=1) < most_inflation).all() else None
@@ -236,7 +237,7 @@ def by_lanczos(
         laplace.joint
     )
     block = np.ix_(rest, rest)
-    whitening = _inverse_root(metric[block], _NEARLY_FLAT) if rest.any() else None
+    whitening = _whitening(metric[block], _NEARLY_FLAT) if rest.any() else None
     if whitening is None:
         return by_columns(differences, counting, precise=False)
 

@@ -12,70 +12,66 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dismod_py.common.arrays import Floats
+from dismod_py.common.arrays import Floats, Ints, starts
 from dismod_py.engine.kernels.compiler import kernel
+from dismod_py.engine.kernels.jets import LANES, absolute, lanes, spread, square_root, where
 from dismod_py.engine.sampling.expectation_propagation import Sites, StandIns, normal
 
 MOST_SWEEPS = 30
 _PILOTS = 32
 _FORGOTTEN = 0.02  # in standard deviations
-_CHAINS_AT_ONCE = 64  # side by side in the vector lanes; more would not stay in the cache
+_CHAINS_AT_ONCE = 128
+
+
+class _Axes(NamedTuple):
+    """The density of the position is standard normal, with the stand-ins taken out again.
+
+    A step along an axis moves the quantities that are limited: those of `moved`, by `weights`.
+    """
+
+    bends: Floats  # the density's curvature along each axis
+    first: Ints  # where each axis starts in the next two
+    moved: Ints
+    weights: Floats
+    sites: Floats  # by limited quantity: its two limits, and its stand-in's precision and pull
 
 
 class _Chains(NamedTuple):
-    position: Floats  # (axis, chain)
-    values: Floats  # (limit, chain)
+    position: Floats  # (group, axis, lane)
+    values: Floats  # (group, limited quantity, lane)
 
 
 @kernel
-def _sweep(
-    along: Floats,
-    sites: Floats,
-    bends: Floats,
-    depths: Floats,
-    shares: Floats,
-    position: Floats,
-    values: Floats,
-    scratch: Floats,
-) -> None:
-    """One slice step along each axis, for each chain. Chains are the last index of an array.
+def _sweep(axes: _Axes, chains: _Chains, exponentials: Floats, uniforms: Floats) -> None:
+    """One slice step along each axis, for each chain. The random numbers match `position`."""
+    position, values, sites = lanes(chains.position), lanes(chains.values), axes.sites
+    for group in range(len(chains.position)):
+        for axis in range(len(axes.bends)):
+            least, most, slope = spread(-math.inf), spread(math.inf), position[group, axis]
+            for entry in range(axes.first[axis], axes.first[axis + 1]):
+                k, weight = axes.moved[entry], axes.weights[entry]
+                value, inverse = values[group, k], 1.0 / weight
+                back = (sites[k, int(weight < 0.0)] - value) * inverse
+                forth = (sites[k, int(weight > 0.0)] - value) * inverse
+                least, most = where(back > least, back, least), where(forth < most, forth, most)
+                slope += weight * (sites[k, 3] - sites[k, 2] * value)
+            # Rounding may have put a chain just beyond a limit.
+            least, most = where(least > 0.0, 0.0, least), where(most < 0.0, 0.0, most)
+            # The slice, as in `level_interval`.
+            depth, bend = 2.0 * lanes(exponentials)[group, axis], axes.bends[axis]
+            total = absolute(slope) + square_root(slope * slope + bend * depth)
+            near, far = depth / total, total / bend
+            left, right = -where(slope > 0.0, far, near), where(slope > 0.0, near, far)
+            left, right = where(left > least, left, least), where(right < most, right, most)
+            step = left + lanes(uniforms)[group, axis] * (right - left)
+            position[group, axis] += step
+            for entry in range(axes.first[axis], axes.first[axis + 1]):
+                values[group, axes.moved[entry]] += axes.weights[entry] * step
 
-    `along` is by (axis, limit). `values` are the limited quantities, and `sites` holds their lower
-    and upper limits and their stand-ins' precision and pull. `depths` are standard exponential
-    numbers, and `shares` uniform ones. The density is the standard normal one of `position`,
-    with the stand-ins taken out again; `bends` is its curvature along each axis.
-    """
-    chains, least, most, slope = position.shape[1], scratch[0], scratch[1], scratch[2]
-    for axis in range(along.shape[0]):
-        for k in range(chains):
-            least[k], most[k], slope[k] = -math.inf, math.inf, position[axis, k]
-        for limit in range(axis, along.shape[1]):
-            weight, value = along[axis, limit], values[limit]
-            if weight == 0.0:
-                continue
-            behind, ahead = sites[limit, int(weight < 0.0)], sites[limit, int(weight > 0.0)]
-            inverse = 1.0 / weight
-            precision, pull = weight * sites[limit, 2], weight * sites[limit, 3]
-            for k in range(chains):
-                here, low, high = value[k], least[k], most[k]
-                back, forth = (behind - here) * inverse, (ahead - here) * inverse
-                least[k] = back if back > low else low
-                most[k] = forth if forth < high else high
-                slope[k] += pull - precision * here
-        step = slope
-        for k in range(chains):
-            # As in `level_interval`. Rounding may have put a chain just beyond a limit.
-            total = abs(slope[k]) + math.sqrt(slope[k] ** 2 + 2.0 * bends[axis] * depths[axis, k])
-            near, far = 2.0 * depths[axis, k] / total, total / bends[axis]
-            left = max(-far if slope[k] > 0.0 else -near, min(least[k], 0.0))
-            right = min(near if slope[k] > 0.0 else far, max(most[k], 0.0))
-            step[k] = left + shares[axis, k] * (right - left)
-            position[axis, k] += step[k]
-        for limit in range(axis, along.shape[1]):
-            weight, value = along[axis, limit], values[limit]
-            if weight != 0.0:
-                for k in range(chains):
-                    value[k] += weight * step[k]
+
+def _by_chain(position: Floats) -> Floats:
+    """(axis, chain)."""
+    return position.transpose(1, 0, 2).reshape(position.shape[1], -1)
 
 
 class Truncated:
@@ -88,37 +84,37 @@ class Truncated:
         limits, stand_ins = limits.take(order), stand_ins.take(order)
         turn, triangle = np.linalg.qr(whitened[order].T, mode="complete")
         self._root, along = root @ turn, triangle[: min(whitened.shape)]
-        # Most axes barely move a distant variable's limit. Leaving that out saves most of the work.
-        real = np.abs(along) * len(order) > 1e-3 * np.linalg.norm(along, axis=0)
-        self._along = np.ascontiguousarray(along * real)
-        self._bends = np.maximum(1.0 - along**2 @ stand_ins.precision, 1e-12)
+        # Most axes barely move a distant variable. Leaving that out saves most of the work.
+        notable = np.abs(along) * len(order) > 1e-3 * np.linalg.norm(along, axis=0)
 
         # From here on, a limited quantity is measured from its value at the centre.
         at_centre = limits.slopes @ self.centre
         below = np.minimum(limits.lower - limits.offset, 0.0)
         above = np.maximum(limits.upper - limits.offset, 0.0)
         pulls = stand_ins.pull - stand_ins.precision * at_centre
-        columns = below - at_centre, above - at_centre, stand_ins.precision, pulls
-        self._sites = np.column_stack(columns)
+        self._axes = _Axes(
+            np.maximum(1.0 - along**2 @ stand_ins.precision, 1e-12),
+            starts(notable.sum(axis=1)),
+            np.ascontiguousarray(np.nonzero(notable)[1]),
+            along[notable],
+            np.column_stack([below - at_centre, above - at_centre, stand_ins.precision, pulls]),
+        )
         # A centre beyond a limit is moved back towards y = 0, until it is well inside.
         rooms, used = np.append(above, -below), np.append(at_centre, -at_centre)
         back = (1.0 - 0.9 * rooms / used)[used > rooms].max(initial=0.0)
-        self._start = -back * np.linalg.solve(self._root, self.centre)[: len(along)]
-        self._start_values = -back * at_centre
+        position = np.linalg.solve(self._root, self.centre)[: len(along)]
+        self._start = _Chains(-back * position, -back * at_centre)
 
     def _started(self, count: int) -> _Chains:
-        starts = self._start, self._start_values
-        return _Chains(*(np.repeat(start[:, None], count, axis=1) for start in starts))
+        groups = math.ceil(count / LANES)
+        return _Chains(*(np.tile(start[:, None], (groups, 1, LANES)) for start in self._start))
 
-    def _advance(self, rng: np.random.Generator, *groups: _Chains) -> None:
-        """One sweep. The groups get the same random numbers."""
-        shape = groups[0].position.shape
-        numbers, scratch = (
-            (rng.standard_exponential(shape), rng.random(shape)),
-            np.zeros((3, shape[1])),
-        )
-        for chains in groups:
-            _sweep(self._along, self._sites, self._bends, *numbers, *chains, scratch)
+    def _advance(self, rng: np.random.Generator, *coupled: _Chains) -> None:
+        """One sweep, with the same random numbers for each set of chains."""
+        shape = coupled[0].position.shape
+        numbers = rng.standard_exponential(shape), rng.random(shape)
+        for chains in coupled:
+            _sweep(self._axes, chains, *numbers)
 
     @cached_property
     def _sweeps(self) -> int:
@@ -133,17 +129,19 @@ class Truncated:
             self._advance(rng, ahead)
         for sweeps in range(1, MOST_SWEEPS):
             self._advance(rng, fresh, ahead)
-            if np.linalg.norm(fresh.position - ahead.position, 2) < _FORGOTTEN * _PILOTS**0.5:
+            apart = _by_chain(fresh.position - ahead.position)
+            if not np.linalg.eigvalsh(apart.T @ apart)[-1] > _FORGOTTEN**2 * _PILOTS:
                 return sweeps
         return MOST_SWEEPS
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         """(draw, y). A few in a thousand may lie just beyond a limit."""
-        z, axes = rng.standard_normal((len(self.centre), count)), len(self._start)
+        z, axes = rng.standard_normal((len(self.centre), count)), len(self._axes.bends)
         if axes:
             for first in range(0, count, _CHAINS_AT_ONCE):
-                chains = self._started(min(_CHAINS_AT_ONCE, count - first))
+                size = min(_CHAINS_AT_ONCE, count - first)
+                chains = self._started(size)
                 for _ in range(self._sweeps):
                     self._advance(rng, chains)
-                z[:axes, first : first + _CHAINS_AT_ONCE] = chains.position
+                z[:axes, first : first + size] = _by_chain(chains.position)[:, :size]
         return self.centre + (self._root @ z).T
