@@ -33,12 +33,12 @@ def test_asymptotic_draws_have_the_inverse_hessians_as_covariance(fitted):
     dismod_py.fit(fitted)
     count = 20000
     dismod_py.sample(fitted, "asymptotic", "both", count)
-    found, fit, whitened = draws(fitted), column(fitted, "fit_var"), []
-    np.testing.assert_array_equal(found[:, [6, 10]], np.tile(fit[[6, 10]], (count, 1)))
-    found[:, 7:10], fit[7:10] = np.log(found[:, 7:10] + 1e-6), np.log(fit[7:10] + 1e-6)
+    drawn, fit, whitened = draws(fitted), column(fitted, "fit_var"), []
+    np.testing.assert_array_equal(drawn[:, [6, 10]], np.tile(fit[[6, 10]], (count, 1)))
+    drawn[:, 7:10], fit[7:10] = np.log(drawn[:, 7:10] + 1e-6), np.log(fit[7:10] + 1e-6)
     for table in ("hes_random", "hes_fixed"):
         ids, matrix = hessian(fitted, table)
-        whitened.append((found - fit)[:, ids] @ np.linalg.cholesky(matrix))
+        whitened.append((drawn - fit)[:, ids] @ np.linalg.cholesky(matrix))
     z = np.hstack(whitened)
     assert z.shape == (count, 10)
     np.testing.assert_allclose(z.mean(axis=0), 0, atol=4 / np.sqrt(count))
@@ -147,14 +147,14 @@ def test_wrong_arguments_keep_the_old_samples(fitted, run, words):
 def test_refits_are_the_fits_of_the_simulated_sets_on_any_number_of_threads(path):
     dismod_py.set_var(mixed_model(path, 3, **SEED), "truth_var", "prior_mean")
     dismod_py.simulate(path, 4)
-    found = []
+    drawn = []
     for threads in (1, 3):
         dismod_py.sample(path, "simulate", "both", 4, threads=threads)
-        found.append(draws(path))
-    np.testing.assert_array_equal(*found)
+        drawn.append(draws(path))
+    np.testing.assert_array_equal(*drawn)
     for index in (0, 3):
         dismod_py.fit(path, simulate_index=index)
-        np.testing.assert_array_equal(column(path, "fit_var"), found[0][index])
+        np.testing.assert_array_equal(column(path, "fit_var"), drawn[0][index])
 
 
 def test_refits_show_a_progress_bar_and_log_their_warnings(fitted, capsys):
@@ -185,7 +185,7 @@ def test_simulated_data_have_the_rows_density(path, density):
     )
     dismod_py.set_var(path, "truth_var", "prior_mean")
     dismod_py.simulate(path, count)
-    found = column(path, "data_sim")
+    drawn = column(path, "data_sim")
     if density == "binomial":
         points = (np.arange(8) + 0.5) / 300
         expected = stats.binom(300, mean).cdf(np.arange(8))
@@ -196,7 +196,7 @@ def test_simulated_data_have_the_rows_density(path, density):
         expected = NOISES[density.split("_")[-1]].cdf(z) * (points > 0 if "cen_" in density else 1)
     # Kolmogorov's bound at the 0.1% level.
     np.testing.assert_allclose(
-        (found[:, None] <= points).mean(axis=0), expected, atol=1.95 / count**0.5
+        (drawn[:, None] <= points).mean(axis=0), expected, atol=1.95 / count**0.5
     )
 
 

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dismod_py.common import limits
 from dismod_py.common.arrays import NONE, Floats, Ints
 from dismod_py.common.errors import InputError
-from dismod_py.common.limits import Limit
 from dismod_py.common.names import PriorKind
 from dismod_py.engine.fitting.fit import Fitter
 from dismod_py.engine.fitting.problem import FitProblem
@@ -26,7 +26,6 @@ from dismod_py.engine.sampling.expansion import Expansion, describe_all
 from dismod_py.engine.sampling.unconstrained import Unconstrained
 from dismod_py.engine.threads import Workers
 
-_VARIABLES = Limit("max_mcmc_variables", 4_000)
 _FEWEST_SCALING_DRAWS, _SCALING_DRAWS_EACH = 5000, 10
 
 
@@ -46,7 +45,7 @@ def _refuse(problem: FitProblem, variables: Ints, reason: str, remedy: str) -> N
 def check(problem: FitProblem) -> None:
     """Raises an InputError for a model that cannot be sampled, as far as that shows at once."""
     constraints = problem.every_child
-    _VARIABLES.check(
+    limits.MCMC_VARIABLES.check(
         np.count_nonzero(constraints.free),
         "MCMC would have to sample {} variables",
         "Use `sample joint`.",

@@ -6,6 +6,7 @@ import pytest
 import random_models
 from mixed import mixed_model
 from scipy import stats
+from scipy.special import ndtr
 from support import column, create, datum, mulcov, one_rate, prior, rate, smooth, snapshot, sql
 
 import dismod_py
@@ -20,9 +21,9 @@ def sample(path, count=COUNT, variables="both"):
     return column(path, "sample", "var_value").reshape(count, -1)
 
 
-def assert_alike(found, expected):
+def assert_alike(drawn, expected):
     """`expected` is a distribution function, or draws."""
-    assert stats.kstest(found, expected).pvalue > 1e-3
+    assert stats.kstest(drawn, expected).pvalue > 1e-3
 
 
 def logged(value, std, **place):
@@ -46,43 +47,46 @@ def exact_two_children(count):
 
 
 def test_a_normal_posterior_is_drawn_exactly(path):
-    found, exact = sample(two_children(path)), exact_two_children(40_000)
-    found[:, 2] = np.log(found[:, 2])
+    drawn, exact = sample(two_children(path)), exact_two_children(40_000)
+    drawn[:, 2] = np.log(drawn[:, 2])
     for direction in [*np.eye(3), (1, 0, 1), (0, 1, 1), (1, -1, 0)]:
-        assert_alike(found @ direction, exact @ direction)
+        assert_alike(drawn @ direction, exact @ direction)
 
 
 def test_it_writes_the_tables_of_asymptotic_whatever_the_threads(fitted):
     dismod_py.set_option(fitted, "random_seed", 1)
     dismod_py.sample(fitted, "asymptotic", "both", 30)
-    asymptotic, found = snapshot(fitted), []
+    asymptotic, drawn = snapshot(fitted), []
     for threads in (1, 3):
         dismod_py.sample(fitted, "joint", "both", 30, threads=threads)
-        found.append(snapshot(fitted))
-    assert found[0] == found[1]
-    assert [name for name in found[0] if found[0][name] != asymptotic[name]] == ["sample"]
-    assert [row[:3] for row in found[0]["sample"]] == [row[:3] for row in asymptotic["sample"]]
+        drawn.append(snapshot(fitted))
+    assert drawn[0] == drawn[1]
+    assert [name for name in drawn[0] if drawn[0][name] != asymptotic[name]] == [
+        "sample",
+        "sample_origin",
+    ]
+    assert [row[:3] for row in drawn[0]["sample"]] == [row[:3] for row in asymptotic["sample"]]
 
 
 def test_fixed_leaves_the_effects_at_zero(path):
-    found = sample(two_children(path), variables="fixed")
-    assert not found[:, :2].any()
-    assert_alike(np.log(found[:, 2]), stats.norm(np.log(2e-4) / 2, 0.1 / np.sqrt(2)).cdf)
+    drawn = sample(two_children(path), variables="fixed")
+    assert not drawn[:, :2].any()
+    assert_alike(np.log(drawn[:, 2]), stats.norm(np.log(2e-4) / 2, 0.1 / np.sqrt(2)).cdf)
 
 
 def test_a_child_without_data_has_the_spread_of_its_prior(path):
-    found = sample(two_children(path, nodes=["north"]))
-    assert_alike(found[:, 1], stats.norm(0, 0.3).cdf)
-    assert_alike(found[:, 0] + np.log(found[:, 2]), stats.norm(np.log(0.02), 0.1).cdf)
+    drawn = sample(two_children(path, nodes=["north"]))
+    assert_alike(drawn[:, 1], stats.norm(0, 0.3).cdf)
+    assert_alike(drawn[:, 0] + np.log(drawn[:, 2]), stats.norm(np.log(0.02), 0.1).cdf)
 
 
 def test_zero_sums_are_conditioned_on(path):
-    found = sample(two_children(path, zero_sum_child_rate="iota"))
-    np.testing.assert_allclose(found[:, :2].sum(axis=1), 0, atol=1e-14)
+    drawn = sample(two_children(path, zero_sum_child_rate="iota"))
+    np.testing.assert_allclose(drawn[:, :2].sum(axis=1), 0, atol=1e-14)
     exact = exact_two_children(3_000_000)
     exact = exact[np.abs(exact[:, :2].sum(axis=1)) < 0.005]
-    assert_alike(found[:, 0], exact[:, 0])
-    assert_alike(np.log(found[:, 2]), exact[:, 2])
+    assert_alike(drawn[:, 0], exact[:, 0])
+    assert_alike(np.log(drawn[:, 2]), exact[:, 2])
 
 
 @pytest.mark.parametrize("summed", ["", "iota"])
@@ -91,13 +95,13 @@ def test_bound_random_truncates(path, summed):
     options = SEED | {"bound_random": 0.25, "zero_sum_child_rate": summed}
     parent = np.sqrt(2e-4)
     one_rate(path, data, (parent, parent), parent, prior("child", "gaussian", std=0.3), options)
-    found, precision = sample(path), 1 / 0.1**2 + 1 / 0.3**2
+    drawn, precision = sample(path), 1 / 0.1**2 + 1 / 0.3**2
     mean, std = np.log(2) / 2 / 0.1**2 / precision, (precision * (1 + bool(summed))) ** -0.5
     assert mean > 0.25  # so the fit is on the bound
     assert_alike(
-        found[:, 0], stats.truncnorm(*(np.array([-0.25, 0.25]) - mean) / std, mean, std).cdf
+        drawn[:, 0], stats.truncnorm(*(np.array([-0.25, 0.25]) - mean) / std, mean, std).cdf
     )
-    assert np.allclose(found[:, 0], -found[:, 1], atol=1e-12) == bool(summed)
+    assert np.allclose(drawn[:, 0], -drawn[:, 1], atol=1e-12) == bool(summed)
 
 
 @pytest.mark.parametrize("eta", [None, 1e-7])
@@ -124,15 +128,15 @@ def with_multiplier(path, multiplier, options=SEED):
 
 
 def test_a_variable_that_only_a_laplace_prior_holds_has_its_spread(path):
-    found = sample(with_multiplier(path, prior("m", "laplace", 0.2, std=0.5)))[:, 1]
-    assert (found.mean(), found.std()) == pytest.approx((0.2, 0.5), abs=0.02)
+    drawn = sample(with_multiplier(path, prior("m", "laplace", 0.2, std=0.5)))[:, 1]
+    assert (drawn.mean(), drawn.std()) == pytest.approx((0.2, 0.5), abs=0.02)
 
 
 def test_a_variable_that_only_limits_hold_is_uniform_and_is_named(path):
     with pytest.warns(dismod_py.DismodWarning, match="Neither data nor priors determine var_id 1"):
-        found = sample(with_multiplier(path, prior("m", lower=-1, upper=3)))
-    assert_alike(found[:, 1], stats.uniform(-1, 4).cdf)
-    assert_alike(found[:, 0], stats.norm(0.01, 0.001).cdf)
+        drawn = sample(with_multiplier(path, prior("m", lower=-1, upper=3)))
+    assert_alike(drawn[:, 1], stats.uniform(-1, 4).cdf)
+    assert_alike(drawn[:, 0], stats.norm(0.01, 0.001).cdf)
 
 
 def test_a_variable_that_nothing_holds_is_an_error(path):
@@ -178,36 +182,65 @@ def by_age(path, values, eta=None, std=0.001, **limits):
 @pytest.mark.parametrize("limits", [{"lower": 0}, {"lower": -0.0003, "upper": 0.0008}])
 def test_difference_limits_truncate(path, limits):
     values = [0.01, 0.0115, 0.0108, 0.0105, 0.012]
-    found = sample(by_age(path, values, **limits))
+    drawn = sample(by_age(path, values, **limits))
     exact = np.random.default_rng(0).normal(values, 0.001, (1_500_000, 5))
     lower, upper = limits["lower"], limits.get("upper", np.inf)
     exact = exact[((np.diff(exact) > lower) & (np.diff(exact) < upper)).all(axis=1)]
-    assert lower < np.diff(found).min() < np.diff(found).max() < upper
+    assert lower < np.diff(drawn).min() < np.diff(drawn).max() < upper
     for direction in [*np.eye(5), *np.diff(np.eye(5), axis=0)]:
-        assert_alike(found @ direction, exact @ direction)
+        assert_alike(drawn @ direction, exact @ direction)
 
 
 @pytest.mark.parametrize("limits", [(0, None), (-0.0003, 0.0008), (0, 0), (0.001, 0.001)])
 def test_difference_limits_hold_on_the_log_scale_too(path, limits):
     lower, upper = limits
     values = [0.01, 0.0115, 0.0108, 0.0105, 0.012]
-    found = sample(by_age(path, values, eta=1e-6, lower=lower, upper=upper))
-    assert lower - 1e-9 <= np.diff(found).min() <= np.diff(found).max() <= (upper or np.inf) + 1e-9
-    assert found.mean(axis=1).std() == pytest.approx(0.001 / np.sqrt(5), rel=0.1)
+    drawn = sample(by_age(path, values, eta=1e-6, lower=lower, upper=upper))
+    assert lower - 1e-9 <= np.diff(drawn).min() <= np.diff(drawn).max() <= (upper or np.inf) + 1e-9
+    assert drawn.mean(axis=1).std() == pytest.approx(0.001 / np.sqrt(5), rel=0.1)
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_every_kind_of_model_gives_draws_within_its_limits(path, seed):
     mixed_model(path, seed, random_seed=1, zero_sum_mulcov_group="")
-    found, fit = sample(path, 300), column(path, "fit_var")
-    spread = found.std(axis=0)
-    assert np.abs((found.mean(axis=0) - fit)[spread > 1e-12] / spread[spread > 1e-12]).max() < 2
+    drawn, fit = sample(path, 300), column(path, "fit_var")
+    spread = drawn.std(axis=0)
+    assert np.abs((drawn.mean(axis=0) - fit)[spread > 1e-12] / spread[spread > 1e-12]).max() < 2
     assert np.isfinite(dismod_py.predict(path, "sample")["avg_integrand"]).all()
 
 
 def test_intervals_agree_with_the_exact_posterior(path):
     experiment = calibration.Experiment(path, "ordinary", 1)
-    exact, found = experiment.exact(150, 1600), experiment.sample("joint", COUNT)
+    exact, drawn = experiment.exact(150, 1600), experiment.sample("joint", COUNT)
     for name, draws in exact.items():
-        off = (calibration.interval(found[name]) - calibration.interval(draws)) / draws.std(axis=0)
+        off = (calibration.interval(drawn[name]) - calibration.interval(draws)) / draws.std(axis=0)
         assert np.abs(off).max() < 0.35, name
+
+
+def test_a_hundred_correlated_bounds_agree_with_gibbs_sampling(path):
+    """A random walk in age that rows at zero press against its lower limit."""
+    size, std, step = 100, 0.001, 0.0007
+    create(
+        path,
+        SEED,
+        age_list=list(range(size)),
+        prior_table=[
+            prior("iota", mean=0.01, lower=0, upper=1),
+            prior("step", "gaussian", std=step),
+        ],
+        smooth_table=[smooth("iota", "iota", "step", ages=range(size))],
+        rate_table=[rate("iota")],
+        data_table=[datum("Sincidence", -0.0005, std, age=age) for age in range(size)],
+    )
+    draws = sample(path, 2000)
+    rng, exact = np.random.default_rng(0), np.full((size, 400), std)
+    neighbours = np.eye(size, k=1) + np.eye(size, k=-1)
+    precision = (std**-2 + neighbours.sum(axis=1) / step**2)[:, None]
+    for half in [slice(0, None, 2), slice(1, None, 2)] * 25:
+        mean = (-0.0005 / std**2 + neighbours[half] @ exact / step**2) / precision[half]
+        spread = precision[half] ** -0.5
+        exact[half] = mean + spread * stats.norm.isf(rng.random(mean.shape) * ndtr(mean / spread))
+    assert draws.min() >= 0
+    assert draws.std() == pytest.approx(exact.std(), rel=0.02)
+    for direction in [np.ones(size), np.eye(size)[50], np.eye(size)[50] - np.eye(size)[51]]:
+        assert_alike(draws @ direction, direction @ exact)

@@ -4,7 +4,7 @@ import calibration
 import numpy as np
 import pytest
 from scipy import stats
-from support import column, create, datum, mulcov, one_rate, prior, rate, smooth, snapshot, sql
+from support import column, create, datum, mulcov, one_rate, prior, put, rate, smooth, snapshot, sql
 
 import dismod_py
 
@@ -125,3 +125,19 @@ def test_a_model_that_cannot_be_sampled_is_refused_by_name(path, second, words):
     with pytest.raises(dismod_py.InputError, match=words):
         dismod_py.sample(path, "mcmc", "both", 10)
     assert snapshot(path) == before
+
+
+def test_too_many_variables_are_refused_at_once(path):
+    grid = {"ages": range(70), "times": range(60)}
+    create(
+        path,
+        age_list=list(range(70)),
+        time_list=list(range(60)),
+        prior_table=[prior("iota", mean=0.01, lower=1e-6, upper=1)],
+        smooth_table=[smooth("iota", "iota", "iota", "iota", **grid)],
+        rate_table=[rate("iota")],
+    )
+    dismod_py.init(path)
+    put(path, "fit_var", "fit_var_value", np.full(4200, 0.01))
+    with pytest.raises(dismod_py.InputError, match=r"4,200 variables.*max_mcmc_variables"):
+        dismod_py.sample(path, "mcmc", "both", 10)
