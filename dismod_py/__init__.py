@@ -43,9 +43,10 @@ python3_executable = sys.executable
 # Further names, by the module that is imported when one is first used.
 _LAZY = {
     "api.cascade": "cascade cascade_job",
-    "api.estimate": "estimate",
     "api.check": "Finding check",
-    "api.reports": "export report",
+    "api.estimate": "estimate",
+    "api.reports": "burden export report",
+    "api.results": "Results estimates",
     "api.sheets": "ImportResult expand import_data",
     "compat.numerics": "average_integrand metropolis",
     "compat.process": "system_command_prc",
@@ -62,7 +63,8 @@ if TYPE_CHECKING:
     from dismod_py.api.cascade import cascade, cascade_job
     from dismod_py.api.check import Finding, check
     from dismod_py.api.estimate import estimate
-    from dismod_py.api.reports import export, report
+    from dismod_py.api.reports import burden, export, report
+    from dismod_py.api.results import Results, estimates
     from dismod_py.api.sheets import ImportResult, expand, import_data
     from dismod_py.compat.numerics import average_integrand, metropolis
     from dismod_py.compat.process import system_command_prc
@@ -119,11 +121,13 @@ __all__ = [
     "FitResult",
     "ImportResult",
     "InputError",
+    "Results",
     "StorageError",
     "UsageError",
     "__version__",
     "average_integrand",
     "bnd_mulcov",
+    "burden",
     "cascade",
     "cascade_job",
     "check",
@@ -136,6 +140,7 @@ __all__ = [
     "db2csv_command",
     "depend",
     "estimate",
+    "estimates",
     "expand",
     "export",
     "fit",

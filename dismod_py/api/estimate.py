@@ -1,6 +1,7 @@
 """The hierarchical estimate, and its cross-validation."""
 
 from dismod_py.api.caller import run_command
+from dismod_py.api.results import Results
 from dismod_py.storage.location import DatabaseLike
 
 
@@ -11,7 +12,7 @@ def estimate(
     mcmc: bool = False,
     threads: int | None = None,
     progress: bool = False,
-) -> str:
+) -> Results:
     """Fit all places and studies of a nine-table model as one hierarchy, and store draws.
 
     Args:
@@ -20,7 +21,13 @@ def estimate(
         mcmc: draw from the exact posterior with NUTS, which takes minutes.
         threads: how many cores to use; by default, all.
         progress: show progress on stderr.
+
+    Example:
+        >>> imported = dismod_py.import_data("model.db", "studies.csv")  # doctest: +ELLIPSIS
+        import: ...
+        >>> results = dismod_py.estimate("model.db")
+        >>> "prevalence" in set(results.table(years=2015)["integrand"])
+        True
     """
-    return run_command(
-        "estimate", database, draws=draws, mcmc=mcmc, threads=threads, progress=progress
-    )
+    run_command("estimate", database, draws=draws, mcmc=mcmc, threads=threads, progress=progress)
+    return Results(database, "estimate")

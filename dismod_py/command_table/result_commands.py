@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 from dismod_py.command_table.entry import (
     FILE,
+    FILE_OR_FRAME,
     NUMBERS,
     Access,
     Argument,
@@ -34,6 +35,17 @@ def _export(session: Session, **values: Any) -> Any:
     from dismod_py.report import export
 
     return export.run(session, **values)
+
+
+def _files(given: Any) -> list[str]:
+    several = given if isinstance(given, list | tuple) else [given]
+    return [word for file in several for word in FILE_OR_FRAME.write(file)]
+
+
+def _burden(session: Session, **values: Any) -> Any:
+    from dismod_py.report import burden
+
+    return burden.run(session, **values)
 
 
 SOURCE = Flag(
@@ -103,5 +115,59 @@ COMMANDS = [
         manual="how-to/report.md",
         access=Access.READS,
         run=_export,
+    ),
+    Command(
+        name="burden",
+        group=Group.EVERYDAY,
+        summary="write numbers of cases and deaths, totals and age-standardised rates",
+        details="The table has the layout of the GBD Results Tool: measure, location, sex, age, "
+        "metric, year, val, lower and upper. Totals over places, sexes and ages are formed within "
+        "each draw. `val` is the mean, so that parts add up.",
+        arguments=[_TABLE],
+        flags=[
+            Flag(
+                "--years Y,...",
+                "calendar years. With two or more, the percent change since the first is added",
+                NUMBERS,
+                otherwise="the data's last year",
+            ),
+            Flag(
+                "--ages EDGE,...",
+                "where the age groups start; the last is open, so 0,15,65 ends with 65+",
+                NUMBERS,
+                otherwise="0-4 to 95+",
+            ),
+            Flag(
+                "--population FILE",
+                "people by place, sex, age group and year; repeat it for several files",
+                Kind(lambda _, words: list(words), write=_files),
+                otherwise="the database's own",
+            ),
+            Flag(
+                "--standard who|esp|segi|FILE",
+                "the standard population: the WHO's, the European of 2013, Segi's, or a file with "
+                "the columns age and weight",
+                FILE_OR_FRAME,
+                default="who",
+            ),
+            Flag(
+                "--disability-weight WEIGHT",
+                "adds YLDs. A number; or one with its 95% limits, as in 0.2,0.13,0.28; or a file "
+                "with the columns weight and, if you like, age, sex, lower and upper",
+                FILE_OR_FRAME,
+            ),
+            Flag(
+                "--life-expectancy FILE",
+                "adds YLLs and, with a disability weight, DALYs. The columns are age, "
+                "life_expectancy and, if you like, sex",
+                FILE_OR_FRAME,
+            ),
+            _DRAWS,
+            SOURCE,
+        ],
+        example="model.db burden burden.xlsx --years 1990,2020 --disability-weight 0.2",
+        manual="how-to/burden.md",
+        access=Access.READS,
+        run=_burden,
     ),
 ]

@@ -12,7 +12,7 @@ from dismod_py.common.errors import Fault
 from dismod_py.common.names import Integrand
 from dismod_py.engine.threads import Workers
 from dismod_py.estimates.compared import Compared
-from dismod_py.estimates.grid import Extent
+from dismod_py.estimates.grid import MEANINGS, Extent
 from dismod_py.estimates.strata import Places, Sexes
 from dismod_py.inputs.background import Background
 from dismod_py.inputs.population import Population
@@ -154,6 +154,27 @@ class Estimates(ABC):
         lower, upper = data["time_lower"][self.kept], data["time_upper"][self.kept]
         years = np.maximum(np.floor(lower), np.ceil(upper) - 1)
         return int(years.max()) if len(years) else int(self.extent.times[1])
+
+    @property
+    def learned(self) -> list[str]:
+        """What the model found beside the curves, in words."""
+        return []
+
+    def summary(self) -> list[str]:
+        """A title, and sentences. It makes no draws."""
+        extent, places = self.extent, len(self.places.top_down)
+        (youngest, oldest), (first, last) = extent.ages, extent.times
+        where = self.places.names[self.places.root]
+        if places > 1:
+            where += f" and the {places - 1:,} places within it"
+        measures = ", ".join(MEANINGS[measure][0].lower() for measure in extent.measures)
+        return [
+            f"Results of `{self.source}` for {where}, from {len(self.kept):,} data rows",
+            *self.doubts,
+            f"Ages {youngest:g} to {oldest:g}, years {first:g} to {last:g}: {measures}.",
+            *self.learned,
+            *self.caveats,
+        ]
 
     def __str__(self) -> str:
         if not self.draws:

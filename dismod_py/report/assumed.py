@@ -7,6 +7,7 @@ from dismod_py.common.arrays import NONE
 from dismod_py.common.names import Density, Rate
 from dismod_py.estimates.drawn import Drawn
 from dismod_py.estimates.grid import rate_label
+from dismod_py.estimates.hierarchical import Hierarchical
 from dismod_py.estimates.strata import Sexes
 from dismod_py.inputs.read import Inputs
 
@@ -58,6 +59,21 @@ def covariates_of_curves(inputs: Inputs, sexes: Sexes) -> str:
     ]
     if len(model.subgroup_groups) > 1 and any(m.rate is not None for m in acting):
         settings.append(f"the subgroup {inputs.tables['subgroup'].names[0]}")
+    return f"The curves are for {', '.join(settings)}." if settings else ""
+
+
+def covariates_of_hierarchy(estimates: Hierarchical) -> str:
+    table, of_place = (
+        estimates.tables["covariate"],
+        estimates.background.place_covariates.covariates,
+    )
+    acting = {effect.covariate for effect in estimates.results.ratios()}
+    settings = [
+        f"each place's own {table.names[j]}"
+        if j in of_place
+        else f"{table.names[j]} = {table['reference'][j]:g}"
+        for j in sorted(acting)
+    ]
     return f"The curves are for {', '.join(settings)}." if settings else ""
 
 

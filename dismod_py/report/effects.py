@@ -8,6 +8,7 @@ from dismod_py.common.summaries import FIT_AND_INTERVAL, summarised
 from dismod_py.engine.model.structure import Grid, Multiplier
 from dismod_py.estimates.drawn import Drawn
 from dismod_py.estimates.grid import MEANINGS, rate_label
+from dismod_py.estimates.hierarchical import Hierarchical
 from dismod_py.estimates.strata import Sexes
 from dismod_py.inputs.read import Inputs
 from dismod_py.report.html import Content
@@ -89,4 +90,41 @@ def of_vectors(drawn: Drawn) -> Content:
         ],
         "childrenVary": max(random, default=1) > 1,
         "childrenLeftOut": len(ranked) - len(shown),
+    }
+
+
+def _ratio(logs: Floats) -> list[float]:
+    return [figure for [figure] in _figures(logs[:, None], ratio=True)]
+
+
+def of_hierarchy(estimates: Hierarchical) -> Content:
+    """The places are those with none under them, since their levels hold all the others'."""
+    names, multipliers = estimates.tables["covariate"].names, []
+    for effect in estimates.results.ratios():
+        name, acts_on = names[effect.covariate], effect.target
+        target = (
+            rate_label(acts_on)
+            if isinstance(acts_on, Rate)
+            else f"Measured {MEANINGS[acts_on][0].lower()}"
+        )
+        entry = {"covariate": name, "target": target, "meaning": f"ratio per unit of {name}"}
+        multipliers.append(
+            entry | {"ratio": True, "subgroups": [], "mean": _ratio(effect.log_ratio)}
+        )
+    places, levels = estimates.places, estimates.results.place_effects()
+    ranked = places.by_importance(estimates.data_by_node)[1:]
+    leaves = ranked[~np.isin(ranked, places.parents)]
+    shown, children = leaves[: _MOST_EFFECTS // max(len(levels), 1)], []
+    for rate, logs in levels.items():
+        if logs[:, shown].any():
+            means = zip(
+                shown.tolist(), zip(*_figures(logs[:, shown], True), strict=True), strict=True
+            )
+            entries = [{"node": node, "mean": mean} for node, mean in means]
+            children.append({"label": rate_label(Rate[rate]), "effects": entries})
+    return {
+        "multipliers": multipliers,
+        "children": children,
+        "childrenVary": True,
+        "childrenLeftOut": len(leaves) - len(shown),
     }

@@ -8,20 +8,23 @@ import numpy as np
 from dismod_py.cascade.store import damaged
 from dismod_py.common.arrays import NONE, Floats, look_up
 from dismod_py.common.errors import Fault, InputError, UsageError
+from dismod_py.common.names import Integrand
 from dismod_py.common.summaries import STATISTICS, summarised
 from dismod_py.estimates import requests
 from dismod_py.estimates.cascaded import Cascaded
 from dismod_py.estimates.choice import read_estimates
 from dismod_py.estimates.fitted import Fitted
 from dismod_py.estimates.grid import DETAILS, grid_of
+from dismod_py.estimates.hierarchical import Hierarchical
 from dismod_py.estimates.interface import Estimates
-from dismod_py.inputs.population import OLDEST
+from dismod_py.inputs.population import OLDEST, runs_of
 from dismod_py.report import table_files
 from dismod_py.report.table_files import DrawSink, NamedColumns
 from dismod_py.workspace import labels
 from dismod_py.workspace.session import Session
 
 _OWN_COLUMNS = ("avgint_id", *STATISTICS, "draws", "draws_from", "status", "split_value")
+_LIMITS = ("age_lower", "age_upper", "time_lower", "time_upper")
 _GRID_ROWS = 100_000  # a coarser grid is taken, if there is one, to stay below this
 _WIDE_GROUP = 10.0  # years of age, beyond which the population's shape matters
 
@@ -52,6 +55,61 @@ def _of_avgint(fitted: Fitted, with_draws: bool) -> Iterator[_Block]:
             )
 
 
+def _of_inherited_rows(estimates: Hierarchical, with_draws: bool) -> Iterator[_Block]:
+    """Each place has its avgint rows or, as in a cascade, those of the nearest place above."""
+    table, places = estimates.tables["avgint"], estimates.places
+    measures, of_node = estimates.measures_in(table), table.ids("node_id")
+    is_wanted = (measures != Integrand.mulcov) & (of_node != NONE)
+    if not is_wanted.all() or table.given("weight_id").any():
+        message = (
+            "`estimate` weights every row by the population, and leaves out avgint rows without a "
+            "node or of a multiplier."
+        )
+        estimates.session.warn(Fault(message, "avgint"))
+    stated = {int(of_node[run[0]]): run[is_wanted[run]] for run in runs_of(of_node)}
+    rows = {places.root: stated.get(places.root, np.zeros(0, np.int64))}
+    for node in places.top_down[1:].tolist():
+        rows[node] = stated.get(node, rows[places.parents[node]])
+    nodes = [node for node in rows if len(rows[node]) and estimates.standing_for(node) == node]
+    if with_draws:
+        table_files.check_size(sum(len(rows[node]) for node in nodes), estimates.draws)
+    ages, times = (
+        np.column_stack([table[f"{x}_lower"], table[f"{x}_upper"]]) for x in ("age", "time")
+    )
+    count, sex = len(estimates.tables["covariate"]), estimates.sexes.covariate
+    given = np.array([table[f"x_{j}"] for j in range(count)]).reshape(count, len(table))
+    of_place = list(estimates.background.place_covariates.covariates)
+    sexes, ids = estimates.background.sexes(table), estimates.avgint_ids
+
+    def block(node: int) -> _Block:
+        chosen = rows[node]
+        settings = given[:, chosen]
+        # What a row holds for a covariate of its place is no value for another place.
+        usual = estimates.background.place_covariates.of_rows(
+            of_node[chosen], sexes[chosen], times[chosen].mean(axis=1)
+        ).T
+        is_usual = np.isclose(settings, usual) | (node not in stated)
+        settings[of_place] = np.where(is_usual, np.nan, settings)[of_place]
+        values = np.empty((len(chosen), 1 + estimates.draws))
+        for run in runs_of(sexes[chosen], *settings):
+            covariates = {j: x for j, x in enumerate(settings[:, run[0]]) if x == x and j != sex}
+            cells = measures[chosen[run]], ages[chosen[run]], times[chosen[run]]
+            values[run] = estimates.of_cells(node, sexes[chosen[run[0]]], *cells, None, covariates)
+        columns = {name: table[name][chosen] for name in _LIMITS} | _plain_cells(node, len(chosen))
+        integrands = np.array(estimates.tables["integrand"].names, object)[
+            table.ids("integrand_id")[chosen]
+        ]
+        names = labels.of_rows(estimates.tables, integrands, columns, list(settings), _OWN_COLUMNS)
+        return _Block.of({"avgint_id": ids[chosen]} | names, values, with_draws)
+
+    return estimates.over_places(block, nodes, "estimates")
+
+
+def _plain_cells(node: int, count: int) -> NamedColumns:
+    cells = {"node": node, "subgroup": 0, "weight": NONE}
+    return {name: np.full(count, value) for name, value in cells.items()}
+
+
 def _grid_names(
     estimates: Estimates, node: int, sexes: Sequence[float], ages: Floats, times: Floats
 ) -> NamedColumns:
@@ -61,10 +119,7 @@ def _grid_names(
     sex, measure, age, time = (index.ravel() for index in np.indices(shape))
     middles = np.minimum(ages, OLDEST).mean(axis=1), times.mean(axis=1)
     covariates = np.array([estimates.covariates_at(node, value, *middles) for value in sexes])
-    cells = {
-        "node": np.full(len(sex), node),
-        "subgroup": np.zeros(len(sex), np.int64),
-        "weight": np.full(len(sex), NONE),
+    cells = _plain_cells(node, len(sex)) | {
         "age_lower": ages[age, 0],
         "age_upper": ages[age, 1],
         "time_lower": times[time, 0],
@@ -201,6 +256,8 @@ def table_of(
         return _of_cascade(estimates)
     elif isinstance(estimates, Fitted) and len(estimates.inputs.avgint):
         blocks = _of_avgint(estimates, with_draws)
+    elif isinstance(estimates, Hierarchical) and len(estimates.tables["avgint"]):
+        blocks = _of_inherited_rows(estimates, with_draws)
     else:
         blocks = _of_round_numbers(estimates, with_draws)
     parts = []

@@ -23,6 +23,7 @@ _SCRIPTS = (
     "estimates",
     "effects",
     "residuals",
+    "answer",
     "health",
     "main",
 )

@@ -1,6 +1,7 @@
 """`report`: gathers what the page shows."""
 
 from collections import Counter
+from typing import cast
 
 from dismod_py.checks import run as check
 from dismod_py.common.errors import Fault, InputError
@@ -9,9 +10,10 @@ from dismod_py.estimates.cascaded import Cascaded
 from dismod_py.estimates.choice import has_results, read_estimates
 from dismod_py.estimates.drawn import Drawn
 from dismod_py.estimates.fitted import Fitted
+from dismod_py.estimates.hierarchical import Hierarchical
 from dismod_py.estimates.interface import Estimates
 from dismod_py.files.write import checked_ending
-from dismod_py.report import assumed, curve_data, effects, health, html, observed
+from dismod_py.report import assumed, curve_data, effects, headline, health, html, observed
 from dismod_py.report.html import Content
 from dismod_py.workspace.session import Session
 
@@ -65,10 +67,27 @@ def _of_vectors(drawn: Drawn) -> Content:
     }
 
 
+def _of_hierarchy(estimates: Hierarchical) -> Content:
+    results = estimates.results
+    return {
+        "fit": {
+            "converged": results.converged,
+            "message": results.message,
+            "learned": results.learned,
+        },
+        "findings": [],
+        "assumptions": [*results.caveats, *results.assumptions],
+        "covariates": assumed.covariates_of_hierarchy(estimates),
+        "effects": effects.of_hierarchy(estimates),
+    }
+
+
 def _of_model(estimates: Estimates) -> Content:
     compared = estimates.compared()
-    assert isinstance(estimates, Drawn)
-    content = _of_vectors(estimates)
+    if isinstance(estimates, Hierarchical):
+        content = _of_hierarchy(estimates)
+    else:
+        content = _of_vectors(cast(Drawn, estimates))
     content["fit"] |= {
         "source": estimates.source,
         "used": (~compared.held_out).sum(),
@@ -83,6 +102,8 @@ def _of_model(estimates: Estimates) -> Content:
         "nodes": {"names": estimates.places.names, "parents": estimates.places.parents},
         "data": observed.rows(estimates, compared),
         "residuals": observed.residual_summary(compared),
+        "answer": headline.content(estimates),
+        "caveats": estimates.caveats,
     }
 
 
@@ -107,8 +128,8 @@ def run(session: Session, file: str, source: str | None = None) -> None:
         content |= _of_model(estimates)
         room = max(MOST_BYTES - len(html.render(content)), LEAST_ROOM)
         content["curves"] = curve_data.content(estimates, room)
-    # A fit's doubts have banners of their own.
-    shown = estimates.doubts if isinstance(estimates, Fitted) else []
+    # How a fit or an estimate ended has a banner of its own.
+    shown = [] if estimates is None or isinstance(estimates, Cascaded) else estimates.doubts
     content["warnings"] = [f.message for f in session.warnings if f.message not in shown]
     size = html.write(file, content)
     origin = "" if estimates is None else f", {estimates}"

@@ -15,6 +15,9 @@ def _named(names: Sequence[str | None], ids: Ints) -> Records:
 
 
 def _from_table(tables: InputTables, table: str, ids: Ints) -> Records:
+    """Nine tables that `init` has not completed have no weight or subgroup table."""
+    if table not in tables.tables:
+        return np.full(len(ids), None, object)
     return _named(tables[table].texts[f"{table}_name"], ids)
 
 

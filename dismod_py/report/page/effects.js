@@ -99,8 +99,10 @@ function drawChildren(choice) {
   const parent = nodeName(content.curves.places[0]);
   const owner = section(
     "children",
-    `Each child's rate over that of ${parent}, at the same covariates${content.curves.draws ? ", with its 95% interval" : ""}.`,
-    "A child without data has a ratio of 1.",
+    `Each place's rate over that of ${parent}, at the same covariates${content.curves.draws ? ", with its 95% interval" : ""}.`,
+    content.fit.source === "estimate"
+      ? "A place without data has the ratio of the place above it, with a wider interval."
+      : "A place without data has a ratio of 1.",
     fromTopFit(),
     childrenVary && "An effect that varies with age or time is averaged over its grid.",
     childrenLeftOut && `The ${count(childrenLeftOut)} with the least data are left out.`,

@@ -216,11 +216,11 @@ function placeRemarks(choice) {
     choice.rows.some((row) => data.node[row] !== choice.node) &&
       `The data include those of the places within ${nodeName(choice.node)}.`,
     content.effects.children.length &&
-      (content.fit.cascade ? content.nodes.parents.includes(choice.node) : choice.node === placeOfCurve[0]) &&
-      "Its curves are the level that its children vary around, not their sum. Choose one to see the fit to its data.",
+      (content.fit.source === "fit" ? choice.node === placeOfCurve[0] : content.nodes.parents.includes(choice.node)) &&
+      "Its curves are the level that its places vary around, not their sum. Choose one to see the fit to its data.",
     choice.sexes.length > 1 && choice.rows.some((row) => !choice.sexes.includes(data.sex[row])) &&
       (sexes.title === "Sex" ? "Dark points are of the sexes together." : "Dark points are of mixed groups."),
-    between && `The curves are at ${sexes.name} = ${sexes.reference}, not an average weighted by population.`,
+    between && content.fit.source !== "estimate" && `The curves are at ${sexes.name} = ${sexes.reference}, not an average weighted by population.`,
     content.covariates,
     content.data.adjustable && choice.shown === "measured" &&
       "Data with other covariate values need not lie on them; the Data chooser can adjust for that.",

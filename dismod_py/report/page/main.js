@@ -13,6 +13,7 @@ function redraw(changed) {
 document.title = find("#title").textContent = `Results of ${content.database}`;
 find("#footer").textContent = `Made by dismodpy ${content.version}. Drawn with plotly.js.`;
 if (content.curves) {
+  showAnswer();
   showEnding();
   showFindings();
   showAssumptions();

@@ -54,19 +54,20 @@ function showEnding() {
     ...stale.map((finding) => banner("bad", "Out of date.", `${finding.message} ${finding.remedy}`)),
     ...((fit.simulated ?? null) === null ? [] : [banner("doubt", "Simulated data.", simulated)]),
     ...warnings.map((message) => banner("doubt", "Warning.", message)),
-    ...lopsidedChildren(),
+    ...(fit.source === "estimate" ? [] : lopsidedChildren()),
     facts([
       ["Results of", fit.source],
       [fit.cascade ? "Data rows" : "Data rows used", count(fit.used)],
       ["Held out", fit.held && count(fit.held)],
       ["Outside the model", fit.excluded && count(fit.excluded)],
-      ["Variables", !fit.cascade && `${count(fit.fixed)} fixed, ${count(fit.random)} random`],
+      ["Variables", fit.source === "fit" && `${count(fit.fixed)} fixed, ${count(fit.random)} random`],
       ["Iterations", fit.iterations && count(fit.iterations)],
       ["Objective", fit.objective?.toFixed(3)],
       ["Draws for the bands", curves.draws ? `${count(curves.draws)}, ${curves.drawsFrom}` : "none"],
       ["Findings of check", link("#findings", count(findings.length))],
     ]),
     ...(fit.cascade ? [jobTable()] : []),
+    element("ul", "", ...(fit.learned ?? []).map((text) => element("li", "", text))),
   );
 }
 

@@ -1,0 +1,305 @@
+"""`burden`: cases, deaths and years lost, in the layout of the GBD Results Tool.
+
+Every total, rate and change is formed within each draw. `val` is the mean over the draws, so that
+parts add up, and `lower` and `upper` are the 2.5 and 97.5 percentiles.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from dismod_py.common.arrays import NONE, Floats
+from dismod_py.common.errors import Fault, InputError, UsageError
+from dismod_py.common.messages import some_of
+from dismod_py.common.names import Integrand
+from dismod_py.common.summaries import spread
+from dismod_py.estimates import requests
+from dismod_py.estimates.choice import read_estimates
+from dismod_py.estimates.interface import Estimates
+from dismod_py.estimates.totals import SEX_LABELS, Counts, Totals, counted_sexes
+from dismod_py.inputs.population import BOTH, FEMALE, MALE, Population
+from dismod_py.report import burden_inputs, table_files
+from dismod_py.report.table_files import DrawSink, NamedColumns
+from dismod_py.workspace.session import Session
+
+PER = 100_000
+_COUNTED = {
+    "Prevalence": (Integrand.prevalence, Integrand.prevalence),
+    "Incidence": (Integrand.Tincidence, Integrand.Sincidence),
+    "Deaths": (Integrand.mtspecific, Integrand.mtexcess),
+}
+"""What is counted, and the measure that a model must have for it."""
+_USUAL_EDGES = np.arange(0.0, burden_inputs.OPEN_FROM + 1, 5)
+_EDGES_FOR_YEARS_LOST = np.append([1.0, 100.0], np.arange(2.5, 100, 5))
+_NOT_JOINT = (
+    "The draws of a cascade's places are not joint, since each place was fitted apart. They were "
+    "paired by rank, so the intervals of totals over places or sexes err on the wide side. "
+    "`estimate` gives joint draws."
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class BurdenRequest:
+    """The flags. Those that name a file may also hold a data frame."""
+
+    years: Sequence[float] | None = None
+    ages: Sequence[float] | None = None
+    population: Any = None
+    standard: Any = "who"
+    disability_weight: Any = None
+    life_expectancy: Any = None
+
+
+def _age_label(start: float, end: float) -> str:
+    if np.isinf(end):
+        return f"{start:g}+"
+    if start % 1 or end % 1:
+        return f"{start:g} to under {end:g}"
+    if end - start > 1:
+        return f"{start:g}-{end - 1:g}"
+    return f"{start:g}" if start else "<1"
+
+
+def _youngest(estimates: Estimates, population: Population, sex: float, first_edge: float) -> float:
+    """Totals are of all ages, unless the model or the population starts later."""
+    try:
+        population.people(estimates.places.root, sex, [0.0, 1.0], [0.0])
+    except InputError:
+        return first_edge
+    return 0.0 if estimates.extent.ages[0] <= 0 else first_edge
+
+
+class BurdenTable:
+    """Numbers are found in narrow age cells, of which every group and total is a sum."""
+
+    def __init__(
+        self,
+        estimates: Estimates,
+        population: Population,
+        request: BurdenRequest,
+        draws: int | None = None,
+    ) -> None:
+        self._estimates, self._sexes = estimates, list(counted_sexes(estimates, population))
+        self.draws = estimates.draws if draws is None else min(draws, estimates.draws)
+        self.years = requests.checked_years(estimates, request.years)
+        given = _USUAL_EDGES.tolist() if request.ages is None else request.ages
+        edges = np.union1d(requests.checked_edges(given, fewest=1), np.inf)
+        youngest = _youngest(estimates, population, self._sexes[0], edges[0])
+        if request.ages is not None and not requests.covers_old_age(estimates) and len(given) > 1:
+            edges = np.array(given)
+        requests.check_covers_ages(estimates, youngest, edges[-1])
+        self.counted = [k for k, (_, need) in _COUNTED.items() if need in estimates.extent.measures]
+        if not self.counted:
+            raise InputError(
+                "The model has no prevalence or incidence, so it has no cases to count."
+            )
+        self._standard = burden_inputs.read_standard(request.standard, youngest)
+        cuts = [edges, _USUAL_EDGES, self._standard.starts, [youngest]]
+        self._read_worth(request, youngest)
+        if self._disability is not None:
+            cuts.append(self._disability.starts)
+        if self._expectancy is not None:
+            cuts.append(_EDGES_FOR_YEARS_LOST)
+        self._cells = np.unique(np.clip(np.concatenate(cuts), youngest, edges[-1]))
+        requests.check_cells(len(self._cells) - 1, len(self.years))
+        self._set_groups(edges)
+        self._set_worth()
+        measures = [_COUNTED[name][0] for name in self.counted]
+        self.totals = Totals(estimates, population, measures, self._cells, self.years, self.draws)
+
+    def _read_worth(self, request: BurdenRequest, youngest: float) -> None:
+        self._disability, self._expectancy = None, None
+        if request.disability_weight is not None:
+            self._disability = burden_inputs.read_disability_weights(
+                request.disability_weight, self._sexes, youngest
+            )
+        if request.life_expectancy is not None:
+            if "Deaths" not in self.counted:
+                raise UsageError(
+                    "The model has no excess mortality, so no years of life are lost. "
+                    "Leave out --life-expectancy."
+                )
+            self._expectancy = burden_inputs.read_life_expectancy(
+                request.life_expectancy, self._sexes, youngest
+            )
+
+    def _set_worth(self) -> None:
+        """The years that a case or a death in each cell stands for, by (sex, cell, 1, vector)."""
+        starts, self._worth = self._cells[:-1], {}
+        if self._disability is not None:
+            self._worth["YLDs"] = (
+                "Prevalence",
+                self._disability.drawn(starts, self.draws)[:, :, None],
+            )
+        if self._expectancy is not None:
+            middles = starts + np.minimum(np.diff(self._cells), 5.0) / 2
+            left = np.array([np.interp(middles, *table) for table in self._expectancy])
+            self._worth["YLLs"] = "Deaths", left[..., None, None]
+        self.measures = [*self.counted, *self._worth, *(["DALYs"] if len(self._worth) == 2 else [])]
+
+    def _set_groups(self, edges: Floats) -> None:
+        cells, whole = self._cells, (self._cells[0], self._cells[-1])
+        groups = [*pairwise(edges.tolist()), whole]
+        self._members = np.array([(cells[:-1] >= a) & (cells[1:] <= b) for a, b in groups], float)
+        standard_group = np.searchsorted(self._standard.starts, cells[:-1], "right") - 1
+        used = np.unique(standard_group)
+        self._standard_members = (standard_group == used[:, None]).astype(float)
+        self._standard_weights = self._standard.weights[used] / self._standard.weights[used].sum()
+        span = "" if whole == (0, np.inf) else f", {_age_label(*whole)}"
+        total = f"Total{span}" if span else "All ages"
+        self.ages = [
+            *(_age_label(*group) for group in groups[:-1]),
+            total,
+            f"Age-standardized{span}",
+        ]
+
+    @property
+    def sexes(self) -> list[float]:
+        return [*self._sexes, BOTH] if self._sexes == [FEMALE, MALE] else self._sexes
+
+    def _with_both(self, by_sex: Floats, axis: int) -> Floats:
+        if len(self.sexes) == len(self._sexes):
+            return by_sex
+        return np.concatenate([by_sex, by_sex.sum(axis, keepdims=True)], axis)
+
+    def of_counts(self, counts: Counts) -> tuple[Floats, Floats, Floats]:
+        """Numbers by (measure, sex, group, year, draw); people; and the standardised rates.
+
+        Without draws, the fit stands in for them. A rate that nobody is at risk of is NaN.
+        """
+        events = dict(zip(self.counted, counts.events, strict=True))
+        events |= {name: events[of] * worth for name, (of, worth) in self._worth.items()}
+        if "DALYs" in self.measures:
+            events["DALYs"] = events["YLDs"] + events["YLLs"]
+        cells = np.array([values[..., min(self.draws, 1) :] for values in events.values()])
+        cells, people = self._with_both(cells, 1), self._with_both(counts.people, 0)
+        flat = cells.reshape(*cells.shape[:3], -1)
+        numbers = (self._members @ flat).reshape(*cells.shape[:2], -1, *cells.shape[3:])
+        with np.errstate(all="ignore"):
+            each = self._standard_weights[:, None] * PER / (self._standard_members @ people)
+        # An empty group gives infinity times zero.
+        shares = self._standard_members.T @ np.where(np.isfinite(each), each, np.nan)
+        standardised = np.einsum("scy,mscyd->msyd", shares, cells)
+        return numbers, self._members @ people, standardised
+
+    def _spread(self, draws: Floats) -> Floats:
+        mean, _, lower, upper = spread(draws)
+        return np.array([mean, lower, upper] if self.draws else [mean, *[mean * np.nan] * 2])
+
+    def _metrics(self, counts: Counts, with_draws: bool) -> Iterator[tuple[str, Floats, Floats]]:
+        """Each metric's (val and limits, measure, sex, age, year), and its draws if wanted."""
+        numbers, people, standardised = self.of_counts(counts)
+        with np.errstate(all="ignore"):
+            scale = np.where(people > 0, PER / people, np.nan)
+            summary, standardised = self._spread(numbers), standardised[:, :, None]
+            yield "Number", summary, numbers
+            rates = numbers
+            if with_draws or len(self.years) > 1:
+                rates = np.concatenate([numbers * scale[..., None], standardised], axis=2)
+            yield "Rate", np.concatenate([summary * scale, self._spread(standardised)], 3), rates
+            if len(self.years) > 1:
+                for metric, draws in (("Number", numbers), ("Rate", rates)):
+                    first, later = draws[..., :1, :], draws[..., 1:, :]
+                    change = np.where(first > 0, 100 * (later / first - 1), np.nan)
+                    name = f"{metric}, percent change since {self.years[0]:g}"
+                    yield name, self._spread(change), change
+
+    def rows_of(self, node: int, counts: Counts, sink: DrawSink | None) -> NamedColumns:
+        parts = []
+        years = self.years if (self.years % 1).any() else self.years.astype(np.int64)
+        for metric, summary, draws in self._metrics(counts, sink is not None):
+            measure, sex, age, year = (index.ravel() for index in np.indices(summary.shape[1:]))
+            names: NamedColumns = {
+                "measure": np.array(self.measures, object)[measure],
+                "location": np.full(len(sex), self._estimates.places.names[node], object),
+                "sex": np.array([SEX_LABELS[value] for value in self.sexes], object)[sex],
+                "age": np.array(self.ages, object)[age],
+                "metric": np.full(len(sex), metric, object),
+                "year": years[-summary.shape[-1] :][year],
+            }
+            values = summary.reshape(3, -1)
+            parts.append(names | dict(zip(("val", "lower", "upper"), values, strict=True)))
+            if sink is not None:
+                sink(names, draws.reshape(len(sex), -1))
+        return table_files.joined(parts)
+
+    def cautions(self, population: Population) -> Iterator[str]:
+        yield from self.totals.notes
+        if not self._estimates.joint and len(self.totals.nodes) * len(self._sexes) > 1:
+            yield _NOT_JOINT
+        if len(known := population.years):
+            beyond = self.years[(self.years < known[0] - 1) | (self.years > known[-1] + 1)]
+            if years := [f"{year:g}" for year in beyond]:
+                span = f"{known[0]:g}" if len(known) == 1 else f"{known[0]:g} to {known[-1]:g}"
+                yield (
+                    f"The population is of {span}, so the numbers for {some_of(years, len(years))} "
+                    "use that of the nearest year."
+                )
+        if len(self._sexes) == 1 and self._sexes != [BOTH]:
+            yield f"The table is of the sex {SEX_LABELS[self._sexes[0]]} alone."
+        elif len(self._sexes) > 1 and not self._estimates.sexes.is_modelled:
+            yield "The model does not tell the sexes apart, so both have the same rates by age."
+
+
+def _population(estimates: Estimates, given: Any) -> Population:
+    if given is not None:
+        from dismod_py.importing.population import read_population
+
+        population, notes = read_population(given, estimates.tables["node"], estimates.places.root)
+        for note in notes:
+            estimates.session.reporter.summary(note)
+        return population
+    if estimates.background.population.is_standard:
+        raise UsageError(
+            "Numbers of cases need a population, and the database has none. Give people by place, "
+            "sex, age group and year with --population FILE."
+        )
+    return estimates.background.population
+
+
+def table_of(
+    estimates: Estimates, request: BurdenRequest, sink: DrawSink | None = None
+) -> NamedColumns:
+    population = _population(estimates, request.population)
+    table = BurdenTable(estimates, population, request)
+    nodes = table.totals.nodes
+    if missing := [
+        repr(estimates.places.names[n]) for n in nodes if estimates.standing_for(n) == NONE
+    ]:
+        raise InputError(
+            f"There are no estimates for {some_of(missing, len(missing))}, and a total needs every "
+            f"place. Run `{estimates.source}` again, for the whole tree."
+        )
+    if sink is not None:
+        cells = len(table.measures) * len(table.sexes) * len(table.ages) * len(table.years)
+        table_files.check_size(4 * len(nodes) * cells, table.draws)
+    for caution in (*estimates.caveats, *table.cautions(population)):
+        estimates.session.warn(Fault(caution))
+    rows = {node: table.rows_of(node, counts, sink) for node, counts in table.totals.of_places()}
+    columns = table_files.joined([rows[node] for node in nodes])
+    if np.isnan(columns["val"][columns["metric"] == "Rate"]).any():
+        message = "Some rates are empty, because the population has no one in an age group."
+        estimates.session.warn(Fault(message))
+    return columns
+
+
+def run(
+    session: Session,
+    file: str | None,
+    draws: str | None = None,
+    source: str | None = None,
+    **request: Any,
+) -> NamedColumns:
+    table_files.check_targets(file, draws)
+    with session.reading():
+        estimates = read_estimates(session, source)
+    estimates.warn_of_doubts()
+    with table_files.writing_draws(draws) as sink:
+        columns = table_of(estimates, BurdenRequest(**request), sink)
+        if file is not None:
+            table_files.write_table(file, "burden", columns)
+    session.reporter.summary(f"burden: {len(columns['val']):,} rows {estimates}")
+    return columns
