@@ -128,6 +128,15 @@ def test_a_lost_local_worker_costs_only_its_jobs(client, path, cascaded):
     assert (running.returncode, results(path)) == (0, results(cascaded))
 
 
+def test_local_workers_need_neither_psutil_nor_pgrep(start, small):
+    slim = "import sys; sys.modules['psutil'] = None; from dismod_py.cli.program import main"
+    words = sys.executable, "-c", f"{slim}; sys.exit(main())", "--threads", 2, small, "cascade"
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    running = start(*words, env=os.environ | {"PATH": ""}, text=True, **pipes)
+    out, err = running.communicate(timeout=120)
+    assert (running.returncode, "fitted" in out, err) == (0, True, "")
+
+
 @pytest.mark.skipif(os.name != "posix", reason="signals a process group")
 def test_ctrl_c_stops_all_the_processes_without_a_traceback(start, client, path):
     words = sys.executable, "-m", "dismod_py", "--threads", 2, path, "cascade"

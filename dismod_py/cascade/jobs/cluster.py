@@ -46,9 +46,11 @@ def _run(delivery: str, job: Job, handed: Floats | None) -> Outcome:
     return run_job(plugin.study, job, handed)
 
 
-def _other_version(worker: str, found: object, own: str) -> UsageError:
-    has = f"dismodpy {found}" if isinstance(found, str) else "no dismodpy"
-    return UsageError(f"The worker at {worker} has {has}, but this is {own}. {_SAME_VERSION}")
+def _other_version(worker: str, its_version: object, our_version: str) -> UsageError:
+    has = f"dismodpy {its_version}" if isinstance(its_version, str) else "no dismodpy"
+    return UsageError(
+        f"The worker at {worker} has {has}, but this is {our_version}. {_SAME_VERSION}"
+    )
 
 
 def _connect(address: str) -> Any:
