@@ -14,7 +14,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from dismod_py.common.arrays import Floats
 from dismod_py.files.write import replacing
 
-STYLE: Any = {
+_HOUSE_STYLE: Any = {
     "font.size": 10,
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -27,6 +27,10 @@ STYLE: Any = {
     "pdf.fonttype": 42,  # text that journals can edit
     "text.parse_math": False,  # a $ in a name is a dollar sign
 }
+# Every setting is given, since one of the user's, such as use_mathtext, can garble our labels.
+STYLE: Any = {
+    name: value for name, value in matplotlib.rcParamsDefault.items() if "backend" not in name
+} | _HOUSE_STYLE
 
 NewPage = Callable[[str, int], tuple[Figure, list[Axes]]]
 """From a subject and a number of panels, which share their x axis."""

@@ -1,16 +1,17 @@
 """An Excel workbook of one sheet, in which text stays text."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
 from openpyxl import Workbook
 from openpyxl.cell import WriteOnlyCell
-from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 
 from dismod_py.common.errors import UsageError
 from dismod_py.files.write import replacing
 
 _MOST_ROWS = 1_048_575  # below the heading
+_NOT_XML = re.compile("[^\t\n\r -\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 
 
 def write_workbook(target: Path, title: str, columns: Sequence[tuple[str, list[object]]]) -> None:
@@ -20,7 +21,7 @@ def write_workbook(target: Path, title: str, columns: Sequence[tuple[str, list[o
     def cell(value: object) -> object:
         if not isinstance(value, str):
             return value
-        text = ILLEGAL_CHARACTERS_RE.sub("\ufffd", value)
+        text = _NOT_XML.sub("\ufffd", value)
         if not text.lstrip().startswith(("=", "+", "-", "@", "#")):
             return text
         # openpyxl would store a formula or an error; the prefix keeps it text when it is edited.
