@@ -15,7 +15,7 @@ from functools import partial
 from pathlib import Path
 
 from dismod_py.cli.program import main
-from dismod_py.commands import fit
+from dismod_py.engine.fitting.fit import Fitter
 from dismod_py.storage import connection
 
 
@@ -108,16 +108,25 @@ def _watch_statements(notes, signal_at, room, fatal):
     sqlite3.connect = partial(sqlite3.connect, factory=Watched)
 
 
-def _watch_iterations(notes, pause):
-    show, record = fit._show, notes.with_suffix(".fit").open("wb", buffering=0)
+def on_each_iteration(action, patch=setattr):
+    """Have every fit call `action` too, with each row of its trace."""
+    fit = Fitter.fit
 
-    def show_and_pause(*arguments):
+    def watched(fitter, start, scale, watch=lambda row: None):
+        return fit(fitter, start, scale, lambda row: (action(row), watch(row)))
+
+    patch(Fitter, "fit", watched)
+
+
+def _watch_iterations(notes, pause):
+    record = notes.with_suffix(".fit").open("wb", buffering=0)
+
+    def count_and_pause(row):
         record.write(b".")
         if pause and record.tell() == 2:
             os.kill(os.getpid(), signal.SIGSTOP)
-        show(*arguments)
 
-    fit._show = show_and_pause
+    on_each_iteration(count_and_pause)
 
 
 def _child(path, line, notes, signal_at=None, pause=False, room=None, fatal=False, patience=60):

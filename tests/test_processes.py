@@ -10,12 +10,11 @@ from contextlib import closing
 import numpy as np
 import pytest
 import workload
-from processes import Launcher
+from processes import Launcher, on_each_iteration
 from support import log, sql
 from workload import contents
 
 import dismod_py
-from dismod_py.commands import fit as fit_command
 
 pytestmark = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs POSIX processes")
 
@@ -142,7 +141,7 @@ def test_ctrl_c_that_lands_in_a_finaliser_is_not_lost(fresh, monkeypatch):
         def __del__(self):
             signal.raise_signal(signal.SIGINT)
 
-    monkeypatch.setattr(fit_command, "_show", lambda *arguments: Doomed())
+    on_each_iteration(lambda row: Doomed(), monkeypatch.setattr)
     tables = contents(fresh)
     with pytest.raises(KeyboardInterrupt):
         dismod_py.fit(fresh)

@@ -2,11 +2,13 @@
 
 import sqlite3
 from itertools import product
+from pathlib import Path
 from typing import Any
 
 from dismod_py.common.errors import InputError, StorageError, UsageError
 from dismod_py.common.names import INTEGRAND_NAMES, RATE_NAMES
 from dismod_py.files.read_csv import Sheet, key_of, read_sheet
+from dismod_py.storage.connection import drafting
 from dismod_py.storage.create import create_database
 
 _NUMBERS = ("age_lower", "age_upper", "time_lower", "time_upper", "meas_value", "meas_std")
@@ -118,6 +120,9 @@ def run(database: str, configure_csv: str, measure_csv: str) -> None:
         ],
     }
     try:
-        create_database(database, age_list, time_list, **tables)
+        with drafting(Path(database)) as draft:
+            create_database(draft, age_list, time_list, **tables)
     except (OSError, sqlite3.Error) as error:
-        raise StorageError(f"{database} cannot be written: {error}. Check its folder.") from error
+        raise StorageError(
+            f"{database} cannot be written: {error}. Check its folder, and the free space."
+        ) from error

@@ -12,6 +12,7 @@ from dismod_py.inputs.nine_tables.schema import NINE, has_nine_tables
 from dismod_py.inputs.nine_tables.written import Written, as_id
 from dismod_py.storage.cells import storable
 from dismod_py.storage.schema import copied_schema, quote
+from dismod_py.storage.views import VIEWS
 from dismod_py.workspace.session import Session
 
 
@@ -37,10 +38,10 @@ def run(session: Session, words: Sequence[str]) -> None:
                 Fault(f"There is no table {table!r} with a column {key}. Name one.", table)
             )
         # Among nine tables, ids need not start at 0, and a weight has its name in many rows.
-        own_ids = has_nine_tables(database) and table in NINE
-        unique = "" if own_ids and table == "weight" else f"{table}_name"
+        any_ids = has_nine_tables(database) and table in NINE
+        unique = "" if any_ids and table == "weight" else f"{table}_name"
         schema = copied_schema(table, declared, without=[key], unique=unique)
-        names = [own.name for own in schema.columns]
+        names = [declaration.name for declaration in schema.columns]
         if column not in names:
             message = (
                 f"The {table} table has no column {column!r} to set. {choose_from(column, names)}"
@@ -48,15 +49,15 @@ def run(session: Session, words: Sequence[str]) -> None:
             raise UsageError(Fault(message, table, column=column))
         query = f"select {', '.join(map(quote, [key, *names]))} from {quote(table)} order by 1"
         original = database.execute(query)
-        keeps_ids = own_ids and Written(database, table, Faults()).has_ids
+        keeps_ids = any_ids and Written(database, table, Faults()).has_ids
     session.guard(lambda: None if database.execute(query) == original else table)
 
     scope: dict[str, Any] = {}
     for statement in statements:
         _evaluate("statement", statement, "exec", scope, Fault(""))
     place, rows = names.index(column), []
-    for position, (own_id, *cells) in enumerate(original):
-        index = cast(int, as_id(own_id)) if keeps_ids else position
+    for position, (stored_id, *cells) in enumerate(original):
+        index = cast(int, as_id(stored_id)) if keeps_ids else position
         bound, here = (
             scope | dict(zip(names, cells, strict=True)) | {key: index},
             Fault("", table, index),
@@ -68,4 +69,6 @@ def run(session: Session, words: Sequence[str]) -> None:
             except AssertionError as error:
                 raise UsageError(Fault(str(error), table, index, column)) from None
         rows.append([index, *cells])
-    session.change(lambda: database.replace(schema, rows))
+    if table in VIEWS:
+        session.change(lambda: VIEWS[table].empty(database))
+    session.change(lambda: database.refill(schema, rows))

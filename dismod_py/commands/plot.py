@@ -24,10 +24,14 @@ def rate_fit(workspace: Workspace, pdf_file: str, title: str, rates: Sequence[st
     for rate in Rate:
         if rate.name in rates and model.rates[rate].parent_smoothing != NONE:
             grid = model.smoothings[model.rates[rate].parent_smoothing].grid
-            own = variables.parent_starts[rate] + np.arange(grid.size).reshape(len(grid.ages), -1)
-            std = np.sqrt(((samples[:, own] - fit[own]) ** 2).sum(axis=0) / max(len(samples), 1))
+            on_grid = variables.parent_starts[rate] + np.arange(grid.size).reshape(
+                len(grid.ages), -1
+            )
+            std = np.sqrt(
+                ((samples[:, on_grid] - fit[on_grid]) ** 2).sum(axis=0) / max(len(samples), 1)
+            )
             shown = std if std.any() and rate != Rate.omega else None
-            surfaces.append(curves.Surface(rate.name, grid.ages, grid.times, fit[own], shown))
+            surfaces.append(curves.Surface(rate.name, grid.ages, grid.times, fit[on_grid], shown))
     curves.write(pdf_file, title, surfaces)
     return {surface.name for surface in surfaces}
 
@@ -51,22 +55,24 @@ def data_fit(
         if name not in known:
             message = f"The integrand table has no {name!r}. {choose_from(name, known)}"
             raise UsageError(Fault(message, "integrand"))
-        own = np.flatnonzero(rows.integrand_id == known.index(name))
-        counts[name] = int(np.count_nonzero(table["hold_out"][rows.ids[own]] == 0))
+        chosen = np.flatnonzero(rows.integrand_id == known.index(name))
+        counts[name] = int(np.count_nonzero(table["hold_out"][rows.ids[chosen]] == 0))
         if counts[name] >= 2:
-            if max_plot is not None and len(own) > max_plot:
+            if max_plot is not None and len(chosen) > max_plot:
                 # The same points each time, so that two plots of one fit can be compared.
-                own = np.sort(np.random.default_rng(0).choice(own, int(max_plot), replace=False))
+                chosen = np.sort(
+                    np.random.default_rng(0).choice(chosen, int(max_plot), replace=False)
+                )
             fits.append(
                 residuals.DataFit(
                     name=name,
-                    data_id=inputs.tables.own_ids("data", rows.ids[own]).astype(float),
-                    age=(rows.age_lower[own] + rows.age_upper[own]) / 2,
-                    time=(rows.time_lower[own] + rows.time_upper[own]) / 2,
-                    measured=table["meas_value"][rows.ids[own]],
-                    model=fit["avg_integrand"][own],
-                    residual=fit["weighted_residual"][own],
-                    held_out=held_out[own],
+                    data_id=inputs.tables.own_ids("data", rows.ids[chosen]).astype(float),
+                    age=(rows.age_lower[chosen] + rows.age_upper[chosen]) / 2,
+                    time=(rows.time_lower[chosen] + rows.time_upper[chosen]) / 2,
+                    measured=table["meas_value"][rows.ids[chosen]],
+                    model=fit["avg_integrand"][chosen],
+                    residual=fit["weighted_residual"][chosen],
+                    held_out=held_out[chosen],
                 )
             )
     residuals.write(pdf_file, title, fits)

@@ -7,7 +7,7 @@ import numpy as np
 
 from dismod_py.common.arrays import Floats
 from dismod_py.common.names import INTEGRAND_NAMES, Integrand
-from dismod_py.compat import require, require_types
+from dismod_py.compat.arguments import require, require_types
 
 RateFunctions = Mapping[str, Callable[[float, float], float]]
 

@@ -1,11 +1,38 @@
 """Running a program."""
 
+import os
 import subprocess
 import sys
+import sysconfig
 from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
 from typing import IO, Any
 
-from dismod_py.compat import require
+from dismod_py.compat.arguments import require
+from dismod_py.workspace.reporter import Reporter
+
+
+def _python_script(name: str) -> Path | None:
+    """Where a program whose name ends in .py lies."""
+    folders = [*os.get_exec_path(), sysconfig.get_path("scripts")]
+    places = [Path(name)] if Path(name).name != name else [Path(folder, name) for folder in folders]
+    return next((place for place in places if place.suffix == ".py" and place.is_file()), None)
+
+
+def _run(command: Sequence[str], **streams: Any) -> "subprocess.CompletedProcess[str]":
+    """Windows starts only .exe files, so a script such as dismodat.py is handed to Python."""
+    # Otherwise a Python program would write to a pipe in the encoding of the platform.
+    environment = {"PYTHONIOENCODING": "utf-8"} | os.environ
+    run = partial(
+        subprocess.run, env=environment, encoding="utf-8", errors="replace", check=False, **streams
+    )
+    try:
+        return run(command)
+    except OSError:
+        if (script := _python_script(str(command[0]))) is None:
+            raise
+        return run([sys.executable, script, *command[1:]])
 
 
 def system_command_prc(
@@ -31,21 +58,15 @@ def system_command_prc(
     require(file_stdout or not write_command, "write_command needs file_stdout.")
     line = " ".join(map(str, command))
     if print_command:
-        print(line)
+        Reporter().output(line)
     sys.stdout.flush()
     for file in filter(None, (file_stdout, file_stderr)):
         if write_command:
             file.write(f"command = {line}\n")
         file.flush()
     try:
-        result = subprocess.run(
-            command,
-            stdout=subprocess.PIPE if return_stdout else file_stdout,
-            stderr=file_stderr or subprocess.PIPE,
-            encoding="utf-8",
-            errors="replace",
-            check=False,
-        )
+        stdout = subprocess.PIPE if return_stdout else file_stdout
+        result = _run(command, stdout=stdout, stderr=file_stderr or subprocess.PIPE)
     except (OSError, ValueError) as error:
         result = subprocess.CompletedProcess(command, 1, "" if return_stdout else None, str(error))
         if file_stderr:

@@ -1,7 +1,6 @@
 """Reading and writing tables through a plain sqlite3 connection."""
 
 import math
-import os
 import sqlite3
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -9,18 +8,25 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
-from dismod_py.compat import require, require_types
+from dismod_py.compat.arguments import file_of, require, require_types
 from dismod_py.storage.cells import fill
-from dismod_py.storage.connection import LOCK_WAIT_SECONDS, file_uri, remove_database
+from dismod_py.storage.connection import (
+    ATTACHED,
+    LOCK_WAIT_SECONDS,
+    connect,
+    reattach,
+    remove_database,
+)
+from dismod_py.storage.location import DatabaseLike
 from dismod_py.storage.schema import TABLES, Column, Schema, copied_schema, quote
 
 
 def create_connection(
-    file_name: str | os.PathLike[str], new: bool = False, readonly: bool = False
+    file_name: DatabaseLike, new: bool = False, readonly: bool = False
 ) -> sqlite3.Connection:
     """Open a database. With `new`, any old file is deleted first; otherwise it must exist."""
-    name = os.fspath(file_name) if isinstance(file_name, os.PathLike) else file_name
-    require_types(file_name=(name, str), new=(new, bool), readonly=(readonly, bool))
+    name = file_of(file_name)
+    require_types(new=(new, bool), readonly=(readonly, bool))
     if name == ":memory:" and new:
         return sqlite3.connect(name)
     path = Path(name)
@@ -28,7 +34,7 @@ def create_connection(
         remove_database(path)
         path.touch()
     require(path.is_file(), f"{name} does not exist. Give an existing database, or new=True.")
-    return sqlite3.connect(file_uri(path, readonly), uri=True, timeout=LOCK_WAIT_SECONDS)
+    return connect(path, readonly, timeout=LOCK_WAIT_SECONDS)
 
 
 def connection_file(connection: sqlite3.Connection) -> str:
@@ -106,13 +112,18 @@ def get_table_dict(connection: sqlite3.Connection, tbl_name: str) -> list[dict[s
 def replace_table(
     connection: sqlite3.Connection, tbl_name: str, table_dict: Iterable[Mapping[str, Any]]
 ) -> None:
-    """Give a table new rows, keeping its columns. After an error the old rows stay."""
+    """Give a table new rows, keeping its columns, indexes and triggers.
+
+    After an error the old rows stay.
+    """
     names, types = get_name_type(connection, tbl_name)
     declared = dict(zip(names[1:], types[1:], strict=True))
     rows = [[row[name] for name in declared] for row in table_dict]
     with _all_or_nothing(connection):
+        attached = connection.execute(ATTACHED, [tbl_name]).fetchall()
         connection.execute(f"drop table {quote(tbl_name)}")
         fill(connection, copied_schema(tbl_name, declared, unique=f"{tbl_name}_name"), rows)
+        reattach(connection, attached)
 
 
 def unicode_tuple(iterable: Iterable[Any], quote_string: bool) -> str:
@@ -128,10 +139,12 @@ def unicode_tuple(iterable: Iterable[Any], quote_string: bool) -> str:
     return f"( {', '.join(map(spell, iterable))} )"
 
 
-def log_command(begin_end: str, database: str, command_name: str, arg_list: Sequence[str]) -> None:
+def log_command(
+    begin_end: str, database: DatabaseLike, command_name: str, arg_list: Sequence[str]
+) -> None:
     """Append a command's `begin` or `end` row, with the database's name, to its log."""
     require(begin_end in ("begin", "end"), f"begin_end is {begin_end!r}. Give begin or end.")
-    message = " ".join([begin_end, os.fspath(database), command_name, *arg_list])
+    message = " ".join([begin_end, file_of(database), command_name, *arg_list])
     with closing(create_connection(database)) as connection, _all_or_nothing(connection):
         if not connection.execute("pragma table_info(log)").fetchall():
             connection.execute(TABLES["log"].sql())

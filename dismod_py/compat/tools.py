@@ -1,6 +1,5 @@
 """The commands that dismod_at offers as Python functions."""
 
-import os
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -8,43 +7,42 @@ from typing import Any
 
 from dismod_py.commands import tools
 from dismod_py.common.errors import DismodError
-from dismod_py.compat import require, require_types
+from dismod_py.compat.arguments import file_of, require, require_types
+from dismod_py.storage.location import DatabaseLike
 from dismod_py.workspace.reporter import Reporter
 from dismod_py.workspace.session import Call
 
 
 @contextmanager
 def _asserting(database: Any) -> Iterator[Call]:
-    path = os.fspath(database) if isinstance(database, os.PathLike) else database
-    require_types(database=(path, str))
     try:
-        yield Call(path, Reporter(), implied_init=False)
+        yield Call(file_of(database), Reporter(), implied_init=False)
     except DismodError as error:
         raise AssertionError(str(error)) from error
 
 
-def db2csv_command(database_file_arg: str | os.PathLike[str]) -> None:
+def db2csv_command(database_file_arg: DatabaseLike) -> None:
     """Write the model and its results as CSV files, in the database's folder."""
     with _asserting(database_file_arg) as call:
         tools.db2csv(call)
 
 
-def csv2db_command(database: str | os.PathLike[str], configure_csv: str, measure_csv: str) -> None:
+def csv2db_command(database: DatabaseLike, configure_csv: str, measure_csv: str) -> None:
     """Build a small model of one node from two CSV files. Bad input is a SystemExit."""
     try:
-        tools.csv2db(Call(os.fspath(database), Reporter()), configure_csv, measure_csv)
+        tools.csv2db(Call(file_of(database), Reporter()), configure_csv, measure_csv)
     except DismodError as error:
         sys.exit(f"csv2db: {error}")
 
 
-def perturb_command(database: str | os.PathLike[str], tbl_name: str, sigma_str: str) -> None:
+def perturb_command(database: DatabaseLike, tbl_name: str, sigma_str: str) -> None:
     """Multiply each value of start_var or scale_var by exp(Normal(0, sigma)), within its limits."""
     require_types(tbl_name=(tbl_name, str), sigma_str=(sigma_str, str))
     with _asserting(database) as call:
         tools.perturb(call, tbl_name, sigma_str)
 
 
-def modify_command(database: str | os.PathLike[str], arg_list: Sequence[str]) -> None:
+def modify_command(database: DatabaseLike, arg_list: Sequence[str]) -> None:
     """`arg_list` is table, column, row expression, value expression, and statements to run first.
 
     The expressions and statements are Python, and run without restriction.
@@ -54,7 +52,7 @@ def modify_command(database: str | os.PathLike[str], arg_list: Sequence[str]) ->
 
 
 def plot_rate_fit(
-    database: str | os.PathLike[str], pdf_file: str, plot_title: str, rate_set: set[str]
+    database: DatabaseLike, pdf_file: str, plot_title: str, rate_set: set[str]
 ) -> set[str]:
     """Plot the parent node's fitted rates. Returns those of `rate_set` that the model has."""
     require_types(pdf_file=(pdf_file, str), plot_title=(plot_title, str), rate_set=(rate_set, set))
@@ -63,7 +61,7 @@ def plot_rate_fit(
 
 
 def plot_data_fit(
-    database: str | os.PathLike[str] | None = None,
+    database: "DatabaseLike | None" = None,
     pdf_file: str | None = None,
     plot_title: str | None = None,
     max_plot: int | None = None,

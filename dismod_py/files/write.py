@@ -1,6 +1,7 @@
 """Writing a file whole or not at all, and CSV that a spreadsheet cannot mistake for formulas."""
 
 import csv
+import errno
 import math
 import os
 from collections.abc import Iterable, Iterator, Sequence
@@ -32,18 +33,27 @@ def checked_ending(file: str, endings: Sequence[str]) -> str:
 
 
 @contextmanager
-def replacing(target: str | Path) -> Iterator[Path]:
-    """A path to write to, which then takes the place of `target`."""
+def draft_of(target: str | Path) -> Iterator[Path]:
+    """A path beside `target` to write to, of which nothing is left afterwards."""
     draft = Path(f"{target}.{os.getpid()}.part")
     try:
         yield draft
-        draft.replace(target)
     except OSError as error:
         remedy = "Check that its folder exists and is writable, and that no program has it open."
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            remedy = "Check the disk and its free space."
         raise StorageError(f"{target} cannot be written: {error.strerror}. {remedy}") from error
     finally:
         with suppress(OSError):
             draft.unlink()
+
+
+@contextmanager
+def replacing(target: str | Path) -> Iterator[Path]:
+    """A path to write to, which then takes the place of `target`."""
+    with draft_of(target) as draft:
+        yield draft
+        draft.replace(target)
 
 
 def as_text(value: object) -> str:
@@ -58,7 +68,10 @@ def as_text(value: object) -> str:
 
 
 def write_csv(target: Path, columns: Sequence[tuple[str, Iterable[object]]]) -> None:
-    with replacing(target) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+    with (
+        replacing(target) as draft,
+        draft.open("w", encoding="utf-8", errors="replace", newline="") as file,
+    ):
         writer = csv.writer(file)
         writer.writerow(as_text(name) for name, _ in columns)
         writer.writerows(zip(*(map(as_text, cells) for _, cells in columns), strict=True))

@@ -2,7 +2,6 @@
 
 import dataclasses
 import os
-import sqlite3
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -13,8 +12,7 @@ import numpy as np
 from dismod_py.common.arrays import NONE, look_up
 from dismod_py.common.errors import StorageError, UsageError
 from dismod_py.common.names import RATE_NAMES
-from dismod_py.files.write import replacing
-from dismod_py.storage.connection import Database
+from dismod_py.storage.connection import Database, drafting
 from dismod_py.storage.schema import INPUTS, Column, Schema
 from dismod_py.storage.tables import Table
 
@@ -26,8 +24,8 @@ def table_of(schema: Schema, /, **columns: Any) -> Table:
     """None and NaN are null, and so is a column that is left out."""
     size = len(next(iter(columns.values()), ()))
     cells = {c: columns.get(c.name, [None] * size) for c in schema.columns}
-    texts = {c.name: list(own) for c, own in cells.items() if c.type == "text"}
-    numbers = {c.name: np.array(own, float) for c, own in cells.items() if c.type != "text"}
+    texts = {c.name: list(given) for c, given in cells.items() if c.type == "text"}
+    numbers = {c.name: np.array(given, float) for c, given in cells.items() if c.type != "text"}
     return Table(schema, size, numbers, texts, frozenset())
 
 
@@ -54,35 +52,17 @@ def refuse_existing(path: Path, overwrite: bool) -> None:
         )
 
 
-def _settle_journals(path: Path) -> None:
-    """A journal of the old file would be played back into the new one, so apply it first."""
-    journals = [Path(f"{path}{suffix}") for suffix in ("-journal", "-wal", "-shm")]
-    if path.exists() and any(journal.exists() for journal in journals):
-        try:
-            with closing(sqlite3.connect(path)) as old:
-                old.execute("pragma journal_mode = delete")
-                old.execute("begin exclusive")
-        except sqlite3.OperationalError:
-            raise StorageError(f"{path} is open in another program. Close it there.") from None
-        except sqlite3.DatabaseError:
-            pass  # it is no database, so there is nothing to apply
-    for journal in journals:
-        journal.unlink(missing_ok=True)
-
-
 @contextmanager
 def new_database(path: str | os.PathLike[str], overwrite: bool) -> Iterator[Database]:
     """An empty database, which appears under its name only once it is whole."""
     target = Path(path)
     refuse_existing(target, overwrite)
-    with replacing(target) as draft:
-        draft.write_bytes(b"")
+    with drafting(target) as draft:
         with closing(Database(draft)) as database:
             database.execute("pragma journal_mode = memory")
             with database.writing():
                 yield database
         refuse_existing(target, overwrite)
-        _settle_journals(target)
 
 
 def sql_type(cells: Iterable[Any]) -> str:
@@ -122,6 +102,6 @@ def write_model(
             table = complete[name]
             taken = {table.schema.key, *(column.name for column in table.schema.columns)}
             more = {k: v for k, v in (extras or {}).get(name, {}).items() if k.lower() not in taken}
-            added = tuple(Column(own, sql_type(cells), "") for own, cells in more.items())
+            added = tuple(Column(heading, sql_type(cells), "") for heading, cells in more.items())
             schema = dataclasses.replace(table.schema, columns=table.schema.columns + added)
             database.replace(schema, rows_of(table, *more.values()))

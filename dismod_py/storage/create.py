@@ -2,7 +2,6 @@
 
 import dataclasses
 import numbers
-import os
 import sqlite3
 from collections.abc import Collection, Iterable, Mapping, MutableMapping, Sequence
 from contextlib import closing
@@ -10,8 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from dismod_py.common.names import DENSITY_NAMES, PRIOR_KINDS, RATE_NAMES
+from dismod_py.files.write import draft_of
 from dismod_py.storage.cells import fill
 from dismod_py.storage.connection import remove_database
+from dismod_py.storage.location import DatabaseLike, database_file
 from dismod_py.storage.schema import INPUTS, Column, Schema, covariate_column
 
 Row = MutableMapping[str, Any]
@@ -94,13 +95,17 @@ def _write(path: Path, schemas: Mapping[str, Schema], tables: Mapping[str, Rows]
         for name, schema in schemas.items():
             fill(memory, schema, tables[name])
         memory.commit()
-        remove_database(path)
-        with closing(sqlite3.connect(path)) as file:
-            memory.backup(file)
+        with draft_of(path) as draft:
+            with closing(sqlite3.connect(draft)) as file:
+                file.execute("pragma journal_mode = memory")
+                memory.backup(file)
+            # Clients of dismod_at make a database anew while they still have the old one open.
+            remove_database(path)
+            draft.replace(path)
 
 
 def create_database(
-    file_name: str | os.PathLike[str],
+    file_name: DatabaseLike,
     age_list: Sequence[Any],
     time_list: Sequence[Any],
     integrand_table: Sequence[Row] = (),
@@ -227,4 +232,4 @@ def create_database(
             [*(row[c.name] for c in extra), *cells(row), *(row[c["name"]] for c in covariate_table)]
             for row in given
         ]
-    _write(Path(file_name), schemas, tables)
+    _write(Path(database_file(file_name)), schemas, tables)

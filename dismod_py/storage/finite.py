@@ -18,7 +18,8 @@ _LARGEST = [sys.float_info.max]
 def _is_wrong(column: Column) -> str:
     """SQLite stores a NaN as null."""
     cell = quote(column.name)
-    return f"{cell} not between -?1 and ?1" + f" or {cell} is null" * (not column.nullable)
+    infinite = f"{cell} not between -?1 and ?1"
+    return infinite if column.nullable else f"{infinite} or {cell} is null"
 
 
 def keep_finite(database: "Database", schema: Schema) -> None:

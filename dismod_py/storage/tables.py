@@ -116,8 +116,8 @@ def _texts(table: str, column: Column, cells: Sequence[Any], faults: Faults) -> 
 
 def _first_gap(ids: Sequence[Any], first: int) -> int | None:
     if tuple(ids) != tuple(range(first, first + len(ids))):
-        for position, found in enumerate(ids, first):
-            if (parse_number(found) if isinstance(found, str) else found) != position:
+        for position, stored_id in enumerate(ids, first):
+            if (parse_number(stored_id) if isinstance(stored_id, str) else stored_id) != position:
                 return position
     return None
 
@@ -181,11 +181,11 @@ def read_table(database: Database, schema: Schema, faults: Faults, gaps: bool = 
                 remedy = f"Ids must run 0, 1, 2, ... without gaps, so this one must be {gap}."
                 faults.cell(schema.name, gap, schema.key, ids[gap - size], remedy)
             for column, part in parts.items():
-                own = cells.get(column.name) or [column.default] * len(ids)
+                stored = cells.get(column.name) or [column.default] * len(ids)
                 if column.type == "text":
-                    part += own
+                    part += stored
                 else:
-                    part.append(_numbers(schema.name, column, own, faults, size))
+                    part.append(_numbers(schema.name, column, stored, faults, size))
             size += len(ids)
     numbers, texts = {}, {}
     for column, part in parts.items():
@@ -202,10 +202,10 @@ def read_in_batches(database: Database, table: str, column: Column) -> Iterator[
     faults, first, schema = Faults(), 0, Schema(table, "", (column,))
     with closing(_batches(database, schema, _column_types(database, table), faults)) as batches:
         for cells in batches:
-            own = cells.get(column.name) or [column.default] * len(cells[schema.key])
-            values = _numbers(table, column, own, faults, first)
+            stored = cells.get(column.name) or [column.default] * len(cells[schema.key])
+            values = _numbers(table, column, stored, faults, first)
             faults.raise_any()
-            first += len(own)
+            first += len(stored)
             yield values
     faults.raise_any()
 

@@ -1,32 +1,28 @@
-"""Views of fit_var and predict with names. Call these inside a transaction.
+"""Copies of fit_var and predict with names, for browsing. Call these inside a transaction.
 
-While any view refers to a missing table or column, SQLite refuses every `alter table` in the file,
-and a rename rewrites the views that use the old name. Clients drop and rename results and inputs at
-will. So a view refers only to two tables of its own: the names, and a copy of the result.
-
-A copy must never outlive its original. Triggers on the original empty it at the first edit, and the
-view has rows only while those triggers are on a table of the original's name, which ends when that
-is dropped or renamed. The triggers name no column, so they hinder no change of columns either.
+Each is one plain table, on which nothing else of ours depends. A view or a trigger would keep it
+up to date, but SQLite refuses every `alter table` in a file while a view refers to a missing table,
+and every edit of a table while its trigger does; and clients drop and rename tables at will.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from dismod_py.storage.connection import Database
-from dismod_py.storage.schema import TABLES, Column, Schema, quote
+from dismod_py.storage.schema import TABLES, quote
 
-_EDITS = ("insert", "update", "delete")
 _MOST_ROWS = 200_000
+_MARK = "/* a copy, which dismodpy replaces */"  # SQLite keeps a comment in a table's definition
 
 
 def vectors_shown(rows_each: int) -> int:
-    """How many samples a view has room for. A copy of millions of rows would slow `predict`."""
+    """How many samples a copy has room for. One of millions of rows would slow `predict`."""
     return max(_MOST_ROWS // max(rows_each, 1), 1)
 
 
 @dataclass(frozen=True)
-class View:
+class NamedCopy:
     table: str
     key: str  # the table's column that says which row of names applies
 
@@ -34,65 +30,60 @@ class View:
     def name(self) -> str:
         return f"{self.table}_named"
 
-    @property
-    def _copy(self) -> str:
-        return f"dismodpy_{self.table}_copy"
+    def _is(self, database: Database, kind: str, mark: str) -> bool:
+        query = "select 1 from sqlite_master where type = ? and name = ? and instr(sql, ?)"
+        return bool(database.execute(query, [kind, self.name, mark]))
 
-    @property
-    def _names(self) -> str:
-        return f"dismodpy_{self.table}_names"
+    def _define(self, database: Database, columns: Mapping[str, str]) -> None:
+        declared = ", ".join(f"{quote(name)} {kind}" for name, kind in columns.items())
+        database.execute(f"create table {self.name} ({_MARK} {declared})")
 
-    def _trigger(self, edit: str) -> str:
-        return f"dismodpy_{self.table}_{edit}"
+    def _retire_view(self, database: Database) -> None:
+        """Earlier releases wrote a view, over two tables that three triggers looked after."""
+        prefix = f"dismodpy_{self.table}"
+        helpers = [f"{prefix}_copy", f"{prefix}_names"]
+        if self._is(database, "view", f"{prefix}_update"):
+            columns = database.columns(self.name) if all(map(database.has, helpers)) else {}
+            database.drop(self.name)
+            if columns:  # a user's view may read it
+                self._define(database, dict.fromkeys(columns, ""))
+        for edit in ("insert", "update", "delete"):
+            database.execute(f"drop trigger if exists {prefix}_{edit}")
+        for helper in helpers:
+            database.drop(helper)
 
     def empty(self, database: Database) -> None:
-        """For when the table is dropped. A view whose own tables a client took goes too."""
-        if not (database.has(self._copy) and database.has(self._names)):
-            self._drop(database)
-            return
-        for table in (self._copy, self._names):
-            database.execute(f"delete from {table}")
-
-    def _drop(self, database: Database) -> None:
-        """A user's own table or view of the same name stays."""
-        ours = "select 1 from sqlite_master where type = 'view' and name = ? and instr(sql, ?)"
-        if database.execute(ours, [self.name, self._trigger("update")]):
-            database.drop(self.name)
-        for edit in _EDITS:
-            database.execute(f"drop trigger if exists {self._trigger(edit)}")
-        database.drop(self._copy)
-        database.drop(self._names)
+        """For when the original is dropped or changed."""
+        self._retire_view(database)
+        if self._is(database, "table", _MARK):
+            database.execute(f"delete from {self.name}")
 
     def create(
         self, database: Database, ids: Sequence[int], names: Mapping[str, Sequence[Any]]
     ) -> None:
-        """Once the table is written. `names` has columns with a cell for each of `ids`."""
-        self._drop(database)
+        """Once the original is written. `names` has columns with a cell for each of `ids`."""
+        self._retire_view(database)
+        if self._is(database, "table", _MARK):
+            database.drop(self.name)
         taken = "select 1 from sqlite_master where name = ? collate nocase and type != 'trigger'"
-        if database.execute(taken, [self.name]):
+        if database.execute(taken, [self.name]):  # by the user
             return
         original = TABLES[self.table]
-        size = len(ids) * vectors_shown(len(ids))
-        database.execute(replace(original, name=self._copy).sql())
-        database.execute(f"insert into {self._copy} select * from {self.table} limit ?", [size])
-        own = [column.name for column in original.columns]
-        keys = [original.key, f"{self._copy}_id", f"{self._names}_id"]
-        headings = _distinct(list(names), [*keys, *own])
-        schema = Schema(self._names, "", tuple(Column(heading, "", "") for heading in headings))
-        database.replace(schema, zip(ids, *names.values(), strict=True))
-        for edit in _EDITS:
-            database.execute(
-                f"create trigger {self._trigger(edit)} after {edit} on {self.table} "
-                f"begin delete from {self._copy}; end"
-            )
-        key = f"{self._copy}_id" if self.key == original.key else self.key
-        shown = ", ".join([f"{self._copy}_id as {original.key}", *map(quote, headings), *own])
-        database.execute(
-            f"create view {self.name} as select {shown} "
-            f"from {self._copy} cross join {self._names} on {self._names}_id = {key} "
-            "where exists (select 1 from sqlite_master "
-            f"where name = '{self._trigger('update')}' and tbl_name = '{self.table}')"
+        values = {column.name: column.type for column in original.columns}
+        headings = _distinct(list(names), [original.key, *values])
+        self._define(
+            database, {original.key: "integer primary key", **dict.fromkeys(headings, ""), **values}
         )
+        places = [f"name_{k}" for k in range(len(headings))]
+        labels = "temp.dismodpy_names"
+        database.execute(f"create table {labels} (id integer primary key, {', '.join(places)})")
+        database.insert(labels, 1 + len(places), zip(ids, *names.values(), strict=True))
+        database.execute(
+            f"insert into {self.name} select {', '.join([original.key, *places, *values])} "
+            f"from {self.table} cross join {labels} on id = {self.key} limit ?",
+            [len(ids) * vectors_shown(len(ids))],
+        )
+        database.execute(f"drop table {labels}")
 
 
 def _distinct(headings: list[str], taken: list[str]) -> list[str]:
@@ -105,4 +96,7 @@ def _distinct(headings: list[str], taken: list[str]) -> list[str]:
     return chosen
 
 
-VIEWS = {view.table: view for view in (View("fit_var", "fit_var_id"), View("predict", "avgint_id"))}
+VIEWS = {
+    "fit_var": NamedCopy("fit_var", "fit_var_id"),
+    "predict": NamedCopy("predict", "avgint_id"),
+}

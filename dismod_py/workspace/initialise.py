@@ -12,7 +12,6 @@ from dismod_py.inputs.read import Inputs
 from dismod_py.storage.building import rows_of
 from dismod_py.storage.schema import TABLES, quote
 from dismod_py.storage.tables import Table
-from dismod_py.workspace.printing import print_names
 from dismod_py.workspace.session import Session
 from dismod_py.workspace.workspace import Workspace, stale
 
@@ -90,7 +89,7 @@ def _store_supplied(workspace: Workspace) -> None:
                 raise InputError(Fault(message, table.name))
             database.replace(table.schema, rows_of(table))
         lines = [f"- {message}" for message in nine.assumptions]
-        print_names(session.reporter, "\n".join(["init assumed:", *lines]))
+        session.reporter.output("\n".join(["init assumed:", *lines]))
 
     session.change(store)
 

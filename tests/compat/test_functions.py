@@ -2,17 +2,19 @@
 
 import inspect
 import math
+import os
 import random
 import shutil
 import sqlite3
 import subprocess
 import sys
-from contextlib import closing
+from contextlib import closing, redirect_stdout
 
 import dismod_at
 import numpy as np
 import pytest
-from support import column, log, snapshot, sql
+import sqlalchemy
+from support import column, log, ordinary, snapshot, sql
 
 import dismod_py
 
@@ -205,6 +207,32 @@ def test_modify_runs_the_callers_code_but_never_a_cell(fresh):
 def program(*words):
     done = subprocess.run(list(map(str, words)), capture_output=True, text=True)
     return done.returncode, done.stdout, done.stderr
+
+
+def test_an_engine_or_a_url_serves_as_a_database(path):
+    engine, url = sqlalchemy.create_engine(f"sqlite:///{path}"), f"sqlite:///{path}"
+    ordinary(engine)
+    dismod_at.modify_command(url, ["data", "hold_out", "data_id == 1", "1"])
+    dismod_at.log_command("begin", engine, "mine", [])
+    with closing(dismod_at.create_connection(engine.url, readonly=True)) as connection:
+        assert dismod_at.get_table_dict(connection, "data")[1]["hold_out"] == 1
+    assert log(path)[-1][-1] == f"begin {path} mine"
+    with pytest.raises(AssertionError, match="no path, engine or URL"):
+        dismod_at.db2csv_command(3)
+
+
+def test_a_script_that_the_system_cannot_start_is_given_to_python(tmp_path, monkeypatch):
+    """As on Windows, where the console may also lack a name's letters."""
+    (tmp_path / "tool.py").write_text("import sys; print(sys.argv[1])")
+    monkeypatch.setenv("PATH", str(tmp_path) + os.pathsep + os.environ["PATH"])
+    with (tmp_path / "console").open("w", encoding="cp1252") as console, redirect_stdout(console):
+        assert dismod_at.system_command_prc(["tool.py", "Łódź"], return_stdout=True) == "Łódź\n"
+    with pytest.raises(AssertionError, match="system_command_prc failed"):
+        dismod_at.system_command_prc(["no_such_tool.py"], print_command=False)
+
+
+def test_dismod_at_fits_in_silence(fitted):
+    assert program("dismod_at", fitted, "fit", "both") == (0, "", "")
 
 
 def test_the_programs_go_by_dismod_ats_names(fitted, monkeypatch):

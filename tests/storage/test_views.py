@@ -1,21 +1,24 @@
-"""The views with names show what their tables hold, or nothing, and hinder no client."""
+"""The copies with names show what the command wrote, and hinder no client."""
+
+import shutil
 
 import pytest
 from support import column, one_rate, put, row, script, sql
 
 import dismod_py
+from dismod_py.storage.schema import INPUTS
 
 PAIRS = [("fit_var", "fit_var_value"), ("predict", "avg_integrand")]
 
 
 def test_variables_have_names(fitted):
     query = "select var_type, rate, node, covariate, age, random_effect from fit_var_named"
-    found = sql(fitted, query)
-    assert found[0] == ("rate", "iota", "north", None, 0.0, 1)
-    assert ("rate", "iota", "world", None, 50.0, 0) in found
-    assert found[-1] == ("mulcov_rate_value", "iota", None, "x", 0.0, 0)
-    own = "select fit_var_id, fit_var_value, residual_dage, lagrange_value from "
-    assert sql(fitted, own + "fit_var_named") == sql(fitted, own + "fit_var")
+    named = sql(fitted, query)
+    assert named[0] == ("rate", "iota", "north", None, 0.0, 1)
+    assert ("rate", "iota", "world", None, 50.0, 0) in named
+    assert named[-1] == ("mulcov_rate_value", "iota", None, "x", 0.0, 0)
+    values = "select fit_var_id, fit_var_value, residual_dage, lagrange_value from "
+    assert sql(fitted, values + "fit_var_named") == sql(fitted, values + "fit_var")
 
 
 def test_predictions_have_names_and_follow_each_predict(fitted):
@@ -43,10 +46,9 @@ def test_predictions_have_names_and_follow_each_predict(fitted):
         "insert into {table} ({table}_id) values (999)",
     ],
 )
-def test_a_changed_table_empties_its_view_and_hinders_nothing(fitted, table, value, change):
+def test_a_changed_table_hinders_nothing_and_gets_a_new_copy(fitted, table, value, change):
     script(fitted, change.format(table=table, value=value))
     script(fitted, "alter table data rename to c_data; alter table c_data rename to data; vacuum")
-    assert sql(fitted, f"select * from {table}_named") == []
     dismod_py.fit(fitted)
     dismod_py.predict(fitted)
     shown = sql(fitted, f"select {value} from {table}_named")
@@ -68,11 +70,47 @@ def test_input_tables_may_go_and_the_names_stay_those_of_the_result(fitted):
     assert after == before
 
 
-def test_init_empties_the_views_and_removes_one_that_lost_its_tables(fitted):
-    sql(fitted, "drop table dismodpy_predict_copy")
-    dismod_py.init(fitted)
-    assert sql(fitted, "select name from sqlite_master where type = 'view'") == [("fit_var_named",)]
-    assert sql(fitted, "select * from fit_var_named") == []
+EDITS = (
+    "update fit_var set fit_var_value = 1; delete from predict;"
+    "alter table data rename to c_data; alter table c_data rename to data"
+)
+
+
+def test_any_table_that_a_command_added_can_be_dropped(fitted, tmp_path):
+    added = sql(fitted, "select type, name from sqlite_master where type in ('table', 'view')")
+    added = [(kind, name) for kind, name in added if name not in (*INPUTS, "fit_var", "predict")]
+    assert ("table", "fit_var_named") in added
+    for kind, name in added:
+        script(shutil.copy(fitted, tmp_path / "copy.db"), f"drop {kind} {name}; {EDITS}")
+
+
+@pytest.mark.parametrize("line", ["init", "modify fit_var fit_var_value True 0.5"])
+def test_a_command_that_outdates_a_copy_empties_it(fitted, run, line):
+    sql(fitted, "create view mine as select node from fit_var_named")
+    assert run(fitted, *line.split())[0] == 0
+    assert sql(fitted, "select * from mine") == []
+
+
+@pytest.mark.parametrize("left", ["everything", "the trigger"])
+@pytest.mark.parametrize("command", [dismod_py.init, dismod_py.fit])
+def test_the_views_and_triggers_of_an_earlier_release_are_cleared_away(fitted, command, left):
+    script(
+        fitted,
+        "drop table fit_var_named; create trigger dismodpy_fit_var_update after update on fit_var "
+        "begin delete from dismodpy_fit_var_copy; end",
+    )
+    if left == "everything":
+        script(
+            fitted,
+            "create table dismodpy_fit_var_copy (fit_var_value);"
+            "create table dismodpy_fit_var_names (node);"
+            "create view fit_var_named as select * from dismodpy_fit_var_copy, "
+            "dismodpy_fit_var_names where 'dismodpy_fit_var_update' != '';"
+            "create view mine as select node from fit_var_named",
+        )
+    command(fitted)
+    assert sql(fitted, "select name from sqlite_master where name like 'dismodpy%'") == []
+    script(fitted, "alter table data rename to c_data")
 
 
 def test_a_long_prediction_is_shown_up_to_a_whole_sample(path):

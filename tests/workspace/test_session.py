@@ -6,10 +6,10 @@ import threading
 from contextlib import closing
 
 import pytest
+from processes import on_each_iteration
 from support import log, snapshot, sql
 
 import dismod_py
-from dismod_py.commands import fit as fit_command
 from dismod_py.storage import connection
 
 
@@ -18,12 +18,10 @@ def during_fit(monkeypatch):
     """Calls an action once, from the optimiser's first iteration."""
 
     def arrange(action):
-        def show(session, printing, row):
-            if row.iter == 1:
-                monkeypatch.setattr(fit_command, "_show", lambda *_: None)
-                action()
-
-        monkeypatch.setattr(fit_command, "_show", show)
+        waiting = [action]
+        on_each_iteration(
+            lambda row: row.iter == 1 and waiting and waiting.pop()(), monkeypatch.setattr
+        )
 
     return arrange
 

@@ -36,13 +36,13 @@ def _scatter(
         ("held out", held_out & ~clipped, "s", "#E69F00"),
         ("beyond the axis", clipped, "X", "#D55E00"),
     ]
-    for label, own, marker, colour in kinds:
-        if own.any():
+    for label, chosen, marker, colour in kinds:
+        if chosen.any():
             # Thousands of points as vectors make a page slow to open.
             many = len(x) > 5000
             panel.scatter(
-                x[own],
-                shown[own],
+                x[chosen],
+                shown[chosen],
                 size,
                 colour,
                 marker=marker,
