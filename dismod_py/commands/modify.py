@@ -11,8 +11,8 @@ from dismod_py.common.faults import Faults
 from dismod_py.inputs.nine_tables.schema import NINE, has_nine_tables
 from dismod_py.inputs.nine_tables.written import Written, as_id
 from dismod_py.storage.cells import storable
+from dismod_py.storage.named_copies import NAMED_COPIES
 from dismod_py.storage.schema import copied_schema, quote
-from dismod_py.storage.views import VIEWS
 from dismod_py.workspace.session import Session
 
 
@@ -69,6 +69,6 @@ def run(session: Session, words: Sequence[str]) -> None:
             except AssertionError as error:
                 raise UsageError(Fault(str(error), table, index, column)) from None
         rows.append([index, *cells])
-    if table in VIEWS:
-        session.change(lambda: VIEWS[table].empty(database))
+    if table in NAMED_COPIES:
+        session.change(lambda: NAMED_COPIES[table].empty(database))
     session.change(lambda: database.refill(schema, rows))

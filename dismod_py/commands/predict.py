@@ -12,7 +12,7 @@ from dismod_py.common import limits
 from dismod_py.common.arrays import Floats, look_up
 from dismod_py.common.errors import UsageError, choose_from
 from dismod_py.inputs.read import Inputs
-from dismod_py.storage.views import vectors_shown
+from dismod_py.storage.named_copies import vectors_shown
 from dismod_py.workspace import labels
 from dismod_py.workspace.initialise import ensure_initialised
 from dismod_py.workspace.session import Session
@@ -107,5 +107,5 @@ def run(session: Session, source: str, scale: float | None, zero_meas_value: boo
     left_out = len(inputs.tables["avgint"]) - len(inputs.avgint)
     session.reporter.note(f"predict: {averages.size} predictions; {left_out} avgint rows left out")
     if averages.size > (shown := vectors_shown(len(inputs.avgint))) * len(inputs.avgint):
-        session.reporter.note(f"predict: the view predict_named shows the first {shown} samples")
+        session.reporter.note(f"predict: predict_named shows the first {shown} samples")
     return prediction

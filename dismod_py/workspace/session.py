@@ -17,8 +17,8 @@ from typing import Any, NoReturn
 from dismod_py.common.errors import DismodError, Fault, StorageError
 from dismod_py.storage import log
 from dismod_py.storage.connection import Database, created_if_missing
+from dismod_py.storage.named_copies import NAMED_COPIES
 from dismod_py.storage.schema import TABLES
-from dismod_py.storage.views import VIEWS
 from dismod_py.workspace.reporter import Reporter
 
 _WAIT_TO_LOG_AN_ERROR = 2.0
@@ -54,15 +54,15 @@ class Session:
         self._changes.append(action)
 
     def drop(self, name: str) -> None:
-        if name in VIEWS:
-            self.change(lambda: VIEWS[name].empty(self.database))
+        if name in NAMED_COPIES:
+            self.change(lambda: NAMED_COPIES[name].empty(self.database))
         self.change(lambda: self.database.drop(name))
 
     def show_with_names(
         self, name: str, ids: Sequence[int], names: Mapping[str, Sequence[Any]]
     ) -> None:
         """Give a table that has just been queued its view."""
-        self.change(lambda: VIEWS[name].create(self.database, ids, names))
+        self.change(lambda: NAMED_COPIES[name].create(self.database, ids, names))
 
     def replace_rows(self, name: str, rows: Iterable[Sequence[Any]]) -> None:
         """Each row starts with its id."""

@@ -96,7 +96,7 @@ def _distinct(headings: list[str], taken: list[str]) -> list[str]:
     return chosen
 
 
-VIEWS = {
+NAMED_COPIES = {
     "fit_var": NamedCopy("fit_var", "fit_var_id"),
     "predict": NamedCopy("predict", "avgint_id"),
 }
