@@ -62,7 +62,7 @@ def age_label(text: str) -> AgeLabel | None:
     first, last = numbers[0] * units[0], numbers[-1] * units[-1]
     if re.fullmatch(f"{_N}(?:{DASH}{_N})?", text):
         in_years = units[-1] == 1
-        return AgeLabel(first, last if in_years else last + units[-1], in_years)
+        return AgeLabel(first, last if in_years else (numbers[-1] + 1) * units[-1], in_years)
     above = f"{_N}(?:\\+|plus|(?:and|or|&)(?:over|older|above|more|up))|(?:>=?|≥|over){_N}"
     forms = {
         f"(?:<|under|lessthan|below){_N}": (0.0, last),

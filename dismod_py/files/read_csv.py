@@ -351,11 +351,13 @@ class Sheet:
         """For each of a column's `texts`, the number that it spells beyond doubt, or else NaN."""
         column = self.columns[place]
         numbers = column.plain_numbers()
-        doubtful = np.strings.str_len(column.texts) - np.strings.find(column.texts, ".") == 4
-        doubtful &= (np.abs(numbers) >= 1) & (np.strings.find(column.texts, ".") >= 0)
+        doubtful = (np.abs(numbers) >= 1) & (np.abs(numbers) < 1000)
+        doubtful[doubtful] = np.round(numbers[doubtful], 3) == numbers[doubtful]
+        doubtful[doubtful] = [bool(_MAYBE_THOUSANDS.fullmatch(t)) for t in column.texts[doubtful]]
         if doubtful.any() and self.marks != {"."}:
             numbers[doubtful] = np.nan
-        if np.isnan(numbers).sum() > _BATCH and self.marks == {","}:
+        others = column.texts[np.isnan(numbers)]
+        if (np.strings.find(others, ",") >= 0).any() and self.marks == {","}:
             numbers = np.where(np.isnan(numbers), column.plain_numbers(decimal_comma=True), numbers)
         return numbers
 

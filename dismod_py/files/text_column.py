@@ -25,7 +25,7 @@ def _packed(texts: Iterable[str]) -> NDArray[Any]:
 
 def _float_or_nan(text: str) -> float:
     try:
-        return float(text)
+        return float(text) if text else np.nan
     except ValueError:
         return np.nan
 
@@ -39,6 +39,7 @@ class TextColumn:
 
     @classmethod
     def of(cls, cells: Sequence[str]) -> "TextColumn":
+        """With each text once, unless two differ only in the blanks around them."""
         builder = ColumnBuilder()
         builder.add(cells)
         return builder.column()
@@ -86,35 +87,57 @@ class TextColumn:
     def plain_numbers(self, decimal_comma: bool = False) -> Floats:
         """For each of `texts`, the number that it spells with digits and a mark, or else NaN."""
         characters = "0123456789eE+-" + ("," if decimal_comma else ".")
-        plain = (np.strings.lstrip(self.texts, characters) == "") & (self.texts != "")
-        texts = self.texts[plain]
-        if decimal_comma:
-            texts = np.strings.replace(texts, ",", ".")
-        numbers = np.full(len(self.texts), np.nan)
-        try:
-            with np.errstate(over="ignore"):
-                numbers[plain] = texts.astype(float)
-        except ValueError:
-            numbers[plain] = list(map(_float_or_nan, texts.tolist()))
+        numbers = np.empty(len(self.texts))
+        for start in range(0, len(numbers), _TEXTS_PER_BLOCK):
+            block = slice(start, start + _TEXTS_PER_BLOCK)
+            texts = self.texts[block].tolist()
+            if "".join(texts).encode().translate(None, characters.encode()):
+                texts = ["" if text.strip(characters) else text for text in texts]
+            if decimal_comma:
+                texts = [text.replace(",", ".") for text in texts]
+            try:
+                numbers[block] = np.fromiter(map(float, texts), float, len(texts))
+            except ValueError:
+                numbers[block] = list(map(_float_or_nan, texts))
         return np.where(np.isfinite(numbers), numbers, np.nan)
 
 
 class ColumnBuilder:
-    """Takes a column's cells in pieces, and trims them."""
+    """Takes a column's cells in pieces, and trims them.
+
+    Texts are packed in blocks, since Python's strings take five times the room. Once a block shows
+    that they seldom repeat, as measured values do, repeats are no longer looked for.
+    """
 
     def __init__(self) -> None:
-        self._numbering = itertools.count().__next__
-        self._code_of: dict[str, int] = defaultdict(self._numbering)
+        self._code_of: dict[str, int] = defaultdict(itertools.count().__next__)
+        self._unrepeated: list[str] | None = None
         self._blocks: list[NDArray[Any]] = []
         self._codes = [np.zeros(0, np.int32)]
+        self._rows = 0
 
     def add(self, cells: Sequence[str]) -> None:
+        self._rows += len(cells)
+        if self._unrepeated is not None:
+            self._unrepeated += cells
+            if len(self._unrepeated) > _TEXTS_PER_BLOCK:
+                self._pack()
+            return
         self._codes.append(np.fromiter(map(self._code_of.__getitem__, cells), np.int32, len(cells)))
-        if len(self._code_of) > _TEXTS_PER_BLOCK:  # Python's strings take five times the room
+        if len(self._code_of) > _TEXTS_PER_BLOCK:
             self._pack()
+            if self._rows < 2 * _TEXTS_PER_BLOCK:
+                self._unrepeated = []
 
     def _pack(self) -> None:
-        self._blocks.append(_packed([text.strip(_BLANKS) for text in self._code_of]))
+        texts = list(self._code_of) if self._unrepeated is None else self._unrepeated
+        if self._unrepeated is not None:
+            first = sum(map(len, self._blocks))
+            self._codes.append(np.arange(first, first + len(texts), dtype=np.int32))
+            self._unrepeated = []
+        whole = "".join(texts)
+        padded = not (whole.isascii() and whole.isprintable()) or " " in whole
+        self._blocks.append(_packed(map(trimmed, texts) if padded else texts))
         self._code_of.clear()
 
     def column(self) -> TextColumn:
@@ -124,17 +147,28 @@ class ColumnBuilder:
         return column
 
 
+def _numbered(key: NDArray[Any]) -> Ints:
+    """The position of each value among the distinct ones. Counting is faster than sorting."""
+    if key.dtype.kind == "f" and (np.abs(key) < 2**20).all() and not (key * 2 % 1).any():
+        key = (key * 2).astype(np.int64)
+    if key.dtype.kind in "ib" and len(key):
+        key = key.astype(np.int64) - int(key.min())
+        if key.max() < 4 * len(key):
+            return (np.cumsum(np.bincount(key) > 0) - 1)[key]
+    return np.unique(key, return_inverse=True)[1]
+
+
 def group_ids(*keys: NDArray[Any]) -> Ints:
     """A number from 0 for each row, the same for rows that are equal in every key."""
     ids, count = np.zeros(len(keys[0]), np.int64), 1
     for key in keys:
         if key.dtype.kind not in "ib" or key.min(initial=0) < 0:
-            key = np.unique(key, return_inverse=True)[1]
+            key = _numbered(key)
         size = int(key.max(initial=0)) + 1
         if count * size >= 2**62:
-            ids, count = np.unique(ids, return_inverse=True)[1], len(ids)
+            ids, count = _numbered(ids), len(ids)
         ids, count = ids * size + key, count * size
-    return np.unique(ids, return_inverse=True)[1]
+    return _numbered(ids)
 
 
 def first_rows(ids: NDArray[Any]) -> Ints:

@@ -12,7 +12,7 @@ from dismod_py.common.arrays import NONE, Bools, Floats
 from dismod_py.common.errors import InputError, UsageError, choose_from
 from dismod_py.common.faults import show
 from dismod_py.files.read_csv import Score, Sheet, key_of
-from dismod_py.files.text_column import TextColumn, first_rows
+from dismod_py.files.text_column import TextColumn, first_rows, group_ids
 from dismod_py.importing.cells import SheetCells, cell_number
 from dismod_py.importing.problems import Findings, Mend, counted, some_lines
 from dismod_py.importing.request import Request
@@ -185,8 +185,8 @@ class SheetColumns:
         """Empty where a cell is missing, or its row is left out."""
         column = self.sheet.columns[place]
         blank = ~self.kept | self.cells.missing(place)
-        used, codes = np.unique(np.where(blank, NONE, column.codes), return_inverse=True)
-        texts = ("" if code == NONE else column.texts[code] for code in used.tolist())
+        codes = group_ids(np.where(blank, NONE, column.codes))
+        texts = ("" if blank[row] else column[row] for row in first_rows(codes).tolist())
         return TextColumn.coded(texts, codes).respelled(str)
 
     def parsed(

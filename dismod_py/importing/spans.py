@@ -74,7 +74,7 @@ def _is_age_group(text: str) -> bool:
     return label is not None and label.start < label.end < math.inf
 
 
-def _ends_by_steps(ages: Floats) -> tuple[Floats, Floats] | None:
+def _ends_by_steps(ages: Floats, other_starts: Floats) -> tuple[Floats, Floats] | None:
     """The groups that sorted ages such as 0, 1, 5, 10 start, or that 42, 47, 52 lie within."""
     steps = np.diff(ages[ages >= 5] if 1 in ages and 5 in ages else ages)
     if len(steps) < 2 or not np.isin(steps, (5, 10)).all():
@@ -83,22 +83,22 @@ def _ends_by_steps(ages: Floats) -> tuple[Floats, Floats] | None:
         return ages - 2, ages + 3
     if (ages[ages > 1] % 5 != 0).any():
         return None
-    return ages, np.append(
-        ages[1:], math.inf if ages[-1] >= _USUALLY_OPEN else ages[-1] + steps[-1]
-    )
+    last = ages[-1] + steps[-1]
+    is_open = ages[-1] >= _USUALLY_OPEN and last not in other_starts
+    return ages, np.append(ages[1:], math.inf if is_open else last)
 
 
 def _widen_steps(columns: SheetColumns, labels: Floats, sources: Ints) -> None:
     """Single ages in steps of five or ten, in the file or in one source, stand for groups."""
     start, end, _ = labels.T
     single, widened = columns.kept & (start == end) & (np.floor(start) == start), False
-    rows = np.flatnonzero(single)
-    everywhere = _ends_by_steps(np.unique(start[rows])) is not None
+    rows, others = np.flatnonzero(single), np.unique(start[columns.kept & ~single])
+    everywhere = _ends_by_steps(np.unique(start[rows]), others) is not None
     rows = rows if everywhere else rows[np.argsort(sources[rows], kind="stable")]
     cuts = [] if everywhere else np.flatnonzero(np.diff(sources[rows])) + 1
     for series in np.split(rows, cuts):
         ages, positions = np.unique(start[series], return_inverse=True)
-        if len(ages) > 2 and (groups := _ends_by_steps(ages)):
+        if len(ages) > 2 and (groups := _ends_by_steps(ages, others)):
             example = ages[-2], groups[0][-2], groups[1][-2]
             start[series], end[series] = groups[0][positions], groups[1][positions]
             labels[series, 2], widened = False, True

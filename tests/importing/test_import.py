@@ -6,9 +6,9 @@ import runpy
 from pathlib import Path
 
 import numpy as np
-import openpyxl
 import pandas as pd
 import pytest
+from sheets import HEAD, data, workbook
 from support import snapshot, sql
 
 import dismod_py
@@ -21,33 +21,7 @@ South,São Tomé,Female,15-19,2010,incidence,0.002,0.001,0.003,,,22.5,a
 South,São Tomé,Male,80+,2012,prevalence,,,,30,1200,27.5,
 North,Troms,Both,<1,2010-2012,SMR,2.5,1.5,3.5,,,,=cmd
 """
-HEAD = "measure,age,year,mean,se"
 BY_PLACE = ("--nodes", "region,place")
-
-
-@pytest.fixture
-def load(tmp_path, path, run):
-    """Imports text or bytes in place of the database. Returns the status, stdout and stderr."""
-
-    def load(content, *flags):
-        file = tmp_path / "studies.csv"
-        file.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return run(path, "import", file, "--overwrite", *flags)
-
-    return load
-
-
-def workbook(rows, change=lambda sheet: None):
-    book, file = openpyxl.Workbook(), io.BytesIO()
-    for row in rows:
-        book.active.append(row)
-    change(book.active)
-    book.save(file)
-    return file.getvalue()
-
-
-def data(path, columns):
-    return sql(path, f"select {columns} from data order by data_id")
 
 
 def test_a_clean_file(load, path):
@@ -133,7 +107,7 @@ def test_a_data_frame_is_read_as_its_file(load, path):
     ],
 )
 def test_ages(load, path, header, groups, flags, expected):
-    lines = [f"measure,{header},mean,se", *(f"prevalence,{own},0.1,0.01" for own in groups)]
+    lines = [f"measure,{header},mean,se", *(f"prevalence,{group},0.1,0.01" for group in groups)]
     assert load("\n".join(lines), *flags)[0] == 0
     assert data(path, "age_lower, age_upper") == expected
 
@@ -194,7 +168,7 @@ def test_every_row_that_is_left_out_is_listed(load, path):
 
 def test_places_of_one_name_and_rows_of_upper_levels(load, path):
     places = ["Europe,Georgia", "US,Georgia", "US,", "Global,Global", "Europe,France", ",France"]
-    lines = [f"region,place,{HEAD}", *(f"{own},prevalence,5,2000,0.1,0.01" for own in places)]
+    lines = [f"region,place,{HEAD}", *(f"{place},prevalence,5,2000,0.1,0.01" for place in places)]
     assert load("\n".join(lines), *BY_PLACE)[0] == 0
     names = ["Georgia (Europe)", "Georgia (US)", "US", "Global", "France", "France"]
     assert data(path, "node_name") == [(name,) for name in names]
@@ -286,8 +260,8 @@ def test_a_condition_that_infants_already_have_gets_pini(load, path, young, expe
     values = {"0-4": young, "20-24": 0.004, "60-64": 0.003}
     lines = (f"prevalence,{age},2000,{value},1e-4" for age, value in values.items())
     assert load("\n".join([HEAD, *lines]))[0] == 0
-    found = {name for (name,) in sql(path, "select rate_name from rate")}
-    assert found == {*expected, "iota", "chi"}
+    rates = {name for (name,) in sql(path, "select rate_name from rate")}
+    assert rates == {*expected, "iota", "chi"}
 
 
 @pytest.mark.parametrize("title", ["With 95 percent intervals", "Percentiles, as per 2006 rules"])
@@ -314,9 +288,9 @@ def test_the_example_recovers_what_it_was_simulated_from(path, tmp_path):
     pd.testing.assert_frame_equal(*(pd.read_csv(f / "studies.csv") for f in (tmp_path, EXAMPLES)))
     dismod_py.import_data(path, EXAMPLES / "studies.csv", nodes="region_name,location_name")
     assert dismod_py.fit(path).converged
-    found = dismod_py.predict(path).query("node != 'All' and integrand == 'Sincidence'")
-    effects = found["node"].map(source["REGION_EFFECTS"]) + 0.2 * found["sex"]
-    middle = (found["age_lower"] + found["age_upper"]) / 2
-    truth = source["incidence"](middle, found["time_lower"] + 0.5) * np.exp(effects)
-    assert len(found) > 500
-    assert np.median(np.abs(found["avg_integrand"] / truth - 1)) < 0.1
+    predicted = dismod_py.predict(path).query("node != 'All' and integrand == 'Sincidence'")
+    effects = predicted["node"].map(source["REGION_EFFECTS"]) + 0.2 * predicted["sex"]
+    middle = (predicted["age_lower"] + predicted["age_upper"]) / 2
+    truth = source["incidence"](middle, predicted["time_lower"] + 0.5) * np.exp(effects)
+    assert len(predicted) > 500
+    assert np.median(np.abs(predicted["avg_integrand"] / truth - 1)) < 0.1
