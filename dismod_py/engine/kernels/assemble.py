@@ -5,16 +5,34 @@ gradient of log det f_uu is that of tr(W H) = l_aa a'Wa + l_a tr(W A_uu), summed
 E is linear, and holds fixed effects only.
 """
 
-from dismod_py.common.arrays import Floats, Record
-from dismod_py.engine.kernels.compiler import inlined
-from dismod_py.engine.kernels.density import Loss
-from dismod_py.engine.kernels.layout import OUTER, Gathered, Likelihood, Outputs, Space, Sums
+from dismod_py.common.arrays import Floats, Ints, Record
+from dismod_py.engine.kernels.compiler import inlined, routine
+from dismod_py.engine.kernels.density import Loss, loss, pooled, with_kink
+from dismod_py.engine.kernels.layout import (
+    GRADIENT,
+    INNER,
+    OUTER,
+    VALUES,
+    Gathered,
+    Likelihood,
+    Outputs,
+    Space,
+    Sums,
+)
+
+_NO_LOSS = Loss._make([0.0] * len(Loss._fields))
 
 
 @inlined
 def arrow_entry(strip: Floats, space: Space, i: int, j: int) -> float:
     """Entry (i, j) of a symmetric arrow matrix, for random effects that one term joins."""
     return float(strip[min(i, j), space.places[max(i, j)]])
+
+
+@inlined
+def free_column(space: Space, variable: int) -> int:
+    """A variable's place among the free ones, or -1."""
+    return int(space.columns[variable]) if 0 <= variable < len(space.columns) else -1
 
 
 @inlined
@@ -26,24 +44,24 @@ def noise_effect(likelihood: Likelihood, term: Record, x: Floats) -> float:
 
 
 @inlined
-def _add_random(loss: Loss, m: int, row: Gathered, space: Space, sums: Sums) -> None:
-    weight = loss.weight * loss.r_a * loss.r_a
+def _add_random(at: Loss, m: int, row: Gathered, space: Space, sums: Sums) -> None:
+    weight = at.weight * at.r_a * at.r_a
     for a in range(m):
         i = row.columns[a]
         for b in range(m):
             j = row.columns[b]
             if i < space.border or j >= space.border:
                 product = row.first[a] * row.first[b]
-                sums.random[i, space.places[j]] += loss.l_aa * product + loss.l_a * row.second[a, b]
+                sums.random[i, space.places[j]] += at.l_aa * product + at.l_a * row.second[a, b]
                 sums.gauss_random[i, space.places[j]] += weight * product
 
 
 @inlined
 def _add_trace(
-    loss: Loss, m: int, n: int, row: Gathered, space: Space, inverse: Floats, sums: Sums
+    at: Loss, m: int, n: int, row: Gathered, space: Space, inverse: Floats, sums: Sums
 ) -> None:
     """The term's part of the gradient of log det, and of f_uθ."""
-    a_w_a = trace = 0.0
+    a_w_a, trace = 0.0, row.bend[0]
     for a in range(m):
         w_a = 0.0
         for b in range(m):
@@ -52,23 +70,23 @@ def _add_trace(
             trace += w * row.second[a, b]
         a_w_a += w_a * row.first[a]
         for k in range(n):
-            sums.trace[row.columns[k]] += 2.0 * loss.l_aa * w_a * row.second[a, k]
+            sums.trace[row.columns[k]] += 2.0 * at.l_aa * w_a * row.second[a, k]
         for k in range(m, n):
-            bend = loss.l_aa * row.first[k] + loss.l_ae * row.noise[k]
-            exact = row.first[a] * bend + loss.l_a * row.second[a, k]
+            bend = at.l_aa * row.first[k] + at.l_ae * row.noise[k]
+            exact = row.first[a] * bend + at.l_a * row.second[a, k]
             sums.cross[row.columns[a], row.columns[k] - space.n_random] += exact
-    by_mean = loss.l_aaa * a_w_a + loss.l_aa * trace
-    by_noise = loss.l_aae * a_w_a + loss.l_ae * trace
+    by_mean = at.l_aaa * a_w_a + at.l_aa * trace
+    by_noise = at.l_aae * a_w_a + at.l_ae * trace
     for k in range(n):
-        total = by_mean * row.first[k] + by_noise * row.noise[k] + loss.l_a * row.third[k]
+        total = by_mean * row.first[k] + by_noise * row.noise[k] + at.l_a * row.third[k]
         sums.trace[row.columns[k]] += total
 
 
 @inlined
-def _add_gauss_newton(loss: Loss, m: int, n: int, row: Gathered, n_random: int, sums: Sums) -> None:
+def _add_gauss_newton(at: Loss, m: int, n: int, row: Gathered, n_random: int, sums: Sums) -> None:
     """`row.spare` holds the gradient of the residual."""
     for a in range(n):
-        weighted = loss.weight * row.spare[a]
+        weighted = at.weight * row.spare[a]
         if a < m:
             line, stop = sums.gauss_cross[row.columns[a]], n
         else:
@@ -77,13 +95,13 @@ def _add_gauss_newton(loss: Loss, m: int, n: int, row: Gathered, n_random: int, 
             line[row.columns[b] - n_random] += weighted * row.spare[b]
         if row.noise[a] != 0.0:
             for b in range(m, stop):
-                line[row.columns[b] - n_random] += loss.noise_weight * row.noise[a] * row.noise[b]
+                line[row.columns[b] - n_random] += at.noise_weight * row.noise[a] * row.noise[b]
 
 
-@inlined
+@routine
 def add_term(
     mode: int,
-    loss: Loss,
+    at: Loss,
     term: Record,
     m: int,
     n: int,
@@ -97,7 +115,7 @@ def add_term(
     """`row` holds the derivatives of A in n free variables, of which the first m are random."""
     for k in range(n):
         row.noise[k] = 0.0
-    if mode == OUTER:
+    if mode != INNER:
         for k in range(term["noise_start"], term["noise_stop"]):
             column = space.columns[likelihood.noise_variables[k]]
             if column >= 0:
@@ -107,14 +125,61 @@ def add_term(
                     row.second[a, n] = 0.0
                 n += 1
     for k in range(n):
-        sums.gradient[row.columns[k]] += loss.l_a * row.first[k] + loss.l_e * row.noise[k]
-        row.spare[k] = loss.r_a * row.first[k] + loss.r_e * row.noise[k]
-    _add_random(loss, m, row, space, sums)
+        sums.gradient[row.columns[k]] += at.l_a * row.first[k] + at.l_e * row.noise[k]
+        row.spare[k] = at.r_a * row.first[k] + at.r_e * row.noise[k]
+    _add_random(at, m, row, space, sums)
     if mode == OUTER:
         if m > 0:
-            _add_trace(loss, m, n, row, space, inverse, sums)
-        _add_gauss_newton(loss, m, n, row, space.n_random, sums)
+            _add_trace(at, m, n, row, space, inverse, sums)
+        _add_gauss_newton(at, m, n, row, space.n_random, sums)
         if term["kink_start"] >= 0:
             for k in range(n):
                 outputs.kink_columns[term["kink_start"] + k] = row.columns[k] - space.n_random
                 outputs.kink_slopes[term["kink_start"] + k] = row.spare[k]
+
+
+@routine
+def row_loss(mode: int, likelihood: Likelihood, i: int, mean: float, x: Floats) -> Loss:
+    """Data row i, with the derivatives that this mode takes."""
+    term = likelihood.observations[i]
+    at = loss(term, term["density"], mean, noise_effect(likelihood, term, x))
+    return with_kink(at) if mode == GRADIENT and term["kink_start"] >= 0 else at
+
+
+@inlined
+def _plain(mode: int, term: Record) -> bool:
+    """Whether all the derivatives that are wanted of a term go through its mean."""
+    return mode == INNER or (term["kink_start"] < 0 and term["noise_start"] == term["noise_stop"])
+
+
+@routine
+def add_rows(
+    mode: int,
+    i: int,
+    followers: Ints,
+    mean: float,
+    m: int,
+    n: int,
+    row: Gathered,
+    x: Floats,
+    likelihood: Likelihood,
+    space: Space,
+    inverse: Floats,
+    outputs: Outputs,
+    sums: Sums,
+) -> None:
+    """Add data row i and its followers: as one term, but for those with parts of their own."""
+    pooling, pool = False, _NO_LOSS
+    while i >= 0:
+        term, at = likelihood.observations[i], row_loss(mode, likelihood, i, mean, x)
+        outputs.mean[i], outputs.loss[i], outputs.scale[i] = mean, at.value, at.scale
+        outputs.residual[i] = outputs.kink[i] = at.residual
+        i = followers[i]
+        if mode == VALUES:
+            continue
+        at = pooled(pool, at) if pooling else at
+        pooling = i >= 0 and _plain(mode, term) and _plain(mode, likelihood.observations[i])
+        if pooling:
+            pool = at
+        else:
+            add_term(mode, at, term, m, n, row, likelihood, space, inverse, outputs, sums)

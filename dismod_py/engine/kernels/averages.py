@@ -7,7 +7,7 @@ from dismod_py.common.names import Integrand
 from dismod_py.engine.kernels.compiler import kernel, routine
 from dismod_py.engine.kernels.elementary import exp
 from dismod_py.engine.kernels.integrand import integrand
-from dismod_py.engine.kernels.jets import LANES, any_lane, lanes, spread, where
+from dismod_py.engine.kernels.jets import any_lane, lanes, spread, where
 from dismod_py.engine.kernels.layout import (
     CHI,
     COVARIATE,
@@ -149,18 +149,8 @@ def solve_cohort(plan: Plan, index: int, cohort_index: int, work: Values) -> Non
 
 
 @kernel
-def average_rows(
-    plan: Plan, start: int, stop: int, vectors: Floats, work: Values, averages: Floats
-) -> None:
-    """Write averages[vector, row] for the rows of blocks start to stop."""
-    for index in range(start, stop):
-        block = plan.blocks[index]
-        for vector in range(len(vectors)):
-            begin_block(plan, index, vectors[vector], work)
-            for k in range(block["cohort_start"], block["cohort_start"] + block["n_cohorts"]):
-                solve_cohort(plan, index, k, work)
-            for lane in range(LANES):
-                row = plan.rows[index, lane]
-                while row >= 0:
-                    averages[vector, row] = work.average[0, lane]
-                    row = plan.followers[row]
+def trace_failure(plan: Plan, x: Floats, work: Values) -> None:
+    """Solve the first block, so that `work.failure` tells where its first row fails."""
+    begin_block(plan, 0, x, work)
+    for k in range(plan.blocks[0]["n_cohorts"]):
+        solve_cohort(plan, 0, k, work)

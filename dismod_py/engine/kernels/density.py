@@ -16,6 +16,7 @@ from dismod_py.engine.kernels.layout import (
     CENSORED_GAUSSIAN,
     CENSORED_LAPLACE,
     GAUSSIAN,
+    KINK_WEIGHT,
     LAPLACE,
     SCALED_BY_NOISE,
     STUDENTS,
@@ -50,6 +51,14 @@ def pooled(x: Loss, y: Loss) -> Loss:
     weight = x.weight * x.r_a * x.r_a + y.weight * y.r_a * y.r_a
     l_a, l_aa, l_aaa = x.l_a + y.l_a, x.l_aa + y.l_aa, x.l_aaa + y.l_aaa
     return Loss(0.0, 0.0, 0.0, l_a, l_aa, l_aaa, 0.0, 0.0, 0.0, 1.0, 0.0, weight, 0.0)
+
+
+@routine
+def with_kink(x: Loss) -> Loss:
+    """A Laplace term whose first derivatives include those of its absolute value."""
+    slope = math.copysign(KINK_WEIGHT, x.residual) if x.residual else 0.0
+    l_a, l_e = x.l_a + slope * x.r_a, x.l_e + slope * x.r_e
+    return Loss(x.value, x.residual, x.scale, l_a, 0.0, 0.0, l_e, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
 
 
 @routine

@@ -6,17 +6,10 @@ to tr(W A_xuu) / 2. A row with m random effects so costs m passes, not m^2.
 """
 
 from dismod_py.common.arrays import Floats
-from dismod_py.engine.kernels.assemble import arrow_entry
-from dismod_py.engine.kernels.compiler import inlined, routine
+from dismod_py.engine.kernels.assemble import arrow_entry, free_column
+from dismod_py.engine.kernels.compiler import routine
 from dismod_py.engine.kernels.jets import LANES, jets, lanes, square_root, where, zero_jet
-from dismod_py.engine.kernels.layout import OUTER, VALUES, Derivatives, Plan, Space
-
-
-@inlined
-def free_column(plan: Plan, space: Space, slot: int, lane: int) -> int:
-    """The place among the free variables of what a lane holds in a slot, or -1."""
-    variable = plan.slot_variables[slot, lane]
-    return int(space.columns[variable]) if 0 <= variable < len(space.columns) else -1
+from dismod_py.engine.kernels.layout import GRADIENT, INNER, OUTER, VALUES, Derivatives, Plan, Space
 
 
 @routine
@@ -30,12 +23,12 @@ def find_active(mode: int, plan: Plan, index: int, space: Space, work: Derivativ
     for slot in range(plan.slot_starts[index], plan.slot_starts[index + 1]):
         random = fixed = False
         for lane in range(LANES):
-            column = free_column(plan, space, slot, lane)
+            column = free_column(space, plan.slot_variables[slot, lane])
             random |= 0 <= column < space.n_random
             fixed |= column >= space.n_random
         term = plan.slots[slot, 1]
-        work.wanted[term] |= random or (fixed and mode == OUTER)
-        if random:
+        work.wanted[term] |= random or (fixed and mode != INNER)
+        if random and mode != GRADIENT:
             work.moving[term] = True
             work.active[count] = slot
             count += 1
@@ -62,8 +55,8 @@ def choose_directions(
         for a in range(k, m):
             local = plan.slots[work.active[a], 0]
             for lane in range(LANES):
-                i = free_column(plan, space, work.active[k], lane)
-                j = free_column(plan, space, work.active[a], lane)
+                i = free_column(space, plan.slot_variables[work.active[k], lane])
+                j = free_column(space, plan.slot_variables[work.active[a], lane])
                 if i >= 0 and j >= 0:
                     work.direction[k, local, lane] = arrow_entry(inverse, space, i, j)
         variance = direction[k, pivot]

@@ -6,6 +6,24 @@ from dismod_py.engine.kernels.jets import Jet, Lanes, where
 
 
 @inlined
+def of_prevalence(
+    kind: int, zero: Jet, used: Lanes, p: Jet, q: Jet, iota: Jet, chi: Jet, omega: Jet
+) -> tuple[Jet, Jet, Jet, Jet, Jet]:
+    """An integrand that needs only p = 1 - q, and its derivatives in p, iota, chi and omega."""
+    if kind == Integrand.prevalence:
+        return p, zero + 1.0, zero, zero, zero
+    if kind == Integrand.Tincidence:
+        return iota * q, -iota, q, zero, zero
+    if kind == Integrand.mtspecific:
+        return chi * p, chi, zero, p, zero
+    if kind == Integrand.mtall:
+        return omega + chi * p, chi, zero, p, zero + 1.0
+    per_death = 1.0 / where(used, omega + chi * p, 1.0)
+    f = (omega + chi) * per_death
+    return f, -f * chi * per_death, zero, (1.0 - f * p) * per_death, (1.0 - f) * per_death
+
+
+@inlined
 def integrand(
     kind: int, zero: Jet, used: Lanes, s: Jet, c: Jet, iota: Jet, rho: Jet, chi: Jet, omega: Jet
 ) -> tuple[Jet, Jet, Jet, Jet, Jet, Jet, Jet]:
@@ -15,7 +33,7 @@ def integrand(
     A multiplier's own value (`mulcov_N`) arrives in the place of iota.
     """
     one = zero + 1.0
-    f = f_s = f_c = f_p = f_iota = f_rho = f_chi = f_omega = zero
+    f = f_s = f_c = f_iota = f_rho = f_chi = f_omega = zero
     if kind <= Integrand.Sincidence:
         f, f_iota = iota, one
     elif kind == Integrand.remission:
@@ -36,19 +54,7 @@ def integrand(
     else:
         per_person = 1.0 / where(used, s + c, 1.0)
         p, q = c * per_person, s * per_person
-        if kind == Integrand.prevalence:
-            f, f_p = p, one
-        elif kind == Integrand.Tincidence:
-            f, f_p, f_iota = iota * q, -iota, q
-        elif kind == Integrand.mtspecific:
-            f, f_p, f_chi = chi * p, chi, p
-        elif kind == Integrand.mtall:
-            f, f_p, f_chi, f_omega = omega + chi * p, chi, p, one
-        else:
-            per_death = 1.0 / where(used, omega + chi * p, 1.0)
-            f = (omega + chi) * per_death
-            f_p = -f * chi * per_death
-            f_chi, f_omega = (1.0 - f * p) * per_death, (1.0 - f) * per_death
+        f, f_p, f_iota, f_chi, f_omega = of_prevalence(kind, zero, used, p, q, iota, chi, omega)
         f_p *= per_person
         f_s, f_c = -f_p * p, f_p * q
     return f, f_s, f_c, f_iota, f_rho, f_chi, f_omega

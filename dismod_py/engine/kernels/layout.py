@@ -9,6 +9,7 @@ The grid points of a block's terms are its *locals*, and those that it touches a
 This module imports no numba, so that the model can use its constants.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -29,8 +30,9 @@ LEVEL, EFFECT, FLAT, COVARIATE = range(4)
 # At which nodes of a cohort a quantity is needed.
 NOWHERE, AT_BIRTH, AT_POINTS, THROUGHOUT = range(4)
 
-# What a sweep sums: nothing; derivatives in the random effects; everything for the outer problem.
-VALUES, INNER, OUTER = range(3)
+# What a sweep sums: nothing; derivatives in the random effects; everything for the outer problem;
+# the gradient alone, in all free variables and with that of the absolute values.
+VALUES, INNER, OUTER, GRADIENT = range(4)
 
 # Densities, apart from their scale. A censored one is used only for a censored value.
 UNIFORM, GAUSSIAN, LAPLACE, STUDENTS, CENSORED_GAUSSIAN, CENSORED_LAPLACE, BINOMIAL = range(7)
@@ -38,29 +40,46 @@ UNIFORM, GAUSSIAN, LAPLACE, STUDENTS, CENSORED_GAUSSIAN, CENSORED_LAPLACE, BINOM
 # After the four NoiseEffect values: the standard deviation is std * noise, as for a mulstd.
 SCALED_BY_NOISE = 4
 
+KINK_WEIGHT = math.sqrt(2.0)
+"""A Laplace term is this times the absolute value of its residual."""
 
-def _record(integers: str, floats: str = "") -> np.dtype[np.void]:
+
+def record(integers: str, floats: str = "") -> np.dtype[np.void]:
+    """The type of a structured array, from the names of its fields."""
     fields = [(name, "i8") for name in integers.split()] + [(name, "f8") for name in floats.split()]
     return np.dtype(fields)
 
 
-RECTANGLE = _record("ode timeless weight", "age_lower age_upper time_lower time_upper")
-GRID = _record("age_start n_age time_start n_time start")
+RECTANGLE = record("ode timeless weight", "age_lower age_upper time_lower time_upper")
+GRID = record("age_start n_age time_start n_time start")
 """A grid's knots in `Plan.knots`, and where its values or locals start."""
-TERM = _record("quantity role uses_covariate age_start n_age time_start n_time start")
-RECIPE = _record("integrand method term_start n_terms n_locals")
-BLOCK = _record(
+TERM = record("quantity role uses_covariate age_start n_age time_start n_time start")
+RECIPE = record("integrand method term_start n_terms n_locals")
+BLOCK = record(
     "recipe factor_start age_start n_ages first_line cohort_start n_cohorts point_start"
 )
-COHORT = _record("first stop point_origin", "earliest latest")
+COHORT = record("first stop point_origin", "earliest latest")
 """Nodes first to stop - 1 carry weight: `Plan.points[point_origin + node]`."""
-OBSERVATION = _record(
+OBSERVATION = record(
     "density is_log noise_rule noise_start noise_stop kink_start",
     "value target floor anchor eta nu std size constant",
 )
 """`target` is the value and `floor` is zero, both on the density's scale. `anchor` is what a log
 density's standard deviation is relative to. `size` and `constant` belong to the binomial."""
-PRIOR = _record("variable neighbour is_log censored_density", "eta")
+PRIOR = record("variable neighbour is_log censored_density", "eta")
+
+
+class Quadrature(NamedTuple):
+    """What places and weighs the points of a rectangle, with scratch space for one row."""
+
+    grid: Floats
+    step: float
+    knots: Floats
+    weight_grids: Records
+    weight_values: Floats
+    ages: Floats
+    births: Floats
+    line: Floats  # like `births`: the weights on one age line
 
 
 class Plan(NamedTuple):
@@ -129,6 +148,7 @@ class Gathered(NamedTuple):
     third: Floats  # d/dx of tr(W A_uu)
     noise: Floats  # dE/dx
     spare: Floats
+    bend: Floats  # (1,): what tr(W A_uu) has beyond `second`, for a row of a surface
 
 
 class Space(NamedTuple):

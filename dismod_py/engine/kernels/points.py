@@ -6,7 +6,8 @@ from dismod_py.common import arrays
 from dismod_py.common.arrays import EPS, EPS99, Floats, Ints, Record, Records
 from dismod_py.engine.kernels.compiler import kernel, routine
 from dismod_py.engine.kernels.jets import LANES
-from dismod_py.engine.kernels.layout import Plan
+from dismod_py.engine.kernels.layout import Plan, Quadrature
+from dismod_py.engine.kernels.stencil import bracket
 
 _near = routine(arrays.near)
 
@@ -103,10 +104,9 @@ def _choose_cohorts(
 
 
 @kernel
-def measure_rows(
-    rectangles: Records, grid: Floats, step: float, ages: Floats, births: Floats, sizes: Ints
-) -> None:
+def measure_rows(rectangles: Records, rule: Quadrature, sizes: Ints) -> None:
     """Write each row's first line, number of nodes and number of cohorts to `sizes`."""
+    grid, step, ages, births = rule.grid, rule.step, rule.ages, rule.births
     for index in range(len(rectangles)):
         row = rectangles[index]
         first, count = _extend_ages(row, grid, ages)
@@ -118,21 +118,9 @@ def measure_rows(
 
 
 @routine
-def _bracket(knots: Floats, start: int, count: int, x: float) -> tuple[int, int, float]:
-    """The knots on either side of x, and the share of the second."""
-    left = 0
-    while left + 1 < count and knots[start + left + 1] <= x:
-        left += 1
-    if left + 1 == count or x <= knots[start]:
-        return left, left, 0.0
-    low, high = knots[start + left], knots[start + left + 1]
-    return left, left + 1, (x - low) / (high - low)
-
-
-@routine
 def _interpolate(knots: Floats, grid: Record, values: Floats, age: float, time: float) -> float:
-    i0, i1, p = _bracket(knots, grid["age_start"], grid["n_age"], age)
-    j0, j1, q = _bracket(knots, grid["time_start"], grid["n_time"], time)
+    i0, i1, p = bracket(knots, grid["age_start"], grid["n_age"], age)
+    j0, j1, q = bracket(knots, grid["time_start"], grid["n_time"], time)
     young, old = grid["start"] + i0 * grid["n_time"], grid["start"] + i1 * grid["n_time"]
     at_young = (1.0 - q) * values[young + j0] + q * values[young + j1]
     at_old = (1.0 - q) * values[old + j0] + q * values[old + j1]
@@ -143,6 +131,58 @@ def _interpolate(knots: Floats, grid: Record, values: Floats, age: float, time: 
 def _trapezoid(x: Floats, start: int, stop: int, k: int) -> float:
     """The weight of x[k] in the trapezoid rule on x[start:stop]."""
     return float(0.5 * (x[min(k + 1, stop - 1)] - x[max(k - 1, start)]))
+
+
+@routine
+def _weigh_line(
+    row: Record, rule: Quadrature, first: int, count: int, node: int, n_cohorts: int
+) -> tuple[int, int]:
+    """Fill `rule.line` with the weights on one age line. Returns the range of its cohorts."""
+    age, births, youngest = rule.ages[node], rule.births, rule.grid[0]
+    start, stop = _crossing(row, births, n_cohorts, age, youngest)
+    line = _trapezoid(rule.ages, first, count, node) if count - first > 1 else 1.0
+    for k in range(start, stop):
+        if _near(row["time_lower"], row["time_upper"]) or births[start] == births[stop - 1]:
+            rule.line[k] = line / (stop - start)
+        else:
+            rule.line[k] = line * _trapezoid(births, start, stop, k)
+        if row["weight"] >= 0:
+            time = births[k] + age - youngest if row["ode"] else births[k]
+            weighting = rule.weight_grids[row["weight"]]
+            rule.line[k] *= _interpolate(rule.knots, weighting, rule.weight_values, age, time)
+    return start, stop
+
+
+@kernel
+def list_points(
+    rectangles: Records, steady_until: Floats, rule: Quadrature, points: Floats, ends: Ints
+) -> None:
+    """Write (age, birth, weight) of each point, row after row, and where each row's points end.
+
+    The points of a line that lie no later than the row's `steady_until` become one, whose birth is
+    minus infinity. Points that do not fit in `points` are only counted.
+    """
+    youngest, size = rule.grid[0], 0
+    for index in range(len(rectangles)):
+        row, begin, total = rectangles[index], size, 0.0
+        first, count = _extend_ages(row, rule.grid, rule.ages)
+        n_cohorts = _choose_cohorts(row, rule.ages[first:count], youngest, rule.step, rule.births)
+        for node in range(first, count):
+            age, weight = rule.ages[node], 0.0
+            start, stop = _weigh_line(row, rule, first, count, node, n_cohorts)
+            latest = steady_until[index] - (age - youngest if row["ode"] else 0.0)
+            for k in range(start, stop):
+                weight += rule.line[k]
+                if k + 1 < stop and rule.births[k + 1] <= latest:
+                    continue
+                if weight != 0.0 and size < len(points):
+                    points[size, 0], points[size, 2] = age, weight
+                    points[size, 1] = rule.births[k] if rule.births[k] > latest else -math.inf
+                size += weight != 0.0
+                total, weight = total + weight, 0.0
+        for point in range(begin, min(size, len(points))):
+            points[point, 2] /= total
+        ends[index] = size
 
 
 @routine
@@ -170,23 +210,13 @@ def _find_hulls(plan: Plan, block: Record) -> None:
 
 
 @kernel
-def place_points(
-    plan: Plan,
-    lane_rows: Ints,
-    rectangles: Records,
-    grid: Floats,
-    step: float,
-    weight_grids: Records,
-    weight_values: Floats,
-    ages: Floats,
-    births: Floats,
-) -> None:
+def place_points(plan: Plan, lane_rows: Ints, rectangles: Records, rule: Quadrature) -> None:
     """Fill the plan's ages, cohorts and points. A row's points have weights that sum to 1.
 
     A row with fewer nodes or cohorts than its block repeats its last, with no weight. Where
     nothing varies with time, one cohort carries the weight of all.
     """
-    youngest = grid[0]
+    grid, step, ages, births, youngest = rule.grid, rule.step, rule.ages, rule.births, rule.grid[0]
     for index in range(len(plan.blocks)):
         block = plan.blocks[index]
         n_lines = block["n_ages"] - block["first_line"]
@@ -199,24 +229,13 @@ def place_points(
                 plan.ages[block["age_start"] + node, lane] = ages[min(node, count - 1)]
             for k in range(block["n_cohorts"]):
                 plan.births[block["cohort_start"] + k, lane] = births[min(k, n_cohorts - 1)]
-            one_time = _near(row["time_lower"], row["time_upper"])
             total = 0.0
             for node in range(first, count):
-                age = ages[node]
-                start, stop = _crossing(row, births, n_cohorts, age, youngest)
-                line = _trapezoid(ages, first, count, node) if count - first > 1 else 1.0
+                start, stop = _weigh_line(row, rule, first, count, node, n_cohorts)
                 for k in range(start, stop):
-                    if one_time or births[start] == births[stop - 1]:
-                        weight = line / (stop - start)
-                    else:
-                        weight = line * _trapezoid(births, start, stop, k)
-                    if row["weight"] >= 0:
-                        time = births[k] + age - youngest if row["ode"] else births[k]
-                        weighting = weight_grids[row["weight"]]
-                        weight *= _interpolate(plan.knots, weighting, weight_values, age, time)
                     cohort = 0 if row["timeless"] else k
-                    plan.points[origin + cohort * n_lines + node, lane] += weight
-                    total += weight
+                    plan.points[origin + cohort * n_lines + node, lane] += rule.line[k]
+                    total += rule.line[k]
             for point in range(block["n_cohorts"] * n_lines):
                 plan.points[block["point_start"] + point, lane] /= total
         _find_hulls(plan, block)

@@ -30,7 +30,19 @@ def node_range(extent: int, cohort: Record) -> tuple[int, int]:
 
 
 @inlined
-def _cover(knots: Floats, first: int, stop: int, low: float, high: float) -> tuple[int, int]:
+def bracket(knots: Floats, start: int, count: int, x: float) -> tuple[int, int, float]:
+    """The knots on either side of x, counted from `start`, and the share of the second."""
+    left = 0
+    while left + 1 < count and knots[start + left + 1] <= x:
+        left += 1
+    if left + 1 == count or x <= knots[start]:
+        return left, left, 0.0
+    low, high = knots[start + left], knots[start + left + 1]
+    return left, left + 1, (x - low) / (high - low)
+
+
+@inlined
+def cover(knots: Floats, first: int, stop: int, low: float, high: float) -> tuple[int, int]:
     """The first and last of knots[first:stop] that have weight somewhere in [low, high]."""
     while first + 1 < stop and knots[first + 1] <= low:
         first += 1
@@ -41,7 +53,7 @@ def _cover(knots: Floats, first: int, stop: int, low: float, high: float) -> tup
 
 
 @inlined
-def _beyond(knots: Floats, inverse_widths: Floats, knot: int, last: int, x: Lanes) -> Lanes:
+def beyond(knots: Floats, inverse_widths: Floats, knot: int, last: int, x: Lanes) -> Lanes:
     """The total weight at x of the knots after `knot`."""
     if knot == last:
         return spread(0.0)
@@ -78,15 +90,15 @@ def lay_stencil(plan: Plan, index: int, cohort_index: int, work: Values) -> int:
             if recipe["method"] != NO_ODE:
                 time = time + age - youngest
                 early, late = early + low - youngest, late + high - youngest
-            i_first, i_last = _cover(knots, i_first, age_stop, low, high)
-            j_first, j_last = _cover(knots, j_first, time_stop, early, late)
+            i_first, i_last = cover(knots, i_first, age_stop, low, high)
+            j_first, j_last = cover(knots, j_first, time_stop, early, late)
             age_left = spread(1.0)
             for i in range(i_first, i_last + 1):
-                older = _beyond(knots, widths, i, i_last, age)
+                older = beyond(knots, widths, i, i_last, age)
                 age_weight, age_left = factor * (age_left - older), older
                 time_left = spread(1.0)
                 for j in range(j_first, j_last + 1):
-                    later = _beyond(knots, widths, j, j_last, time)
+                    later = beyond(knots, widths, j, j_last, time)
                     if count < len(work.entries):
                         work.entries[count, 0] = node
                         work.entries[count, 1] = origin + i * n_time + j

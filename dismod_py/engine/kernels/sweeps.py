@@ -4,18 +4,18 @@ import math
 
 from dismod_py.common.arrays import Floats, Ints, Record, Records
 from dismod_py.engine.kernels.adjoint import differentiate_cohort, prepare_steps
-from dismod_py.engine.kernels.assemble import add_term, arrow_entry, noise_effect
+from dismod_py.engine.kernels.assemble import add_rows, add_term, arrow_entry, free_column, noise_effect
 from dismod_py.engine.kernels.averages import begin_block, solve_cohort
 from dismod_py.engine.kernels.compiler import inlined, kernel, routine
-from dismod_py.engine.kernels.density import Loss, loss, pooled
+from dismod_py.engine.kernels.density import loss, with_kink
 from dismod_py.engine.kernels.directions import (
     choose_directions,
     find_active,
-    free_column,
     to_unit_directions,
 )
 from dismod_py.engine.kernels.jets import LANES, zero_jet
 from dismod_py.engine.kernels.layout import (
+    GRADIENT,
     INNER,
     OUTER,
     VALUES,
@@ -28,14 +28,6 @@ from dismod_py.engine.kernels.layout import (
     Sums,
     Values,
 )
-
-_NO_LOSS = Loss._make([0.0] * len(Loss._fields))
-
-
-@inlined
-def _plain(mode: int, term: Record) -> bool:
-    """Whether all the derivatives that are wanted of a term go through its mean."""
-    return mode == INNER or (term["kink_start"] < 0 and term["noise_start"] == term["noise_stop"])
 
 
 @inlined
@@ -56,15 +48,15 @@ def _gather(
     """
     n = 0
     for k in range(directions):
-        column = free_column(plan, space, work.active[k], lane)
+        column = free_column(space, plan.slot_variables[work.active[k], lane])
         if column >= 0:
             row.columns[n], origins[n, 0], origins[n, 1] = column, plan.slots[work.active[k], 0], k
             n += 1
     m = n
-    if mode == OUTER:
+    if mode != INNER:
         for slot in range(plan.slot_starts[index], plan.slot_starts[index + 1]):
-            column = free_column(plan, space, slot, lane)
-            if column >= space.n_random:
+            column = free_column(space, plan.slot_variables[slot, lane])
+            if column >= (space.n_random if mode == OUTER else 0):
                 row.columns[n], origins[n, 0] = column, plan.slots[slot, 0]
                 n += 1
     for k in range(n):
@@ -119,27 +111,11 @@ def sum_rows(
             to_unit_directions(plan, index, m, work)
         for lane in range(LANES):
             i = plan.rows[index, lane]
-            mean, own, n = values.average[0, lane], 0, 0
+            mean, n_random, n = values.average[0, lane], 0, 0
             if i >= 0 and mode != VALUES:
-                own, n = _gather(mode, plan, index, lane, m, space, work, origins, row)
-            # Rows with the same average are added as one, unless they have parts of their own.
-            pooling, pool = False, _NO_LOSS
-            while i >= 0:
-                term = likelihood.observations[i]
-                found = loss(term, term["density"], mean, noise_effect(likelihood, term, x))
-                outputs.mean[i], outputs.loss[i], outputs.scale[i] = mean, found.value, found.scale
-                outputs.residual[i] = outputs.kink[i] = found.residual
-                i = plan.followers[i]
-                if mode == VALUES:
-                    continue
-                found = pooled(pool, found) if pooling else found
-                pooling = i >= 0 and _plain(mode, term) and _plain(mode, likelihood.observations[i])
-                if pooling:
-                    pool = found
-                else:
-                    add_term(
-                        mode, found, term, own, n, row, likelihood, space, inverse, outputs, sums
-                    )
+                n_random, n = _gather(mode, plan, index, lane, m, space, work, origins, row)
+            terms = x, likelihood, space, inverse, outputs, sums
+            add_rows(mode, i, plan.followers, mean, n_random, n, row, *terms)
 
 
 @routine
@@ -180,8 +156,8 @@ def sum_priors(
             mean += sign * t0
             sign = 0.0 if censored else sign
             column = space.columns[variable]
-            random = column < space.n_random
-            if column < 0 or not (random or mode == OUTER):
+            random = column < space.n_random and mode != GRADIENT
+            if column < 0 or (mode == INNER and not random):
                 continue
             row.columns[n], row.first[n], row.third[n] = column, sign * t1, 0.0
             row.second[n, n], row.second[n, 1 - n] = sign * t2, 0.0
@@ -190,11 +166,13 @@ def sum_priors(
             m += random
             n += 1
         noise = noise_effect(likelihood, term, x)
-        found = loss(term, term["density"], mean, noise)
-        outputs.mean[i], outputs.residual[i] = mean, found.residual
+        at = loss(term, term["density"], mean, noise)
+        outputs.mean[i], outputs.residual[i] = mean, at.residual
         if censored:
             # The mass below zero depends on where the prior is centred, not on the variable.
-            found = loss(term, prior["censored_density"], term["target"], noise)
-        outputs.loss[i], outputs.kink[i] = found.value, found.residual
+            at = loss(term, prior["censored_density"], term["target"], noise)
+        outputs.loss[i], outputs.kink[i] = at.value, at.residual
+        if mode == GRADIENT and term["kink_start"] >= 0:
+            at = with_kink(at)
         if mode != VALUES:
-            add_term(mode, found, term, m, n, row, likelihood, space, inverse, outputs, sums)
+            add_term(mode, at, term, m, n, row, likelihood, space, inverse, outputs, sums)

@@ -1,7 +1,7 @@
 """Which grids of variables enter each row's average. Rows that agree on that share a recipe."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -48,11 +48,11 @@ class Recipe:
         """Whether nothing varies with time, so that all cohorts take the same course."""
         return all(len(term.grid.times) == 1 for term in self.terms)
 
-
-class Recipes(NamedTuple):
-    recipes: list[Recipe]
-    known: Floats
-    """The covariate functions of rate_eff_cov. Terms find them after the last variable."""
+    def of_rows(self, wanted: Bools) -> "Recipe":
+        """For only those of its rows that are `wanted`, which is by row of all."""
+        kept = wanted[self.rows]
+        terms = tuple(t._replace(start=t.start[kept], factor=t.factor[kept]) for t in self.terms)
+        return replace(self, terms=terms, rows=self.rows[kept])
 
 
 def _shapes(holders: tuple[Smoothing, ...] | tuple[Weighting, ...]) -> Ints:
@@ -88,11 +88,11 @@ def _extent(model: Model, integrand: Integrand, method: int, rate: Rate) -> int:
     return layout.AT_POINTS if rate in _RATES_AT_POINTS.get(integrand, ()) else layout.NOWHERE
 
 
-class _Cook:
-    """Writes the terms of rows that share a recipe."""
+class TermWriter:
+    """Writes the terms of some of `rows`, given by their positions, which must share a recipe."""
 
     def __init__(self, model: Model, variables: Variables, rows: Rows) -> None:
-        self.model, self.variables, self.all_rows = model, variables, rows
+        self.model, self.variables, self.rows = model, variables, rows
         functions = [np.zeros(0)]
         self.function_starts = np.full(rows.covariate_weights.shape, NONE)
         size = len(variables)
@@ -103,10 +103,11 @@ class _Cook:
             self.function_starts[:, covariate] = first[np.searchsorted(used, weights)]
             functions += values
             size = int(first[-1])
-        self.known = np.concatenate(functions)
+        self.known: Floats = np.concatenate(functions)
+        """The covariate functions of rate_eff_cov. Terms find them after the last variable."""
 
     def multipliers(self, index: Ints, kind: str) -> Iterator[tuple[int, Multiplier]]:
-        rows, first = self.all_rows, index[0]
+        rows, first = self.rows, index[0]
         group = self.model.subgroup_groups[rows.subgroup[first]]
         for k, multiplier in enumerate(self.model.multipliers):
             applies = kind == "rate_value" or multiplier.integrand_id == rows.integrand_id[first]
@@ -129,7 +130,7 @@ class _Cook:
     def covariate_effects(
         self, index: Ints, quantity: int, k: int, multiplier: Multiplier, functions: bool
     ) -> Iterator[Term]:
-        rows, variables, j = self.all_rows, self.variables, multiplier.covariate
+        rows, variables, j = self.rows, self.variables, multiplier.covariate
         factor, weight = rows.differences[index, j], rows.covariate_weights[index[0], j]
         varying = functions and weight != NONE
         if varying:
@@ -142,7 +143,7 @@ class _Cook:
 
     def rate_terms(self, index: Ints, rate: Rate, needs_ode: bool) -> Iterator[Term]:
         model, variables = self.model.rates[rate], self.variables
-        ones, child = np.ones(len(index)), self.all_rows.child[index]
+        ones, child = np.ones(len(index)), self.rows.child[index]
         yield from self.level(rate, model.parent_smoothing, variables.parent_starts[rate], ones)
         if child[0] != NONE:
             smoothing = model.child_smoothings[child[0]]
@@ -161,9 +162,9 @@ class _Cook:
         extents[layout.IOTA] = extents[layout.MEASURE] = layout.AT_POINTS
         return Recipe(Integrand.mulcov, layout.NO_ODE, tuple(extents), tuple(terms), index)
 
-    def integrand_recipe(self, index: Ints) -> Recipe:
-        model, integrand_id = self.model, self.all_rows.integrand_id[index[0]]
-        integrand = model.integrands[integrand_id]
+    def rates_recipe(self, index: Ints, integrand_id: int) -> Recipe:
+        """The recipe of an integrand for these rows, without its meas_value multipliers."""
+        model, integrand = self.model, self.model.integrands[integrand_id]
         if integrand == Integrand.mulcov:
             k = model.integrand_multipliers[integrand_id]
             return self.linear_recipe(index, [(k, np.ones(len(index)))])
@@ -173,29 +174,37 @@ class _Cook:
         for rate in Rate:
             if extents[rate] != layout.NOWHERE:
                 terms += self.rate_terms(index, rate, integrand.needs_ode)
-        for k, multiplier in self.multipliers(index, "meas_value"):
-            terms += self.covariate_effects(index, layout.MEASURE, k, multiplier, functions=False)
         return Recipe(integrand, method, extents, tuple(terms), index)
 
+    def measure_terms(self, index: Ints) -> list[Term]:
+        terms: list[Term] = []
+        if self.model.integrands[self.rows.integrand_id[index[0]]] != Integrand.mulcov:
+            for k, multiplier in self.multipliers(index, "meas_value"):
+                terms += self.covariate_effects(index, layout.MEASURE, k, multiplier, False)
+        return terms
 
-def integrand_recipes(model: Model, variables: Variables, rows: Rows) -> Recipes:
-    """How to find each row's average integrand."""
-    keys = [rows.integrand_id, model.subgroup_groups[rows.subgroup]]
-    shapes = _shapes(model.smoothings)
-    for rate in model.rates:
-        keys.append(look_up(shapes, look_up(rate.child_smoothings, rows.child, NONE), NONE))
-    shapes = _shapes(model.weightings)
-    keys += [look_up(shapes, weights, NONE) for weights in rows.covariate_weights.T]
-    cook = _Cook(model, variables, rows)
-    return Recipes([cook.integrand_recipe(index) for index in equal_groups(keys)], cook.known)
+    def structure_keys(self) -> list[Ints]:
+        """By row. Rows that agree on these have the same terms in their rates."""
+        model, rows = self.model, self.rows
+        keys, shapes = [model.subgroup_groups[rows.subgroup]], _shapes(model.smoothings)
+        for rate in model.rates:
+            keys.append(look_up(shapes, look_up(rate.child_smoothings, rows.child, NONE), NONE))
+        shapes = _shapes(model.weightings)
+        return keys + [look_up(shapes, weights, NONE) for weights in rows.covariate_weights.T]
 
+    def integrand_recipes(self) -> list[Recipe]:
+        """How to find each row's average integrand."""
+        recipes = []
+        for index in equal_groups([self.rows.integrand_id, *self.structure_keys()]):
+            recipe = self.rates_recipe(index, self.rows.integrand_id[index[0]])
+            recipes.append(replace(recipe, terms=(*recipe.terms, *self.measure_terms(index))))
+        return recipes
 
-def noise_recipes(model: Model, variables: Variables, rows: Rows) -> Recipes:
-    """How to find the average noise effect of each row that has one."""
-    cook = _Cook(model, variables, rows)
-    recipes = []
-    for index in equal_groups([rows.integrand_id, model.subgroup_groups[rows.subgroup]]):
-        multipliers = cook.multipliers(index, "meas_noise")
-        factors = [(k, rows.differences[index, m.covariate]) for k, m in multipliers]
-        recipes.append(cook.linear_recipe(index, factors))
-    return Recipes([recipe for recipe in recipes if recipe.terms], cook.known)
+    def noise_recipes(self) -> list[Recipe]:
+        """How to find the average noise effect of each row that has one."""
+        rows, recipes = self.rows, []
+        for index in equal_groups([rows.integrand_id, self.model.subgroup_groups[rows.subgroup]]):
+            multipliers = self.multipliers(index, "meas_noise")
+            factors = [(k, rows.differences[index, m.covariate]) for k, m in multipliers]
+            recipes.append(self.linear_recipe(index, factors))
+        return [recipe for recipe in recipes if recipe.terms]

@@ -1,13 +1,35 @@
 """Allocates the kernels' scratch space."""
 
 import math
-from typing import NamedTuple
+import threading
+from collections.abc import Callable
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from dismod_py.common.arrays import Floats
-from dismod_py.engine.kernels import layout
+from dismod_py.common.arrays import Floats, Ints
+from dismod_py.engine.kernels import layout, surface_layout
 from dismod_py.engine.kernels.jets import LANES, MAX_TERMS
+
+Scratch = TypeVar("Scratch")
+
+SweepInputs = tuple[Floats, layout.Likelihood, layout.Space, Floats]
+"""The variables, the rows' densities, the free variables, and the inverse of f_uu."""
+
+_RATES = layout.OMEGA + 1
+
+
+class PerThread(Generic[Scratch]):
+    """Scratch space that each thread allocates once, when it first needs it."""
+
+    def __init__(self, allocate: Callable[[], Scratch]) -> None:
+        self._allocate, self._thread = allocate, threading.local()
+
+    def get(self) -> Scratch:
+        if not hasattr(self._thread, "scratch"):
+            self._thread.scratch = self._allocate()
+        scratch: Scratch = self._thread.scratch
+        return scratch
 
 
 class Sizes(NamedTuple):
@@ -43,7 +65,7 @@ def values(sizes: Sizes) -> layout.Values:
     )
 
 
-def derivatives(sizes: Sizes, directions: int) -> layout.Derivatives:
+def _derivatives(sizes: Sizes, directions: int) -> layout.Derivatives:
     directions = max(directions, 1)
     return layout.Derivatives(
         moving=np.zeros(sizes.terms, bool),
@@ -61,4 +83,71 @@ def derivatives(sizes: Sizes, directions: int) -> layout.Derivatives:
 def gathered(random_effects: int, variables: int) -> layout.Gathered:
     first, third, noise, spare = np.zeros((4, variables))
     second = np.zeros((random_effects, variables))
-    return layout.Gathered(np.zeros(variables, np.int64), first, second, third, noise, spare)
+    columns = np.zeros(variables, np.int64)
+    return layout.Gathered(columns, first, second, third, noise, spare, bend=np.zeros(1))
+
+
+def for_blocks(
+    sizes: Sizes, directions: int, width: int
+) -> tuple[layout.Values, layout.Derivatives, Ints, layout.Gathered]:
+    """For rows that have at most so many random effects, and `width` variables."""
+    origins = np.zeros((width, 2), np.int64)
+    return values(sizes), _derivatives(sizes, directions), origins, gathered(directions, width)
+
+
+def _surface_sizes(plan: surface_layout.Surfaces) -> tuple[int, int, int]:
+    """The most ages, rows and time knots of rates that any surface has."""
+    surfaces = plan.surfaces
+    knots = np.append(0, np.cumsum(plan.terms["n_time"] * (plan.terms["role"] == layout.LEVEL)))
+    columns = knots[surfaces["term_stop"]] - knots[surfaces["term_start"]]
+    rows = surfaces["row_stop"] - surfaces["row_start"]
+    return int(surfaces["n_ages"].max()), int(rows.max()), int(columns.max())
+
+
+def track_values(plan: surface_layout.Surfaces, groups: int) -> surface_layout.TrackValues:
+    ages, rows, columns = _surface_sizes(plan)
+    return surface_layout.TrackValues(
+        levels=np.zeros((_RATES, 4), np.int64),
+        table=vectors(ages * columns, groups),
+        effect=vectors(groups),
+        states=vectors((ages + 2) * surface_layout.STATE_SIZE, groups),
+        totals=vectors(rows, groups),
+    )
+
+
+def for_bundles(
+    plan: surface_layout.Surfaces, nodes: int, directions: int, width: int, row_terms: int
+) -> tuple[surface_layout.BundleValues, surface_layout.BundleDerivatives, layout.Gathered]:
+    """For surfaces with at most so many nodes and random effects, whose rows have at most `width`
+    variables, and `row_terms` terms of their own."""
+    ages, rows, columns = _surface_sizes(plan)
+    terms = int((plan.surfaces["term_stop"] - plan.surfaces["term_start"]).max())
+    n_locals = int((plan.terms["local"] + plan.terms["n_age"] * plan.terms["n_time"]).max())
+    on_surface = surface_layout.BundleValues(
+        levels=np.zeros((_RATES, 3), np.int64),
+        lefts=np.zeros((terms, ages), np.int64),
+        shares=np.zeros((terms, ages)),
+        gain=np.zeros((_RATES, ages)),
+        table=np.zeros((ages, columns)),
+        tape=vectors(nodes, surface_layout.TAPE_COLUMNS),
+        prevalence=vectors(nodes, 1, MAX_TERMS),
+        slope=np.zeros((_RATES, ages)),
+        bar=vectors(ages, _RATES, MAX_TERMS),
+        trunk_bar=vectors(ages, 1, MAX_TERMS),
+        effect_bar=vectors(ages, _RATES, MAX_TERMS),
+        local_bar=vectors(n_locals, 1, MAX_TERMS),
+        seeds=vectors(rows, 1, MAX_TERMS),
+    )
+    derivatives = surface_layout.BundleDerivatives(
+        active=np.zeros((directions, 2), np.int64),
+        direction_of=np.zeros(n_locals, np.int64),
+        directions=np.zeros((directions, directions)),
+        of_rows=np.zeros((rows, surface_layout.ROW_COLUMNS)),
+        along=np.zeros((rows, directions)),
+        turns=np.zeros((rows, directions)),
+        gradient=np.zeros((directions, n_locals, 2)),
+        locals=np.zeros(width, np.int64),
+        of_average=np.zeros(width),
+        of_exponent=np.zeros(width),
+    )
+    return on_surface, derivatives, gathered(directions + row_terms, width)

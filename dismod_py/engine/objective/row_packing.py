@@ -2,33 +2,27 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
-from dismod_py.common.arrays import NONE, Floats, Ints, Records, starts
+from dismod_py.common.arrays import NONE, Bools, Floats, Ints, Records, look_up, starts
 from dismod_py.engine.kernels import layout
 from dismod_py.engine.kernels.jets import LANES
-from dismod_py.engine.kernels.points import measure_rows, place_points
+from dismod_py.engine.kernels.points import place_points
 from dismod_py.engine.kernels.stencil import weigh_locals
-from dismod_py.engine.model.row_terms import Recipe, Recipes
-from dismod_py.engine.model.sharing import share_rows
-from dismod_py.engine.model.structure import Grid, Model, Rows
-from dismod_py.engine.objective import extent, kernel_buffers
+from dismod_py.engine.kernels.sweeps import sum_rows
+from dismod_py.engine.model.row_terms import Recipe
+from dismod_py.engine.model.surfaces import Knots
+from dismod_py.engine.objective import kernel_buffers
+from dismod_py.engine.objective.quadrature import Rectangles, check_total, short_runs
 
-_NODES_PER_CHUNK = 1500  # about a millisecond, which pays for the hand-over to a thread
-_SUMS_PER_NODE = 200  # to clear and add up this many costs about as much as a node
-_MAX_CHUNKS = 32
 _LOCALS_PER_BATCH = 200_000
 
 
 @dataclass(frozen=True)
-class Schedule:
+class Blocks:
     plan: layout.Plan
-    known: Floats  # goes after the variables
     sizes: kernel_buffers.Sizes
-    chunks: list[tuple[int, int]]  # ranges of blocks, of about equal cost
-    leaders: Ints  # (row,): the row that is evaluated in its place
     slot_weights: Floats  # (slot, lane), if asked for: see `weigh_locals`
 
     @property
@@ -36,50 +30,24 @@ class Schedule:
         """The row in each lane of each slot."""
         return np.repeat(self.plan.rows, np.diff(self.plan.slot_starts), axis=0)
 
-
-class _Knots:
-    """The knots of all grids, in one array."""
-
-    def __init__(self) -> None:
-        self._places: dict[tuple[bytes, bytes], tuple[int, int, int, int]] = {}
-        self._knots: list[float] = []
-
-    def place(self, grid: Grid) -> tuple[int, int, int, int]:
-        if grid.key not in self._places:
-            start, n_age = len(self._knots), len(grid.ages)
-            self._places[grid.key] = start, n_age, start + n_age, len(grid.times)
-            self._knots += [*grid.ages, *grid.times]
-        return self._places[grid.key]
-
-    def arrays(self) -> tuple[Floats, Floats]:
-        knots = np.array(self._knots, np.float64)
-        # Rounded up, so that at a knot the weight of the knot before it is exactly zero.
-        with np.errstate(all="ignore"):
-            return knots, np.nextafter(1.0 / np.diff(knots, append=0.0), np.inf)
+    @property
+    def filled(self) -> Bools:
+        """(slot, lane): whether a row depends on a variable there."""
+        return np.asarray((self.slot_rows != NONE) & (self.plan.slot_variables != NONE))
 
 
-def _rectangles(rows: Rows, recipes: list[Recipe]) -> Records:
-    rectangles = np.zeros(len(rows), layout.RECTANGLE)
-    for name in ("weight", "age_lower", "age_upper", "time_lower", "time_upper"):
-        rectangles[name] = getattr(rows, name)
-    for recipe in recipes:
-        rectangles["ode"][recipe.rows] = recipe.method != layout.NO_ODE
-        rectangles["timeless"][recipe.rows] = recipe.timeless
-    return rectangles
-
-
-def _pack(recipe: Recipe, rows: Rows, shapes: Ints, step: float) -> Ints:
+def _pack(recipe: Recipe, rectangles: Rectangles, shapes: Ints) -> Ints:
     """(block, lane): positions in the recipe's rows, with rows of like shape side by side.
 
     The last block is filled up by repeating its last row.
     """
-    own = recipe.rows
-    keys = rows.time_lower[own], rows.age_lower[own] // step, shapes[own, 1], shapes[own, 2]
-    order = np.lexsort(keys)
+    records, (_, nodes, cohorts) = rectangles.records[recipe.rows], shapes[recipe.rows].T
+    ages = records["age_lower"] // rectangles.rule.step
+    order = np.lexsort([records["time_lower"], ages, nodes, cohorts])
     return np.append(order, np.full(-len(order) % LANES, order[-1])).reshape(-1, LANES)
 
 
-def _describe_recipes(recipes: list[Recipe], knots: _Knots) -> tuple[Records, Records]:
+def _describe_recipes(recipes: list[Recipe], knots: Knots) -> tuple[Records, Records]:
     terms: list[tuple[int, ...]] = []
     table = []
     for recipe in recipes:
@@ -103,7 +71,7 @@ def _describe_blocks(packs: list[Ints], recipes: Records, shapes: Ints) -> tuple
     blocks["age_start"] = starts(blocks["n_ages"])[:-1]
     blocks["cohort_start"] = starts(blocks["n_cohorts"])[:-1]
     blocks["point_start"] = starts(points)[:-1]
-    extent.check_total(LANES * int((points + blocks["first_line"]).sum()))
+    check_total(LANES * int((points + blocks["first_line"]).sum()))
     return blocks, int(points.sum())
 
 
@@ -153,64 +121,31 @@ class _SlotFinder:
             yield used.sum(axis=1), np.column_stack([local, term_of[local]]), variables, weights
 
 
-def _chunks(blocks: Records, n_fixed: int) -> list[tuple[int, int]]:
-    """Each chunk has sums of its own, so with many fixed effects there are fewer chunks."""
-    cost = starts(blocks["n_cohorts"] * blocks["n_ages"] + 10)
-    count = int(
-        np.clip(cost[-1] // (_NODES_PER_CHUNK + n_fixed**2 // _SUMS_PER_NODE), 1, _MAX_CHUNKS)
-    )
-    count -= count % 2 if count > 1 else 0
-    edges = np.unique(np.searchsorted(cost, np.linspace(0, cost[-1], count + 1)))
-    return list(pairwise(edges.tolist()))
-
-
-def make_schedule(
-    model: Model, rows: Rows, cooked: Recipes, weights: bool = False, n_fixed: int = 0
-) -> Schedule:
-    """`weights` keeps the weight of each slot, which is its gradient if the averages are linear.
-    Each row then has a lane of its own."""
-    recipes, grid, step = cooked.recipes, model.age_grid, model.step
-    leaders, followers = np.arange(len(rows)), np.full(len(rows), NONE)
-    if not weights:
-        recipes, leaders, followers = share_rows(recipes, rows)
-    rectangles = _rectangles(rows, recipes)
-    span = grid[-1] - grid[0] + np.max(rows.time_upper - rows.time_lower, initial=0.0)
-    # Each line adds up to two cohorts, and halving gaps leaves none shorter than half a step.
-    ages, births = np.zeros(len(grid) + 2), np.zeros(2 * len(grid) + int(2 * span / step) + 16)
-    evaluated = np.concatenate([np.zeros(0, np.int64), *(recipe.rows for recipe in recipes)])
-    shapes, effort = np.zeros((len(rows), 3), np.int64), np.zeros(len(rows))
-    effort[evaluated] = extent.checked_effort(rectangles[evaluated], grid, step)
-    for part in extent.short_runs(effort[evaluated]):
-        measured = shapes[evaluated[part]]
-        measure_rows(rectangles[evaluated[part]], grid, step, ages, births, measured)
-        shapes[evaluated[part]] = measured
-
-    packs = [_pack(recipe, rows, shapes, step) for recipe in recipes]
+def pack_rows(recipes: list[Recipe], rectangles: Rectangles, weights: bool = False) -> Blocks:
+    """`weights` keeps the weight of each slot, which is its gradient if the averages are linear."""
+    packed = np.concatenate([np.zeros(0, np.int64), *(recipe.rows for recipe in recipes)])
+    shapes = np.zeros((len(rectangles.records), 3), np.int64)
+    shapes[packed] = rectangles.take(packed).shapes()
+    packs = [_pack(recipe, rectangles, shapes) for recipe in recipes]
     pairs = list(zip(recipes, packs, strict=True))
     lane_rows = np.concatenate([np.zeros((0, LANES), np.int64), *(r.rows[p] for r, p in pairs)])
     repeated = np.zeros(lane_rows.shape, bool)
     repeated[:, 1:] = lane_rows[:, 1:] == lane_rows[:, :-1]
-    knots = _Knots()
+    knots = Knots()
     recipe_table, terms = _describe_recipes(recipes, knots)
     blocks, n_points = _describe_blocks(packs, recipe_table, shapes[lane_rows])
-    weightings = [model.weightings[k] for k in np.unique(rows.weight[rows.weight != NONE])]
-    rectangles["weight"] = np.unique(np.append(rows.weight, NONE), return_inverse=True)[1][:-1] - 1
-    first_values = starts(np.array([w.grid.size for w in weightings], np.int64))
-    weight_grids = [
-        (*knots.place(w.grid), k) for w, k in zip(weightings, first_values, strict=False)
-    ]
     factors = [_by_term(recipe, "factor", pack).reshape(-1, LANES) for recipe, pack in pairs]
     n_ages, n_cohorts = int(blocks["n_ages"].sum()), int(blocks["n_cohorts"].sum())
     no_slots = np.zeros(0, np.int64), np.zeros((0, 2), np.int64), np.zeros((0, LANES), np.int32)
     plan = layout.Plan(
-        float(grid[0]),
+        float(rectangles.rule.grid[0]),
         *knots.arrays(),
         terms=terms,
         recipes=recipe_table,
         extents=np.array([r.extents for r in recipes], np.int64).reshape(-1, layout.QUANTITIES),
         blocks=blocks,
         rows=np.where(repeated, NONE, lane_rows),
-        followers=followers,
+        followers=np.full(len(shapes), NONE),
         factors=np.ascontiguousarray(np.concatenate([kernel_buffers.vectors(0), *factors])),
         ages=kernel_buffers.vectors(n_ages),
         age_spans=np.zeros((n_ages, 2)),
@@ -221,11 +156,9 @@ def make_schedule(
         slots=no_slots[1],
         slot_variables=no_slots[2],
     )
-    values = np.concatenate([np.zeros(0), *(weighting.values for weighting in weightings)])
-    grids = np.array(weight_grids, layout.GRID)
-    for part in extent.short_runs(effort[lane_rows].sum(axis=1)):
-        some = plan._replace(blocks=blocks[part])
-        place_points(some, lane_rows[part], rectangles, grid, step, grids, values, ages, births)
+    for run in short_runs(rectangles.effort()[lane_rows].sum(axis=1)):
+        some = plan._replace(blocks=blocks[run])
+        place_points(some, lane_rows[run], rectangles.records, rectangles.rule)
 
     finder = _SlotFinder(plan)
     batches = [(*no_slots, kernel_buffers.vectors(0))]
@@ -237,4 +170,39 @@ def make_schedule(
         np.ascontiguousarray(np.concatenate(parts)) for parts in zip(*batches, strict=True)
     )
     plan = plan._replace(slot_starts=starts(counts), slots=slots, slot_variables=variables)
-    return Schedule(plan, cooked.known, finder.sizes, _chunks(blocks, n_fixed), leaders, totals)
+    return Blocks(plan, finder.sizes, totals)
+
+
+class SeparateRows:
+    """Some data rows, each in a lane of its own, laid out for `sum_rows`."""
+
+    def __init__(
+        self, blocks: Blocks, followers: Ints, space: layout.Space, noise_width: int
+    ) -> None:
+        """`noise_width` is the most variables in any row's noise effect."""
+        self._plan = plan = blocks.plan._replace(followers=followers)
+        self._blocks, self._n_variables = blocks, len(space.columns)
+        self.costs: Floats = plan.blocks["n_cohorts"] * plan.blocks["n_ages"] + 10.0
+        """By block, in vector steps."""
+        columns = look_up(space.columns, self._variables(), NONE)
+        random = ((columns != NONE) & (columns < space.n_random)).any(axis=1)
+        directions = int(np.diff(starts(random.astype(np.int64))[plan.slot_starts]).max())
+        sizes, width = blocks.sizes, int(np.diff(plan.slot_starts).max()) + noise_width
+        self._scratch = kernel_buffers.PerThread(
+            lambda: kernel_buffers.for_blocks(sizes, directions, width)
+        )
+
+    def _variables(self) -> Records:
+        """(slot, lane), with NONE for the known functions that follow the variables."""
+        variables = self._plan.slot_variables
+        return np.where(variables < self._n_variables, variables, NONE)
+
+    def dependences(self) -> tuple[Ints, Records]:
+        """Each pair of a row and a variable that it depends on."""
+        rows, variables = self._blocks.slot_rows, self._variables()
+        filled = (rows != NONE) & (variables != NONE)
+        return rows[filled], variables[filled]
+
+    def add(self, mode: int, start: int, stop: int, at: kernel_buffers.SweepInputs, outputs: layout.Outputs, sums: layout.Sums) -> None:
+        """Add blocks start to stop."""
+        sum_rows(mode, self._plan, start, stop, *at, *self._scratch.get(), outputs, sums)

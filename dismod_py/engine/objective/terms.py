@@ -1,8 +1,8 @@
 """The data terms and the prior terms of the objective, each ready for its kernel."""
 
 import copy
-import threading
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -10,15 +10,22 @@ from dismod_py.common import limits
 from dismod_py.common.arrays import NONE, Bools, Floats, Ints, Records, look_up, starts
 from dismod_py.common.names import NONSMOOTH_DENSITIES
 from dismod_py.engine.kernels import layout
-from dismod_py.engine.kernels.sweeps import sum_priors, sum_rows
+from dismod_py.engine.kernels.sweeps import sum_priors
 from dismod_py.engine.model.observations import PriorTerms, data_observations
-from dismod_py.engine.model.row_terms import integrand_recipes, noise_recipes
+from dismod_py.engine.model.row_terms import TermWriter
 from dismod_py.engine.model.structure import Measurements, Model
 from dismod_py.engine.model.variables import Variables
 from dismod_py.engine.objective import kernel_buffers
 from dismod_py.engine.objective.arrowhead_matrix import Arrow
-from dismod_py.engine.objective.row_packing import make_schedule
+from dismod_py.engine.objective.quadrature import Rectangles
+from dismod_py.engine.objective.row_packing import SeparateRows, pack_rows
+from dismod_py.engine.objective.shared_cohorts import FEWEST_STEPS, SharedCohorts, choose_shared
+from dismod_py.engine.model.surfaces import list_by_surface, share_rows
 from dismod_py.engine.threads import Workers
+
+_NODES_PER_CHUNK = 1500  # about a millisecond, which pays for the hand-over to a thread
+_SUMS_PER_NODE = 200  # to clear and add up this many costs about as much as a node
+_MAX_CHUNKS = 32
 
 
 class FreeVariables:
@@ -92,7 +99,10 @@ class FreeVariables:
         return rows[order], columns[order], values[order]
 
     def no_sums(self, mode: int) -> layout.Sums:
-        n_random, n_fixed = self.arrow.size, len(self.fixed) * (mode == layout.OUTER)
+        if mode == layout.GRADIENT:
+            gradient = np.zeros(self.arrow.size + len(self.fixed))
+            return layout.Sums(gradient, np.zeros(0), *np.zeros((5, 0, 0)))
+        n_random, n_fixed = self.arrow.size, len(self.fixed) if mode == layout.OUTER else 0
         return layout.Sums(
             gradient=np.zeros(n_random + n_fixed),
             trace=np.zeros(n_random + n_fixed),
@@ -126,45 +136,82 @@ class Kinks:
         return layout.Outputs(mean, loss, residual, scale, kink, *gradients)
 
 
-def _noise(model: Model, variables: Variables, data: Measurements) -> tuple[Ints, Ints, Floats]:
+def _noise(writer: TermWriter) -> tuple[Ints, Ints, Floats]:
     """The sparse rows of the linear map from the variables to the average noise effects."""
-    recipes = noise_recipes(model, variables, data.rows)
-    if not recipes.recipes:
-        return np.zeros(len(data.rows) + 1, np.int64), np.zeros(0, np.int64), np.zeros(0)
-    schedule = make_schedule(model, data.rows, recipes, weights=True)
-    rows, used = schedule.slot_rows, schedule.plan.slot_variables
-    real = (rows != NONE) & (used != NONE)
-    order = np.argsort(rows[real], kind="stable")
-    first = starts(np.bincount(rows[real], minlength=len(data.rows)))
-    return first, used[real][order].astype(np.int64), schedule.slot_weights[real][order]
+    recipes, count = writer.noise_recipes(), len(writer.rows)
+    if not recipes:
+        return np.zeros(count + 1, np.int64), np.zeros(0, np.int64), np.zeros(0)
+    rectangles = Rectangles.of(writer.model, writer.rows, recipes)
+    rectangles.take(np.concatenate([recipe.rows for recipe in recipes])).check_size()
+    blocks = pack_rows(recipes, rectangles, weights=True)
+    filled = blocks.filled
+    rows = blocks.slot_rows[filled]
+    order = np.argsort(rows, kind="stable")
+    variables = blocks.plan.slot_variables[filled][order].astype(np.int64)
+    return starts(np.bincount(rows, minlength=count)), variables, blocks.slot_weights[filled][order]
+
+
+Layout = SeparateRows | SharedCohorts
+
+
+def _lay_out(
+    writer: TermWriter, space: layout.Space, noise_width: int, fewest_steps: float
+) -> tuple[list[Layout], Ints]:
+    """The rows on surfaces and the others, if there are any; and each row's leader."""
+    recipes = writer.integrand_recipes()
+    leaders, followers = share_rows(recipes, writer.rows)
+    separate = leaders == np.arange(len(leaders))
+    rectangles = Rectangles.of(writer.model, writer.rows, recipes)
+    rectangles.take(separate).check_size()
+    shared = choose_shared(writer, rectangles, np.flatnonzero(separate), fewest_steps)
+    separate[shared] = False
+    layouts: list[Layout] = []
+    if len(shared):
+        listed = list_by_surface(writer, shared, ends_apart=True)
+        layouts.append(SharedCohorts(listed, rectangles, followers, space, noise_width))
+    if recipes := [recipe.of_rows(separate) for recipe in recipes if separate[recipe.rows].any()]:
+        layouts.append(SeparateRows(pack_rows(recipes, rectangles), followers, space, noise_width))
+    return layouts, leaders
+
+
+def _chunks(costs: Floats, free: FreeVariables) -> list[tuple[int, int]]:
+    """Ranges of about equal cost. Each has sums of its own, so large sums make for fewer."""
+    sums = len(free.fixed) * (len(free.fixed) + 2 * free.arrow.size)
+    edges = np.append(0.0, np.cumsum(costs))
+    count = int(np.clip(edges[-1] // (_NODES_PER_CHUNK + sums // _SUMS_PER_NODE), 1, _MAX_CHUNKS))
+    count -= count % 2 if count > 1 else 0
+    cuts = np.unique(np.searchsorted(edges, np.linspace(0, edges[-1], count + 1)))
+    return list(pairwise(cuts.tolist()))
 
 
 class DataTerms:
     def __init__(
-        self, model: Model, variables: Variables, data: Measurements, free: FreeVariables
+        self,
+        model: Model,
+        variables: Variables,
+        data: Measurements,
+        free: FreeVariables,
+        fewest_shared_steps: float = FEWEST_STEPS,
     ) -> None:
         self._model, self._free = model, free
         fitted = np.isin(data.density, NONSMOOTH_DENSITIES) & ~data.held_out
         free.check_kinks(int(fitted.sum()), "data")
-        recipes = integrand_recipes(model, variables, data.rows)
-        self._schedule = make_schedule(model, data.rows, recipes, n_fixed=len(free.fixed))
-        self._noise = _noise(model, variables, data)
-        plan = self._schedule.plan
-        widths = np.zeros(len(data.rows) + 1, np.int64)  # the last is for the spare lanes
-        widths[plan.rows] = np.diff(plan.slot_starts)[:, None]
-        self._widths = widths[self._schedule.leaders]
-        self._width = int(widths.max() + np.diff(self._noise[0]).max(initial=0))
-        self._observe(data)
+        writer = TermWriter(model, variables, data.rows)
+        self._known, self._noise = writer.known, _noise(writer)
+        noise_width = int(np.diff(self._noise[0]).max(initial=0))
+        self.layouts, leaders = _lay_out(writer, free.space, noise_width, fewest_shared_steps)
+        self._chunks = [(rows, *ends) for rows in self.layouts for ends in _chunks(rows.costs, free)]
 
-        columns = free.random_columns(plan.slot_variables)
-        slots = np.flatnonzero((columns != NONE).any(axis=1))
-        blocks = np.searchsorted(plan.slot_starts, slots, side="right") - 1
-        self._directions = int(np.bincount(blocks).max(initial=0))
-        random = np.full(len(data.rows) + 1, NONE)
-        np.maximum.at(random, plan.rows[blocks], columns[slots])
-        self.random = random[self._schedule.leaders]
+        widths, random = np.zeros(len(leaders), np.int64), np.full(len(leaders), NONE)
+        self._touched = np.zeros(len(variables), bool)
+        for rows, used in (rows.dependences() for rows in self.layouts):
+            widths += np.bincount(rows, minlength=len(widths))
+            np.maximum.at(random, rows, free.random_columns(used))
+            self._touched[used] = True
+        self._widths, self.random = widths[leaders], random[leaders]
         """The column of some free random effect that each row depends on, or NONE."""
-        self._thread = threading.local()
+        self._loaded = False
+        self._observe(data)
 
     def _observe(self, data: Measurements) -> None:
         observations = data_observations(self._model, data)
@@ -185,20 +232,11 @@ class DataTerms:
         noisy = np.repeat(
             self.likelihood.observations["density"] != layout.BINOMIAL, np.diff(first)
         )
-        found = np.union1d(self._schedule.plan.slot_variables, noise_variables[noisy])
-        return found[(found != NONE) & (found < len(self._free.space.columns))]
+        return np.union1d(np.flatnonzero(self._touched), noise_variables[noisy])
 
     def values(self, x: Floats, workers: Workers) -> layout.Outputs:
         sums = self._free.no_sums(layout.VALUES)
         return self.sweep(layout.VALUES, x, self._free.space, sums.random, sums, workers)
-
-    def _scratch(self) -> tuple[layout.Values, layout.Derivatives, Ints, layout.Gathered]:
-        if not hasattr(self._thread, "scratch"):
-            sizes, origins = self._schedule.sizes, np.zeros((self._width, 2), np.int64)
-            derivatives = kernel_buffers.derivatives(sizes, self._directions)
-            gathered = kernel_buffers.gathered(self._directions, self._width)
-            self._thread.scratch = kernel_buffers.values(sizes), derivatives, origins, gathered
-        return self._thread.scratch
 
     def sweep(
         self,
@@ -211,16 +249,19 @@ class DataTerms:
     ) -> layout.Outputs:
         """Add the rows to `sums`."""
         outputs = self.kinks.outputs(len(self.data.rows), mode)
-        plan, terms = self._schedule.plan, self.likelihood
-        x = np.concatenate([x, self._schedule.known])
+        at = np.concatenate([x, self._known]), self.likelihood, space, inverse
 
-        def run(chunk: tuple[int, int]) -> layout.Sums:
-            start, stop = chunk
-            work, own = self._scratch(), self._free.no_sums(mode)
-            sum_rows(mode, plan, start, stop, x, terms, space, inverse, *work, outputs, own)
-            return own
+        def run(chunk: tuple[Layout, int, int]) -> layout.Sums:
+            rows, start, stop = chunk
+            part = self._free.no_sums(mode)
+            rows.add(mode, start, stop, at, outputs, part)
+            return part
 
-        for part in workers.map(run, self._schedule.chunks, rehearsal=(0, 0)):
+        if not self._loaded:  # in this thread, where Ctrl-C can stop a compilation
+            for rows in self.layouts:
+                rows.add(mode, 0, 0, at, outputs, sums)
+            self._loaded = True
+        for part in workers.map(run, self._chunks):
             for total, addition in zip(sums, part, strict=True):
                 total += addition
         return outputs
