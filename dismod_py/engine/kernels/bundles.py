@@ -62,7 +62,10 @@ def tabulate(plan: Surfaces, surface: Record, x: Floats, work: BundleValues) -> 
                 term = plan.terms[k]
                 i0, i1, p = bracket(plan.knots, term["age_start"], term["n_age"], age)
                 work.lefts[k - first, a], work.shares[k - first, a] = i0, p
-                young, old = term["start"] + i0 * term["n_time"], term["start"] + i1 * term["n_time"]
+                young, old = (
+                    term["start"] + i0 * term["n_time"],
+                    term["start"] + i1 * term["n_time"],
+                )
                 if k > start:
                     effect += term["factor"] * ((1.0 - p) * x[young] + p * x[old])
             gain = work.gain[rate, a] = math.exp(effect)
@@ -184,15 +187,18 @@ def sum_visit(zero: Jet, plan: Surfaces, cohorts: Bundles, v: int, work: BundleV
     kind, origin = plan.rows[visit["row"]]["integrand"], cohorts.bundles[visit["bundle"]]["origin"]
     for a in range(visit["first"], visit["stop"]):
         weight = lanes(cohorts.weights)[visit["origin"] + a]
-        f = p = jets(work.prevalence, zero)[origin + a, 0]
+        f = jets(work.prevalence, zero)[origin + a, 0]
         if kind != Integrand.prevalence:
             f = _integrand(zero, kind, weight, origin + a, a, work)[0]
-        total += where(weight, where(p < 0.0, math.nan, weight) * f, 0.0)
+        negative = jets(work.prevalence, zero_jet(0))[origin + a, 0] < 0.0
+        total += where(weight, where(negative, math.nan, weight) * f, 0.0)
     return total
 
 
 @inlined
-def seed_visit(zero: Jet, seed: Jet, plan: Surfaces, cohorts: Bundles, v: int, work: BundleValues) -> None:
+def seed_visit(
+    zero: Jet, seed: Jet, plan: Surfaces, cohorts: Bundles, v: int, work: BundleValues
+) -> None:
     """Add the derivatives of a visit's sum, times `seed`, to `work.bar`."""
     visit, bar = cohorts.visits[v], jets(work.bar, zero)
     kind, origin = plan.rows[visit["row"]]["integrand"], cohorts.bundles[visit["bundle"]]["origin"]
@@ -351,7 +357,7 @@ def _mark_visit(
 
 @kernel
 def mark_locals(plan: Surfaces, cohorts: Bundles, start: int, stop: int, marks: Bools) -> None:
-    """Set marks[row, local] where a row of these surfaces depends on a local, whatever its value."""
+    """Set marks[row, local] for each local that a row of these surfaces depends on."""
     first_row = plan.surfaces[start]["row_start"]
     for index in range(start, stop):
         surface = plan.surfaces[index]

@@ -16,7 +16,6 @@ from dismod_py.engine.kernels.layout import (
     CENSORED_GAUSSIAN,
     CENSORED_LAPLACE,
     GAUSSIAN,
-    KINK_WEIGHT,
     LAPLACE,
     SCALED_BY_NOISE,
     STUDENTS,
@@ -56,7 +55,7 @@ def pooled(x: Loss, y: Loss) -> Loss:
 @routine
 def with_kink(x: Loss) -> Loss:
     """A Laplace term whose first derivatives include those of its absolute value."""
-    slope = math.copysign(KINK_WEIGHT, x.residual) if x.residual else 0.0
+    slope = math.copysign(_ROOT_2, x.residual) if x.residual else 0.0
     l_a, l_e = x.l_a + slope * x.r_a, x.l_e + slope * x.r_e
     return Loss(x.value, x.residual, x.scale, l_a, 0.0, 0.0, l_e, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
 

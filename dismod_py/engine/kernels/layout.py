@@ -9,7 +9,6 @@ The grid points of a block's terms are its *locals*, and those that it touches a
 This module imports no numba, so that the model can use its constants.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -40,9 +39,6 @@ UNIFORM, GAUSSIAN, LAPLACE, STUDENTS, CENSORED_GAUSSIAN, CENSORED_LAPLACE, BINOM
 # After the four NoiseEffect values: the standard deviation is std * noise, as for a mulstd.
 SCALED_BY_NOISE = 4
 
-KINK_WEIGHT = math.sqrt(2.0)
-"""A Laplace term is this times the absolute value of its residual."""
-
 
 def record(integers: str, floats: str = "") -> np.dtype[np.void]:
     """The type of a structured array, from the names of its fields."""
@@ -55,9 +51,7 @@ GRID = record("age_start n_age time_start n_time start")
 """A grid's knots in `Plan.knots`, and where its values or locals start."""
 TERM = record("quantity role uses_covariate age_start n_age time_start n_time start")
 RECIPE = record("integrand method term_start n_terms n_locals")
-BLOCK = record(
-    "recipe factor_start age_start n_ages first_line cohort_start n_cohorts point_start"
-)
+BLOCK = record("recipe factor_start age_start n_ages first_line cohort_start n_cohorts point_start")
 COHORT = record("first stop point_origin", "earliest latest")
 """Nodes first to stop - 1 carry weight: `Plan.points[point_origin + node]`."""
 OBSERVATION = record(

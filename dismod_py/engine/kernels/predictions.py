@@ -253,7 +253,7 @@ def predict_surfaces(
     first_group: int,
     averages: Floats,
 ) -> None:
-    """From vectors[variable, group] write averages[row, first_group + group], for these surfaces."""
+    """From vectors[variable, group], write averages[row, first_group + group]."""
     x, groups, totals = lanes(vectors), vectors.shape[1], lanes(work.totals)
     for index in range(start, stop):
         surface = plan.surfaces[index]

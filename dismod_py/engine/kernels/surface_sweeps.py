@@ -20,10 +20,10 @@ from dismod_py.engine.kernels.bundles import (
     carry_back,
     carry_forward,
     finish_back,
-    solve_bundle,
-    tabulate,
     seed_visit,
+    solve_bundle,
     sum_visit,
+    tabulate,
 )
 from dismod_py.engine.kernels.compiler import inlined, kernel, routine
 from dismod_py.engine.kernels.jets import LANES, Jet, jets, spread, zero_jet
@@ -212,7 +212,13 @@ def _along_direction(
 
 @inlined
 def _turn_by_own_effects(
-    plan: Surfaces, r: int, place: int, m: int, space: Space, inverse: Floats, work: BundleDerivatives
+    plan: Surfaces,
+    r: int,
+    place: int,
+    m: int,
+    space: Space,
+    inverse: Floats,
+    work: BundleDerivatives,
 ) -> None:
     """Start `work.turns` with the part of L^-1 b that the row's own random effects make."""
     row, of_row, turns = plan.rows[r], work.of_rows[place], work.turns[place]
@@ -393,7 +399,9 @@ def sum_surfaces(
             if outer:
                 _back_over_row(plan, index, cohorts, r, outer, values)
             if mode != VALUES:
-                n_random, n = _list_variables(mode, plan, cohorts, r, place, space, values, work, row)
+                n_random, n = _list_variables(
+                    mode, plan, cohorts, r, place, space, values, work, row
+                )
                 _differentiate_product(mode, place, n_random, n, space, inverse, work, row)
             # A seed's slope put a multiple of the row's gradient into the surface's f_ux.
             for k in range(m if outer else 0):

@@ -4,7 +4,13 @@ import math
 
 from dismod_py.common.arrays import Floats, Ints, Record, Records
 from dismod_py.engine.kernels.adjoint import differentiate_cohort, prepare_steps
-from dismod_py.engine.kernels.assemble import add_rows, add_term, arrow_entry, free_column, noise_effect
+from dismod_py.engine.kernels.assemble import (
+    add_rows,
+    add_term,
+    arrow_entry,
+    free_column,
+    noise_effect,
+)
 from dismod_py.engine.kernels.averages import begin_block, solve_cohort
 from dismod_py.engine.kernels.compiler import inlined, kernel, routine
 from dismod_py.engine.kernels.density import loss, with_kink

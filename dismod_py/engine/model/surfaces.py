@@ -130,7 +130,15 @@ def _term_records(terms: list[Term], chosen: Ints, knots: Knots) -> Records:
     """(chosen row, term)."""
     records = np.zeros((len(chosen), len(terms)), surface_layout.SURFACE_TERM)
     for column, term in zip(records.T, terms, strict=True):
-        column[:] = (term.quantity, term.role, term.uses_covariate, *knots.place(term.grid), 0, 0, 0)
+        column[:] = (
+            term.quantity,
+            term.role,
+            term.uses_covariate,
+            *knots.place(term.grid),
+            0,
+            0,
+            0,
+        )
         column["start"], column["factor"] = term.start[chosen], term.factor[chosen]
     return records
 
@@ -202,7 +210,10 @@ def list_by_surface(writer: TermWriter, chosen: Ints, ends_apart: bool = False) 
         edges = starts(surfaces[f"{item}_stop"])
         surfaces[f"{item}_start"], surfaces[f"{item}_stop"] = edges[:-1], edges[1:]
     counts, of_rows = _measure_terms(writer, positions, knots)
-    listed, edges = np.zeros(len(positions), surface_layout.SURFACE_ROW), starts(counts) + len(terms)
+    listed, edges = (
+        np.zeros(len(positions), surface_layout.SURFACE_ROW),
+        starts(counts) + len(terms),
+    )
     listed["integrand"] = look_up(np.array(model.integrands), rows.integrand_id[positions], NONE)
     listed["term_start"], listed["term_stop"] = edges[:-1], edges[1:]
     return SurfaceRows(positions, listed, surfaces, np.append(terms, of_rows), *knots.arrays())

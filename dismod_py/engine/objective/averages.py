@@ -41,7 +41,9 @@ class _Part:
         points = np.diff(cohorts.point_starts)
         steps = points + cohorts.age[cohorts.point_starts[1:] - 1] - cohorts.first
         ages = self._plan.surfaces["n_ages"]
-        self._runs = short_runs(np.bincount(cohorts.surface, steps, len(ages)) + ages, _STEPS_PER_JOB)
+        self._runs = short_runs(
+            np.bincount(cohorts.surface, steps, len(ages)) + ages, _STEPS_PER_JOB
+        )
 
     def _in_lanes(self, vectors: Floats) -> Floats:
         """(used variable, group, lane). Spare lanes repeat the last vector."""
@@ -88,8 +90,12 @@ class _Predictor:
 
     def parts(self, n_vectors: int) -> Iterator[_Part]:
         points = self._rectangles.take(self._listed.positions).likely_points()
-        for run in short_runs(np.maximum(points / _POINTS_PER_PART, n_vectors / _VALUES_PER_PART), 1):
-            yield _Part(self._listed.part(run.start, run.stop), self._rectangles, self._writer.known)
+        for run in short_runs(
+            np.maximum(points / _POINTS_PER_PART, n_vectors / _VALUES_PER_PART), 1
+        ):
+            yield _Part(
+                self._listed.part(run.start, run.stop), self._rectangles, self._writer.known
+            )
 
     def refusal(self, row: int, x: Floats, sample: int | None) -> InputError:
         model, variables, rows = self._writer.model, self._writer.variables, self._writer.rows
@@ -161,7 +167,9 @@ def summarise_rows(
     for part in predictor.parts(len(vectors)):
         averages, positions = part.averages(vectors, workers), part.positions
         cuts = range(0, len(positions), size)
-        for _ in workers.map(run, [(averages[k : k + size], positions[k : k + size]) for k in cuts]):
+        for _ in workers.map(
+            run, [(averages[k : k + size], positions[k : k + size]) for k in cuts]
+        ):
             pass
         advance(int(represented[positions].sum()))
     if failures:

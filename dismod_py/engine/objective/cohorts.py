@@ -81,7 +81,9 @@ def find_cohorts(listed: SurfaceRows, rectangles: Rectangles, detours: bool) -> 
     keys, age_starts = _ages_by_surface(listed, is_on_grid, *needed)
 
     def within(surfaces: Ints, ages: Ints) -> Ints:
-        return np.where(ages < 0, -1, np.searchsorted(keys, surfaces * n + ages) - age_starts[surfaces])
+        return np.where(
+            ages < 0, -1, np.searchsorted(keys, surfaces * n + ages) - age_starts[surfaces]
+        )
 
     of_cohort, head = surface[heads], source[heads]
     last_steady = steady[of_cohort] - births[head] + grid[0]
@@ -118,7 +120,10 @@ def as_tracks(cohorts: Cohorts) -> surface_layout.Tracks:
     for records, names in [(tracks, "first detour birth"), (points, "age row weight")]:
         for name in names.split():
             records[name] = getattr(cohorts, name)
-    tracks["point_start"], tracks["point_stop"] = cohorts.point_starts[:-1], cohorts.point_starts[1:]
+    tracks["point_start"], tracks["point_stop"] = (
+        cohorts.point_starts[:-1],
+        cohorts.point_starts[1:],
+    )
     first_tracks = np.searchsorted(cohorts.surface, np.arange(len(cohorts.plan.surfaces) + 1))
     return surface_layout.Tracks(first_tracks, tracks, points, cohorts.on_grid)
 
@@ -167,7 +172,9 @@ def as_bundles(cohorts: Cohorts, data_rows: Ints, followers: Ints) -> surface_la
     lines = starts(visits["stop"] - visits["first"])
     visits["origin"] = lines[:-1] - visits["first"]
     weights = kernel_buffers.vectors(int(lines[-1]))
-    np.add.at(weights.ravel(), (visits["origin"][visit] + cohorts.age) * LANES + lane, cohorts.weight)
+    np.add.at(
+        weights.ravel(), (visits["origin"][visit] + cohorts.age) * LANES + lane, cohorts.weight
+    )
     return surface_layout.Bundles(
         starts=trunks,
         bundles=bundles,

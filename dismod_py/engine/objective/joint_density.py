@@ -1,5 +1,6 @@
 """The joint negative log density of the data and the variables."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,8 @@ from dismod_py.engine.kernels import layout
 from dismod_py.engine.objective.terms import DataTerms, FreeVariables, Priors
 from dismod_py.engine.threads import Workers
 
+KINK_WEIGHT = math.sqrt(2.0)
+"""A Laplace term is this times the absolute value of its residual."""
 
 
 @dataclass(frozen=True)

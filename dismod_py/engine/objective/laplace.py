@@ -48,7 +48,7 @@ class Laplace:
     def __init__(self, joint: Joint, inner: InnerProblem) -> None:
         self.joint, self.inner, self.free = joint, inner, joint.free
 
-    def _gauss_newton(self, sums: layout.Sums, inner: InnerSolution | None) -> Floats:
+    def gauss_newton(self, sums: layout.Sums, inner: InnerSolution | None) -> Floats:
         matrix = sums.gauss_fixed + sums.gauss_fixed.T - np.diag(np.diagonal(sums.gauss_fixed))
         if inner is not None:
             arrow = self.free.arrow
@@ -103,7 +103,7 @@ class Laplace:
         slopes = np.zeros((len(kinks), len(free.fixed)))
         pattern = np.zeros(slopes.shape, bool)
         slopes[places], pattern[places] = outputs.kink_slopes[listed], True
-        curvature = self._gauss_newton(sums, inner)
+        curvature = self.gauss_newton(sums, inner)
         if not math.isfinite(
             smooth + kinks.sum() + gradient.sum() + slopes.sum() + curvature.sum()
         ):

@@ -203,6 +203,14 @@ class SeparateRows:
         filled = (rows != NONE) & (variables != NONE)
         return rows[filled], variables[filled]
 
-    def add(self, mode: int, start: int, stop: int, at: kernel_buffers.SweepInputs, outputs: layout.Outputs, sums: layout.Sums) -> None:
+    def add(
+        self,
+        mode: int,
+        start: int,
+        stop: int,
+        at: kernel_buffers.SweepInputs,
+        outputs: layout.Outputs,
+        sums: layout.Sums,
+    ) -> None:
         """Add blocks start to stop."""
         sum_rows(mode, self._plan, start, stop, *at, *self._scratch.get(), outputs, sums)

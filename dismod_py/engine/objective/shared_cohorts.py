@@ -32,11 +32,17 @@ def choose_shared(
     model, rows, records = writer.model, writer.rows, rectangles.records[evaluated]
     kinds = np.array(model.integrands, np.int64)[rows.integrand_id[evaluated]]
     candidates = evaluated[(kinds >= Integrand.prevalence) & (records["timeless"] == 0)]
-    if model.trapezoidal or model.rates[layout.IOTA].parent_smoothing == NONE or not len(candidates):
+    if (
+        model.trapezoidal
+        or model.rates[layout.IOTA].parent_smoothing == NONE
+        or not len(candidates)
+    ):
         return candidates[:0]
     listed = list_by_surface(writer, candidates, ends_apart=True)
     terms, of_row = listed.terms, listed.surface_of_row
-    simple = (terms["n_time"] == 1) & (terms["role"] == layout.EFFECT) & (terms["uses_covariate"] == 0)
+    simple = (
+        (terms["n_time"] == 1) & (terms["role"] == layout.EFFECT) & (terms["uses_covariate"] == 0)
+    )
     simple = simple & (terms["quantity"] != layout.MEASURE)
     simple |= np.isin(terms["role"], (layout.LEVEL, layout.FLAT))
     simple_surface, simple_row = listed.least(simple.astype(float))
@@ -75,8 +81,12 @@ class SharedCohorts:
         counts = np.diff(bundles.slot_starts)
         columns = space.columns[bundles.slots[bundles.slot_starts[len(rows)] :, 1]]
         owners = np.repeat(np.arange(len(listed.surfaces)), counts[len(rows) :])
-        directions = np.bincount(owners, (columns >= 0) & (columns < space.n_random), len(listed.surfaces))
-        nodes = np.add.reduceat(bundles.bundles["stop"] - bundles.bundles["first"], bundles.starts[:-1])
+        directions = np.bincount(
+            owners, (columns >= 0) & (columns < space.n_random), len(listed.surfaces)
+        )
+        nodes = np.add.reduceat(
+            bundles.bundles["stop"] - bundles.bundles["first"], bundles.starts[:-1]
+        )
         self.costs: Floats = nodes + 10.0 * np.bincount(self._of_row)
         """By surface, in vector steps."""
         most_own = int((rows["term_stop"] - rows["term_start"]).max())
@@ -115,6 +125,16 @@ class SharedCohorts:
         variables = bundles.slots[: len(on_surface), 1], terms["start"][rows["term_start"][0] :]
         return np.append(on_surface, measured), np.concatenate(variables)
 
-    def add(self, mode: int, start: int, stop: int, at: kernel_buffers.SweepInputs, outputs: layout.Outputs, sums: layout.Sums) -> None:
+    def add(
+        self,
+        mode: int,
+        start: int,
+        stop: int,
+        at: kernel_buffers.SweepInputs,
+        outputs: layout.Outputs,
+        sums: layout.Sums,
+    ) -> None:
         """Add surfaces start to stop."""
-        sum_surfaces(mode, self._plan, self._bundles, start, stop, *at, *self._scratch.get(), outputs, sums)
+        sum_surfaces(
+            mode, self._plan, self._bundles, start, stop, *at, *self._scratch.get(), outputs, sums
+        )

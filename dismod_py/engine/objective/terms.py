@@ -14,13 +14,13 @@ from dismod_py.engine.kernels.sweeps import sum_priors
 from dismod_py.engine.model.observations import PriorTerms, data_observations
 from dismod_py.engine.model.row_terms import TermWriter
 from dismod_py.engine.model.structure import Measurements, Model
+from dismod_py.engine.model.surfaces import list_by_surface, share_rows
 from dismod_py.engine.model.variables import Variables
 from dismod_py.engine.objective import kernel_buffers
 from dismod_py.engine.objective.arrowhead_matrix import Arrow
 from dismod_py.engine.objective.quadrature import Rectangles
 from dismod_py.engine.objective.row_packing import SeparateRows, pack_rows
 from dismod_py.engine.objective.shared_cohorts import FEWEST_STEPS, SharedCohorts, choose_shared
-from dismod_py.engine.model.surfaces import list_by_surface, share_rows
 from dismod_py.engine.threads import Workers
 
 _NODES_PER_CHUNK = 1500  # about a millisecond, which pays for the hand-over to a thread
@@ -200,7 +200,9 @@ class DataTerms:
         self._known, self._noise = writer.known, _noise(writer)
         noise_width = int(np.diff(self._noise[0]).max(initial=0))
         self.layouts, leaders = _lay_out(writer, free.space, noise_width, fewest_shared_steps)
-        self._chunks = [(rows, *ends) for rows in self.layouts for ends in _chunks(rows.costs, free)]
+        self._chunks = [
+            (rows, *ends) for rows in self.layouts for ends in _chunks(rows.costs, free)
+        ]
 
         widths, random = np.zeros(len(leaders), np.int64), np.full(len(leaders), NONE)
         self._touched = np.zeros(len(variables), bool)

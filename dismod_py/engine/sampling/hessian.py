@@ -179,7 +179,7 @@ def _with_observed_weights(terms: Terms, means: Floats, residuals: Floats) -> Te
     return other
 
 
-def _gauss_newton(laplace: Laplace, point: Point) -> Floats:
+def gauss_newton(laplace: Laplace, point: Point) -> Floats:
     """The point's own matrix would make intervals a tenth too narrow for Student's t."""
     joint = copy.copy(laplace.joint)
     densities = (terms.likelihood.observations["density"] for terms in (joint.data, joint.priors))
@@ -191,7 +191,7 @@ def _gauss_newton(laplace: Laplace, point: Point) -> Floats:
         joint.priors, outputs.mean[rows:], outputs.residual[rows:]
     )
     sums = joint.sweep(layout.OUTER, point.x, laplace.free.arrow.zeros()).sums
-    return laplace._gauss_newton(sums, point.inner)
+    return laplace.gauss_newton(sums, point.inner)
 
 
 def _scales_a_density(joint: Joint) -> Bools:
@@ -231,7 +231,7 @@ def by_lanczos(
     centre, size = differences.centre, differences.size
     if size <= _FEW:
         return by_columns(differences, counting, precise=False)
-    start = _gauss_newton(laplace, centre.point) * np.outer(centre.stretch, centre.stretch)
+    start = gauss_newton(laplace, centre.point) * np.outer(centre.stretch, centre.stretch)
     metric = _metric(differences, start)
     rest = (np.diagonal(metric) > np.where(logged, WIDE**-2, 0.0)) & ~_scales_a_density(
         laplace.joint
