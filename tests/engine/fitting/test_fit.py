@@ -20,7 +20,7 @@ from support import (
 )
 
 import dismod_py
-from dismod_py.engine.kernels import averages, points, stencil, sweeps
+from dismod_py.engine.kernels import points, predictions, stencil, sweeps
 
 VALUES = np.array([0.011, 0.016, 0.013, 0.05, 0.012])
 STDS = np.array([0.001, 0.002, 0.001, 0.004, 0.003])
@@ -304,7 +304,7 @@ def test_one_compilation_serves_all_models(path):
     for model in (one_rate, lambda path: mixed_model(path, 0), two_children):
         dismod_py.fit(model(path))
         dismod_py.predict(path)
-    kernels = [averages.average_rows, points.measure_rows, points.place_points]
+    kernels = [predictions.predict_surfaces, points.measure_rows, points.place_points]
     kernels += [stencil.weigh_locals, sweeps.sum_rows, sweeps.sum_priors]
     assert [len(kernel.signatures) for kernel in kernels] == [1] * 6
 
