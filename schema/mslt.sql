@@ -5,7 +5,17 @@ create table `mslt_cohort` (
     `mslt_cohort_id` integer primary key, -- 0, 1, 2, ... without gaps
     `sex` text,                           -- in lower case
     `age` integer,                        -- in the first year
-    `population` real                     -- people
+    `population` real,                    -- people
+    `stratum` text                        -- such as a level of deprivation; null: all
+);
+
+-- Cohorts that are yet to be born.
+create table `mslt_birth` (
+    `mslt_birth_id` integer primary key, -- 0, 1, 2, ... without gaps
+    `sex` text,                          -- in lower case
+    `year` integer,                      -- of birth
+    `births` real,                       -- people
+    `stratum` text                       -- such as a level of deprivation; null: all
 );
 
 -- Mortality, disability and costs from all causes.
@@ -13,16 +23,17 @@ create table `mslt_all_cause` (
     `mslt_all_cause_id` integer primary key, -- 0, 1, 2, ... without gaps
     `sex` text,                              -- in lower case
     `age` integer,                           -- in whole years; the last row holds for older ages
-    `year` integer,                          -- from when acmr_apc holds; null: always
-    `acmr` real,                             -- deaths per person-year, in the first year
+    `year` integer,                          -- from when the row holds; null: always
+    `acmr` real,                             -- deaths per person-year, before any trend
     `yld_rate` real,                         -- 0 to 1
     `acmr_trend` real,                       -- log change per year
     `acmr_apc` real,                         -- the same, as a percent change
     `cost_per_year` real,                    -- for each survivor
-    `cost_last_year` real                    -- for each death
+    `cost_last_year` real,                   -- for each death
+    `stratum` text                           -- such as a level of deprivation; null: all
 );
 
--- Chronic diseases.
+-- Chronic diseases. One is absent before its first age, or in a sex it lacks.
 create table `mslt_chronic` (
     `mslt_chronic_id` integer primary key, -- 0, 1, 2, ... without gaps
     `disease` text,                        -- its name
@@ -33,7 +44,8 @@ create table `mslt_chronic` (
     `case_fatality` real,                  -- per year
     `prevalence` real,                     -- a share
     `disability_rate` real,                -- per case
-    `source` text                          -- the fit that it was linked from; null: loaded
+    `source` text,                         -- the fit that it was linked from; null: loaded
+    `stratum` text                         -- such as a level of deprivation; null: all
 );
 
 -- Their trends. An absent row means none.
@@ -43,7 +55,9 @@ create table `mslt_chronic_trend` (
     `sex` text,                                  -- in lower case
     `incidence` real,                            -- log change per year
     `remission` real,                            -- log change per year
-    `case_fatality` real                         -- log change per year
+    `case_fatality` real,                        -- log change per year
+    `age` integer,                               -- the last row holds for older ages; null: all
+    `stratum` text                               -- such as a level of deprivation; null: all
 );
 
 -- Posterior draws of linked diseases.
@@ -66,7 +80,21 @@ create table `mslt_acute` (
     `sex` text,                          -- in lower case
     `age` integer,                       -- in whole years; the last row holds for older ages
     `mortality` real,                    -- per person-year of everyone
-    `disability_rate` real               -- per person of everyone
+    `disability_rate` real,              -- per person of everyone
+    `incidence` real,                    -- episodes per person-year of everyone
+    `stratum` text                       -- such as a level of deprivation; null: all
+);
+
+-- The costs of chronic and acute diseases.
+create table `mslt_disease_cost` (
+    `mslt_disease_cost_id` integer primary key, -- 0, 1, 2, ... without gaps
+    `disease` text,                             -- its name
+    `sex` text,                                 -- in lower case
+    `age` integer,                              -- in whole years; the last row holds for older ages
+    `cost_per_case` real,                       -- for each year with it, or each acute episode
+    `cost_first_year` real,                     -- further, for each new case
+    `cost_of_death` real,                       -- for each death of it
+    `stratum` text                              -- such as a level of deprivation; null: all
 );
 
 -- The exposure to each risk factor.
@@ -77,7 +105,8 @@ create table `mslt_risk_share` (
     `sex` text,                               -- in lower case
     `age` integer,                            -- in whole years; the last row holds for older ages
     `share` real,                             -- of everyone
-    `mortality_rr` real                       -- for delayed recovery; null: 1
+    `mortality_rr` real,                      -- for delayed recovery; null: 1
+    `stratum` text                            -- such as a level of deprivation; null: all
 );
 
 -- Yearly proportions. A risk factor with rows here has delayed recovery.
@@ -89,7 +118,8 @@ create table `mslt_risk_flow` (
     `uptake` real,                           -- of never
     `cessation` real,                        -- of current
     `uptake_decline` real,                   -- its yearly fall
-    `price_elasticity` real                  -- for the price policy
+    `price_elasticity` real,                 -- for the price policy
+    `stratum` text                           -- such as a level of deprivation; null: all
 );
 
 -- Relative risks with delayed recovery.
@@ -102,7 +132,8 @@ create table `mslt_risk_recovery` (
     `rr_current` real,                           -- while exposed
     `rr_quit` real,                              -- on quitting
     `decay` real,                                -- of the excess, per year
-    `rr_final` real                              -- after the delay
+    `rr_final` real,                             -- after the delay
+    `stratum` text                               -- such as a level of deprivation; null: all
 );
 
 -- Relative risks by category.
@@ -113,7 +144,8 @@ create table `mslt_risk_category` (
     `state` text,                                -- the category
     `sex` text,                                  -- in lower case
     `age` integer,                               -- in whole years; the last row holds for older ages
-    `rr` real                                    -- above 0
+    `rr` real,                                   -- above 0
+    `stratum` text                               -- such as a level of deprivation; null: all
 );
 
 -- The price path of the price policy.
@@ -124,11 +156,38 @@ create table `mslt_risk_price` (
     `price` real                              -- above 0
 );
 
+-- The distribution of each continuous risk factor.
+create table `mslt_risk_exposure` (
+    `mslt_risk_exposure_id` integer primary key, -- 0, 1, 2, ... without gaps
+    `risk_factor` text,                          -- its name
+    `sex` text,                                  -- in lower case
+    `age` integer,                               -- in whole years; the last row holds for older ages
+    `year` integer,                              -- from when the row holds; null: always
+    `mean` real,                                 -- of the exposure
+    `sd` real,                                   -- its standard deviation
+    `height` real,                               -- in metres, for a change of weight
+    `stratum` text                               -- such as a level of deprivation; null: all
+);
+
+-- Relative risks of a continuous exposure, or of having a disease.
+create table `mslt_risk_relative` (
+    `mslt_risk_relative_id` integer primary key, -- 0, 1, 2, ... without gaps
+    `risk_factor` text,                          -- its name
+    `disease` text,                              -- its name
+    `sex` text,                                  -- in lower case
+    `age` integer,                               -- in whole years; the last row holds for older ages
+    `exposure` real,                             -- a point of a tabled curve; null: none
+    `rr` real,                                   -- at that point; else per unit, or with the disease
+    `rr_se` real,                                -- the standard error of log rr
+    `stratum` text                               -- such as a level of deprivation; null: all
+);
+
 -- The last run. One row.
 create table `mslt_run` (
     `mslt_run_id` integer primary key, -- 0, 1, 2, ... without gaps
     `scenario` text,                   -- the text of its file
-    `draws` integer                    -- 0 or more
+    `draws` integer,                   -- 0 or more
+    `threshold` real                   -- what a HALY is worth; null: not given
 );
 
 -- Each cohort's years, from the central inputs.
@@ -155,7 +214,7 @@ create table `mslt_life_table` (
     `bau_person_years` real,                  -- the same, in business as usual
     `HALY` real,                              -- the same, adjusted
     `bau_HALY` real,                          -- the same, in business as usual
-    `LE` real,                                -- life expectancy
+    `LE` real,                                -- life expectancy; null if nobody is alive
     `bau_LE` real,                            -- the same, in business as usual
     `HALE` real,                              -- the same, adjusted
     `bau_HALE` real,                          -- the same, in business as usual
@@ -169,7 +228,12 @@ create table `mslt_life_table` (
     `bau_cost` real,                          -- the same, in business as usual
     `discounted_cost` real,                   -- to the first year
     `bau_discounted_cost` real,               -- the same, in business as usual
-    `cut_by_horizon` integer                  -- 1 if the horizon cuts LE and HALE short
+    `cut_by_horizon` integer,                 -- 1 if the horizon cuts LE and HALE short
+    `disease_cost` real,                      -- the part of cost that diseases cause
+    `bau_disease_cost` real,                  -- the same, in business as usual
+    `discounted_disease_cost` real,           -- to the first year
+    `bau_discounted_disease_cost` real,       -- the same, in business as usual
+    `stratum` text                            -- such as a level of deprivation; null: all
 );
 
 -- Chronic diseases by cohort and year.
@@ -186,7 +250,12 @@ create table `mslt_disease` (
     `prevalence` real,                     -- at the end of the year
     `bau_prevalence` real,                 -- the same, in business as usual
     `deaths` real,                         -- the share dead of the disease so far, were there no other cause
-    `bau_deaths` real                      -- the same, in business as usual
+    `bau_deaths` real,                     -- the same, in business as usual
+    `new_cases` real,                      -- people, within the year
+    `bau_new_cases` real,                  -- the same, in business as usual
+    `new_deaths` real,                     -- of the disease, within the year
+    `bau_new_deaths` real,                 -- the same, in business as usual
+    `stratum` text                         -- such as a level of deprivation; null: all
 );
 
 -- Acute diseases by cohort and year.
@@ -201,7 +270,12 @@ create table `mslt_acute_disease` (
     `mortality` real,                            -- as used
     `bau_mortality` real,                        -- the same, in business as usual
     `disability_rate` real,                      -- as used
-    `bau_disability_rate` real                   -- the same, in business as usual
+    `bau_disability_rate` real,                  -- the same, in business as usual
+    `new_cases` real,                            -- people, within the year
+    `bau_new_cases` real,                        -- the same, in business as usual
+    `new_deaths` real,                           -- of the disease, within the year
+    `bau_new_deaths` real,                       -- the same, in business as usual
+    `stratum` text                               -- such as a level of deprivation; null: all
 );
 
 -- Exposure with delayed recovery, for risk factors that a policy changes.
@@ -218,7 +292,8 @@ create table `mslt_exposure` (
     `current` real,                         -- a share
     `bau_current` real,                     -- the same, in business as usual
     `former` real,                          -- a share
-    `bau_former` real                       -- the same, in business as usual
+    `bau_former` real,                      -- the same, in business as usual
+    `stratum` text                          -- such as a level of deprivation; null: all
 );
 
 -- Exposure by category, for risk factors that a policy changes.
@@ -232,14 +307,29 @@ create table `mslt_category` (
     `age` integer,                          -- during the year
     `year` integer,                         -- the calendar year
     `share` real,                           -- of the cohort
-    `bau_share` real                        -- the same, in business as usual
+    `bau_share` real,                       -- the same, in business as usual
+    `stratum` text                          -- such as a level of deprivation; null: all
 );
 
--- Totals and gains. Business as usual is the same in every draw.
+-- Continuous exposure, for risk factors that a policy changes.
+create table `mslt_mean_exposure` (
+    `mslt_mean_exposure_id` integer primary key, -- 0, 1, 2, ... without gaps
+    `intervention` text,                         -- its name in the scenario
+    `risk_factor` text,                          -- its name
+    `year_of_birth` integer,                     -- with sex, the cohort
+    `sex` text,                                  -- in lower case
+    `age` integer,                               -- during the year
+    `year` integer,                              -- the calendar year
+    `mean` real,                                 -- null before the exposure's first age
+    `bau_mean` real,                             -- the same, in business as usual
+    `stratum` text                               -- such as a level of deprivation; null: all
+);
+
+-- Totals and gains.
 create table `mslt_summary` (
     `mslt_summary_id` integer primary key, -- 0, 1, 2, ... without gaps
     `intervention` text,                   -- its name in the scenario
-    `level` text,                          -- overall, sex, cohort or year
+    `level` text,                          -- overall, sex, cohort, year, stratum, stratum_sex or stratum_year
     `sex` text,                            -- at the levels sex and cohort
     `year_of_birth` integer,               -- at the level cohort
     `year` integer,                        -- at the level year
@@ -252,7 +342,8 @@ create table `mslt_summary` (
     `gain_median` real,                    -- over the draws; null without draws
     `gain_lower` real,                     -- the 2.5 percentile
     `gain_upper` real,                     -- the 97.5 percentile
-    `cut_by_horizon` integer               -- 1 if the horizon ends before these lives do
+    `cut_by_horizon` integer,              -- 1 if the horizon ends before these lives do
+    `stratum` text                         -- such as a level of deprivation; null: all
 );
 
 -- Chronic prevalence among each year's survivors.
@@ -266,14 +357,64 @@ create table `mslt_prevalence` (
     `lower` real,                             -- the 2.5 percentile
     `bau_lower` real,                         -- the same, in business as usual
     `upper` real,                             -- the 97.5 percentile
-    `bau_upper` real                          -- the same, in business as usual
+    `bau_upper` real,                         -- the same, in business as usual
+    `stratum` text                            -- such as a level of deprivation; null: all
 );
 
--- The overall gains in each draw, with which runs of several strata are added.
+-- Each disease's cases, deaths and costs, and how many are averted.
+create table `mslt_averted` (
+    `mslt_averted_id` integer primary key, -- 0, 1, 2, ... without gaps
+    `intervention` text,                   -- its name in the scenario
+    `disease` text,                        -- its name
+    `level` text,                          -- as in mslt_summary, but not cohort
+    `stratum` text,                        -- such as a level of deprivation; null: all
+    `sex` text,                            -- null: all
+    `year` integer,                        -- null: the whole run
+    `measure` text,                        -- cases, deaths, disease_cost or discounted_disease_cost
+    `bau` real,                            -- in business as usual
+    `value` real,                          -- with the intervention
+    `averted` real,                        -- bau - value
+    `percent_averted` real,                -- of bau
+    `lower` real,                          -- the 2.5 percentile
+    `upper` real                           -- the 97.5 percentile
+);
+
+-- What each risk factor causes in the first year of business as usual.
+create table `mslt_attributable` (
+    `mslt_attributable_id` integer primary key, -- 0, 1, 2, ... without gaps
+    `risk_factor` text,                         -- its name
+    `disease` text,                             -- its name
+    `level` text,                               -- overall, sex, stratum or stratum_sex
+    `stratum` text,                             -- such as a level of deprivation; null: all
+    `sex` text,                                 -- null: all
+    `measure` text,                             -- cases or deaths
+    `total` real,                               -- from all causes of the disease
+    `attributable` real,                        -- to the risk factor
+    `attributable_lower` real,                  -- the 2.5 percentile
+    `attributable_upper` real,                  -- the 97.5 percentile
+    `fraction` real,                            -- attributable / total
+    `lower` real,                               -- the 2.5 percentile
+    `upper` real                                -- the 97.5 percentile
+);
+
+-- The cost-effectiveness acceptability curve. Needs costs and draws.
+create table `mslt_acceptability` (
+    `mslt_acceptability_id` integer primary key, -- 0, 1, 2, ... without gaps
+    `intervention` text,                         -- its name in the scenario
+    `threshold` real,                            -- what a HALY is worth
+    `net_benefit` real,                          -- threshold * discounted HALYs gained - discounted cost
+    `lower` real,                                -- the 2.5 percentile
+    `upper` real,                                -- the 97.5 percentile
+    `probability` real,                          -- that the net benefit is above 0
+    `probability_best` real                      -- that it is also the highest of all interventions
+);
+
+-- The gains in each draw, overall and by stratum.
 create table `mslt_draw` (
     `mslt_draw_id` integer primary key, -- 0, 1, 2, ... without gaps
     `intervention` text,                -- its name in the scenario
     `draw` integer,                     -- 0 is the central inputs
     `measure` text,                     -- as in mslt_summary
-    `gain` real                         -- value - bau
+    `gain` real,                        -- value - bau
+    `stratum` text                      -- such as a level of deprivation; null: all
 );

@@ -16,7 +16,7 @@ from mixed import mixed_model
 from support import ordinary
 
 from dismod_py.cli.program import main
-from dismod_py.life_table.tables import MSLT_TABLES
+from dismod_py.life_table.mslt_schema import MSLT_TABLES
 from dismod_py.storage.schema import INPUTS, OUTPUTS
 
 CASES = int(os.environ.get("DISMODPY_DAMAGE_CASES", "250"))

@@ -15,7 +15,7 @@ from dismod_py.command_table.catalogue import COMMANDS
 from dismod_py.common.names import DENSITY_NAMES, INTEGRAND_NAMES
 from dismod_py.inputs.options import OPTION_NAMES
 from dismod_py.life_table.core import interventions, scenario
-from dismod_py.life_table.tables import MSLT_TABLES
+from dismod_py.life_table.mslt_schema import MSLT_TABLES
 from dismod_py.storage.schema import TABLES
 
 ROOT = Path(__file__).parents[1]

@@ -29,10 +29,11 @@ def mslt_link(
     name: str,
     fit: DatabaseLike,
     *,
-    disability_rate: float,
+    disability_rate: "float | str | os.PathLike[str] | pd.DataFrame",
     node: str | None = None,
     year: float | None = None,
     covariates: Mapping[str, Mapping[str, float]] | None = None,
+    source: str | None = None,
 ) -> None:
     """Take a chronic disease from a fitted model. `covariates` gives their values for each sex."""
     run_command(
@@ -43,6 +44,7 @@ def mslt_link(
         node=node,
         year=year,
         covariates=covariates,
+        source=source,
         fit=database_file(fit),
     )
 
@@ -55,12 +57,12 @@ def mslt_run(
     progress: bool = False,
 ) -> "pd.DataFrame":
     """Run a scenario, given as a TOML file or as a dict. Returns the rows of mslt_summary."""
-    from dismod_py.life_table import run
+    from dismod_py.life_table import gains
 
     tables, _ = run_command(
         "mslt run", database, threads=threads, progress=progress, scenario=_source(scenario)
     )
-    return run.as_frame(tables, "mslt_summary")
+    return gains.as_frame(tables, "mslt_summary")
 
 
 def mslt_plot(database: DatabaseLike, file: str | os.PathLike[str]) -> None:
@@ -80,14 +82,14 @@ def mslt_compute(
     `tables` has what the CSV files would: for "cohorts", "all_cause" and so on, a data frame or a
     dict of columns. Returns the result tables, under their names without "mslt_".
     """
-    from dismod_py.life_table import run
-    from dismod_py.life_table.core.folder import Reader, tables_in
-    from dismod_py.life_table.core.inputs import checked_inputs
+    from dismod_py.life_table import gains
+    from dismod_py.life_table.core.checked_inputs import checked_inputs, doubts_about
+    from dismod_py.life_table.core.folder import FolderReader, tables_in
 
-    reader = Reader(tables_in(tables))
-    inputs = checked_inputs(reader.frames())
-    for note in reader.notes:
+    reader = FolderReader(tables_in(tables))
+    inputs = checked_inputs(reader.frames(), reader.faults)
+    for note in (*reader.notes, *doubts_about(inputs)):
         warnings.warn(note, DismodWarning, stacklevel=2)
-    parsed, _ = run.parse(_source(scenario), inputs)
-    results = run.compute(inputs, parsed, Caller(progress), checked_threads(threads))
-    return {name.removeprefix("mslt_"): run.as_frame(results, name) for name in results}
+    parsed, _ = gains.parse(_source(scenario), inputs)
+    results = gains.compute(inputs, parsed, Caller(progress), checked_threads(threads))
+    return {name.removeprefix("mslt_"): gains.as_frame(results, name) for name in results}

@@ -14,11 +14,15 @@ from dismod_py.command_table.entry import (
     Group,
     Kind,
 )
+from dismod_py.command_table.result_commands import SOURCE
 from dismod_py.common.errors import UsageError
-from dismod_py.common.numbers import require_number
+from dismod_py.common.numbers import parse_number, require_number
 from dismod_py.workspace.session import Session
 
 _ANY_NUMBER = Kind(NUMBER.read)
+_NUMBER_OR_FILE = Kind(
+    lambda _, words: words[-1] if (number := parse_number(words[-1])) is None else number
+)
 _SCENARIO = Kind(TEXT.read, write=lambda source: [source] if isinstance(source, str) else [])
 
 
@@ -43,35 +47,36 @@ def _write_sexes(covariates: Mapping[str, Mapping[str, float]]) -> list[str]:
 def _load(session: Session, folder: str) -> None:
     from dismod_py.life_table import load
 
-    load.run(session, folder)
+    load.load_folder(session, folder)
 
 
-def _link(session: Session, **values: Any) -> None:
+def _link(session: Session, covariates: Any, **values: Any) -> None:
     from dismod_py.life_table import link
 
     if values["disability_rate"] is None:
         raise UsageError(
             "A fit says nothing of disability. Give it for each case, as in --disability-rate 0.1."
         )
-    link.run(session, link.Link(**values | {"covariates": values["covariates"] or {}}))
+    request = link.Link(covariates=covariates or {}, **values)
+    session.reporter.summary(link.link_disease(session, request))
 
 
 def _run(session: Session, scenario: str | Mapping[str, Any]) -> Any:
-    from dismod_py.life_table import run
+    from dismod_py.life_table import gains
 
-    return run.run(session, scenario)
+    return gains.run(session, scenario)
 
 
 def _gains(result: Any) -> str:
-    from dismod_py.life_table import run
+    from dismod_py.life_table import gains
 
-    return run.gains_in_words(*result)
+    return gains.gains_in_words(*result)
 
 
 def _plot(session: Session, file: str) -> None:
-    from dismod_py.life_table import plot
+    from dismod_py.life_table import figure
 
-    plot.run(session, file)
+    figure.plot(session, file)
 
 
 COMMANDS = [
@@ -92,24 +97,31 @@ COMMANDS = [
         name="mslt link",
         group=Group.LIFE_TABLE,
         summary="take a chronic disease from a fitted model",
-        details="Takes incidence, remission, case fatality and prevalence at each whole age, and "
-        "drops the results of an earlier run. The first subgroup is used, and no `meas_value` "
-        "multiplier. If FIT.db holds a cascade, the node's own job is used.",
+        details="Takes the means of incidence, remission, case fatality and prevalence over each "
+        "year of age, with their draws, and drops the results of an earlier run. The first "
+        "subgroup is used, and no `meas_value` multiplier.",
         arguments=[
             Argument("NAME", "name", "the disease's name in the life table"),
             Argument("FIT.db", "fit", "the fitted model, which is only read", FILE),
         ],
         flags=[
-            Flag("--disability-rate RATE", "the disability of each case; needed", _ANY_NUMBER),
+            Flag(
+                "--disability-rate RATE|FILE",
+                "the disability of each case, which is needed: a number, or a CSV file of age, "
+                "disability_rate and perhaps sex",
+                _NUMBER_OR_FILE,
+            ),
             Flag("--node NODE", "the place", otherwise="the parent node"),
-            Flag("--year YEAR", "needed if the rates vary with time", _ANY_NUMBER),
+            Flag("--year YEAR", "the time", _ANY_NUMBER, otherwise="the last year with data"),
             Flag(
                 "--sex SEX:X=VALUE,...",
-                "the covariates of one sex; repeat it for each. Those left out are at their "
-                "reference, but one named `sex` that affects a rate must be given",
+                "the covariates of one sex; repeat it for each. `--sex female` alone links a "
+                "disease of women",
                 Kind(_read_sexes, write=_write_sexes),
+                otherwise="the model's own sexes, if it codes them as `import` does",
                 python_name="covariates",
             ),
+            SOURCE,
         ],
         example="life.db mslt link diabetes model.db --disability-rate 0.07 --year 2020",
         manual="how-to/life-table.md",
@@ -131,8 +143,8 @@ COMMANDS = [
         name="mslt plot",
         group=Group.LIFE_TABLE,
         summary="draw the results of the last run",
-        details="Shows survival, HALYs gained by year and by cohort, and each chronic disease's "
-        "prevalence, with intervals where there are draws.",
+        details="Shows survival, HALYs gained, cases and deaths averted, costs, acceptability, "
+        "attributable fractions and prevalence, with intervals where there are draws.",
         arguments=[Argument("FILE", "file", "a `.png`, `.pdf` or `.svg` file", FILE)],
         example="life.db mslt plot gains.png",
         manual="how-to/life-table.md",

@@ -1,236 +1,238 @@
 """`mslt link`: a chronic disease from a fitted model."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping
+import math
+import numbers
+import os
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 
-from dismod_py.cascade.results import CascadeResults
 from dismod_py.common.arrays import NONE, Floats, Ints
 from dismod_py.common.errors import Fault, InputError, UsageError, choose_from
 from dismod_py.common.names import Integrand
-from dismod_py.engine.model.points import point_rows
-from dismod_py.engine.model.structure import Weighting
-from dismod_py.files.read_csv import key_of
-from dismod_py.inputs.read import Inputs
-from dismod_py.life_table import store
-from dismod_py.life_table.core.frames import MAX_AGE, Frame
-from dismod_py.workspace.initialise import require_initialised
+from dismod_py.estimates.choice import read_estimates
+from dismod_py.estimates.interface import Estimates
+from dismod_py.files.read_csv import key_of, read_sheet, sheet_of_columns
+from dismod_py.life_table.core.file_rows import Layout, read_rows, unknown_columns
+from dismod_py.life_table.core.input_frames import MAX_AGE, RANGES, ByAge, FaultList, Frame, stacked
+from dismod_py.life_table.stored_frames import is_one_of, read_frame, write_inputs
 from dismod_py.workspace.session import Session
-from dismod_py.workspace.start_engine import start_engine
-from dismod_py.workspace.workspace import Workspace
 
-_INTEGRANDS = {
+INTEGRANDS = {
     "incidence": Integrand.Sincidence,
     "remission": Integrand.remission,
     "case_fatality": Integrand.mtexcess,
     "prevalence": Integrand.prevalence,
 }
+_WITHIN_YEAR = 0.5 + np.array([-1.0, 1.0]) / np.sqrt(12.0)  # the two-point Gauss rule
+_SEX_LABELS = {
+    **dict.fromkeys(("female", "females", "f", "woman", "women"), "Female"),
+    **dict.fromkeys(("male", "males", "m", "man", "men"), "Male"),
+}
+_DISABILITY = Layout(
+    ("age", "disability_rate"), ["sex"], RANGES | {"disability_rate": RANGES["share"]}
+)
 
 
 @dataclass(frozen=True)
 class Link:
     name: str
     fit: str
-    disability_rate: float
+    disability_rate: Any  # a number, a file or a data frame
     node: str | None
     year: float | None
     covariates: Mapping[str, Mapping[str, float]]  # by sex
+    source: str | None
 
 
-class _Fit:
-    """The linked file, which is only read: its cascade if it has one, else its fit and samples."""
+def by_year_of_age(
+    estimates: Estimates,
+    node: int,
+    sex: float,
+    ages: Ints,
+    year: float,
+    covariates: Mapping[int, float] | None = None,
+) -> Floats | None:
+    """(integrand, age, vector): the means from each birthday to the next."""
+    points = np.clip(ages[:, None] + _WITHIN_YEAR, *estimates.extent.ages).ravel()
+    distinct, places = np.unique(points, return_inverse=True)
+    measures, times = list(INTEGRANDS.values()), np.array([year])
+    values = estimates.values(node, sex, measures, distinct, times, None, covariates)
+    if values is None:
+        return None
+    return np.array(values)[:, places, 0].reshape(len(measures), len(ages), 2, -1).mean(axis=2)
 
-    def __init__(self, session: Session) -> None:
-        self.doubts: list[str] = []
-        with session.reading():
-            workspace = Workspace(session)
-            self.inputs, self._cascade = workspace.inputs, CascadeResults.read(workspace)
-            if self._cascade is not None:
-                return
-            workspace.require("fit_var")
-            require_initialised(workspace)
-            self._vectors = workspace.vector("fit_var")[None]
-            if workspace.has("sample"):
-                self._vectors = np.vstack([self._vectors, workspace.samples()])
-            database, failed = session.database, "select 1 from fit_status where not converged"
-            if "converged" in database.columns("fit_status") and database.execute(failed):
-                self.doubts.append("did not converge. Its fit_status says what to change.")
 
-    def at(self, node: int, sex: str, given: Mapping[str, float]) -> tuple[Floats, int]:
-        """The fit and then the draws; and the child whose effects in them apply to the node."""
-        cascade, name = self._cascade, self.inputs.tables["node"].names[node]
-        if cascade is None:
-            limits = self.inputs.variables.lower, self.inputs.variables.upper
-            return np.clip(self._vectors, *limits), self.inputs.node_children[node]
-        split = cascade.run.recipe.split
-        job = cascade.job(node, None if split is None else given.get(split))
-        values = [value for own, value in cascade.jobs if own == node and value is not None]
-        if job is None and values:
-            raise UsageError(
-                f"The cascade has results for {name!r} at {split} = {', '.join(map(str, values))}. "
-                f"Give one of those, as in --sex {sex}:{split}=VALUE."
-            )
-        vectors = None if job is None else cascade.vectors(job)
-        if job is None or vectors is None:
-            raise InputError(
-                f"the cascade has no estimates for {name!r}. See its cascade_job table."
-            )
-        if job.status != "fitted":
-            self.doubts.append(f"is not of the data of {name!r}. {job.message}")
-        elif job.warned:
-            self.doubts.append(f"has a warning for {name!r}. {job.message}")
-        return vectors, NONE
+def disease_frames(
+    name: str, source: str, ages: Ints, by_sex: Mapping[str, Floats], disability: ByAge
+) -> tuple[Frame, Frame]:
+    """Its rows of mslt_chronic and of mslt_chronic_draw, from `by_year_of_age` for each sex."""
+    values = np.array(list(by_sex.values())).transpose(1, 3, 0, 2)  # integrand, vector, sex, age
+    vector, sex, age = (index.ravel() for index in np.indices(values.shape[1:]))
+    columns = {"draw": vector.astype(float), "age": ages[age].astype(float)}
+    columns |= {"sex": np.array(list(by_sex), object)[sex]}
+    columns |= dict(zip(INTEGRANDS, values.reshape(len(values), -1), strict=True))
+
+    def reject(row: int, column: str, remedy: str) -> NoReturn:
+        value = f"{column} of {name} is {columns[column][row]:g} at age {ages[age[row]]}"
+        raise InputError(f"In {source}, {value}. Give its prior limits that rule that out.")
+
+    frame = Frame(source, columns, reject)
+    for column in INTEGRANDS:
+        wrong = np.isnan(frame[column]) | ~RANGES[column].allows(frame[column])
+        if wrong.any():
+            reject(int(np.argmax(wrong)), column, "")
+    frame = frame.with_columns(disease=name, source=source)
+    central = frame.take(np.flatnonzero(vector == 0))
+    members, whole = central.members(), central["age"].astype(np.int64)
+    rows = disability.find(members, disability.covered(members, whole), whole)
+    central = central.with_columns(disability_rate=disability.frame["disability_rate"][rows])
+    return central, frame.take(np.flatnonzero(vector > 0))
+
+
+def _disability(session: Session, given: Any, sexes: Sequence[str]) -> ByAge:
+    """Ages outside a file's take its nearest row."""
+    if isinstance(given, numbers.Real):
+        if not 0 <= float(given) <= 1:
+            raise UsageError(f"The disability rate is {float(given):g}. Give 0 to 1.")
+        given = {"age": [0], "disability_rate": [float(given)]}
+    if isinstance(given, str | os.PathLike):
+        sheet = read_sheet(os.fspath(given), _DISABILITY.telling)
+    else:
+        sheet = sheet_of_columns("disability_rate", given, _DISABILITY.telling)
+    for note in unknown_columns(sheet, _DISABILITY):
+        session.warn(Fault(note))
+    faults = FaultList()
+    with faults.gathering():
+        table = ByAge(read_rows(sheet, _DISABILITY, sexes, faults))
+    faults.raise_any()
+    return table
 
 
 @contextmanager
-def _opened(session: Session, path: str) -> Iterator[_Fit]:
-    with Session.read_only(path, session.reporter) as own:
+def _opened(session: Session, link: Link) -> Iterator[Estimates]:
+    """The linked file is only read. Its errors and warnings name it."""
+    with Session.read_only(link.fit, session.reporter, session.threads) as linked:
         try:
-            yield (fit := _Fit(own))
+            with linked.reading():
+                estimates = read_estimates(linked, link.source)
+            yield estimates
+            doubts = [*estimates.doubts, *estimates.caveats]
         except InputError as error:
-            faults = (
-                dataclasses.replace(f, message=f"In {path}: {f.message}") for f in error.faults
+            named = (
+                dataclasses.replace(fault, message=f"In {link.fit}: {fault.message}")
+                for fault in error.faults
             )
-            raise InputError(*faults) from None
-    for doubt in dict.fromkeys(fit.doubts):
-        session.warn(Fault(f"The fit in {path} {doubt}"))
+            raise InputError(*named) from None
+    for doubt in doubts:
+        session.warn(Fault(f"In {link.fit}: {doubt}"))
 
 
-def _place(inputs: Inputs, link: Link) -> tuple[int, float]:
-    names, times = inputs.tables["node"].names, inputs.tables["time"]["time"]
-    reachable = [
-        name for name, child in zip(names, inputs.node_children, strict=True) if child >= NONE
-    ]
-    if link.node is not None and link.node not in reachable:
-        raise UsageError(
-            f"The fit does not cover the node {link.node!r}. {choose_from(link.node, reachable)}"
-        )
-    grids = [inputs.model.smoothings[piece.smoothing].grid for piece in inputs.variables.pieces]
-    by_time = any(len(grid.times) > 1 for grid in grids) or len(inputs.tables["rate_eff_cov"])
-    year = float(times[0]) if link.year is None else link.year
-    if (link.year is None and by_time) or not times.min() <= year <= times.max():
-        raise UsageError(
-            f"The fit covers the years {times.min():g} to {times.max():g}. Give one with --year."
-        )
-    return inputs.model.parent_node if link.node is None else names.index(link.node), year
+def _node(estimates: Estimates, name: str | None) -> int:
+    places = estimates.places
+    covered = {places.names[k]: k for k in places.top_down if estimates.standing_for(k) != NONE}
+    if name is not None and name not in covered:
+        raise UsageError(f"The fit does not cover the node {name!r}. {choose_from(name, covered)}")
+    return places.root if name is None else int(covered[name])
 
 
-def _at(weighting: Weighting, ages: Floats, year: float) -> Floats:
-    lines = weighting.values.reshape(len(weighting.grid.ages), -1)
-    return np.interp(
-        ages, weighting.grid.ages, [np.interp(year, weighting.grid.times, line) for line in lines]
-    )
+def _year(estimates: Estimates, year: float | None) -> float:
+    times = np.append(estimates.tables["time"]["time"], estimates.extent.times)
+    first, last = times.min(), times.max()
+    if year is None:
+        return float(np.clip(estimates.last_year + 0.5, first, last))
+    if not first <= year <= last:
+        raise UsageError(f"The fit covers the years {first:g} to {last:g}. Give one with --year.")
+    return year
 
 
-def _covariates(
-    inputs: Inputs, sex: str, given: Mapping[str, float], node: int, ages: Floats, year: float
-) -> tuple[Floats, Ints]:
-    """The differences from the references, by age; and each covariate's rate_eff_cov weighting."""
-    model, names = inputs.model, inputs.tables["covariate"].names
-    values = model.references.copy()
-    for name, value in given.items():
-        if name not in names or not np.isfinite(value):
-            raise UsageError(
-                f"The fit has no covariate {name!r} that can be {value}. {choose_from(name, names)}"
-            )
-        values[names.index(name)] = value
-    for name in (names[m.covariate] for m in model.multipliers if m.rate is not None):
-        if key_of(name) == "sex" and name not in given:
-            raise UsageError(
-                f"The fit's rates depend on {name}. Give its value, as in --sex {sex}:{name}=VALUE."
-            )
-    table, splitting = inputs.tables["rate_eff_cov"], inputs.options.splitting_covariate
-    own = table.ids("node_id") == node
-    if splitting is not None:
-        own &= table["split_value"] == values[names.index(splitting)]
-        if not own.any():
-            raise UsageError(
-                f"rate_eff_cov has no row for that value of {splitting}. Give one that it has."
-            )
-    weights, by_age = np.full(len(names), NONE), np.tile(values, (len(ages), 1))
-    for covariate, weight in zip(
-        table.ids("covariate_id")[own], table.ids("weight_id")[own], strict=True
-    ):
-        if names[covariate] not in given:
-            weights[covariate], by_age[:, covariate] = (
-                weight,
-                _at(model.weightings[weight], ages, year),
-            )
-    return by_age - model.references, weights
-
-
-def _predict(
-    session: Session, fit: _Fit, link: Link, sexes: dict[str, Mapping[str, float]]
-) -> tuple[Floats, Floats]:
-    """The whole ages, and the values by (vector, sex, quantity, age)."""
-    inputs = fit.inputs
-    model, (node, year) = inputs.model, _place(inputs, link)
-    ages = np.arange(
-        max(np.ceil(model.age_grid[0]), 0), min(model.age_grid[-1] + 1e-9, MAX_AGE + 1)
-    )
-    if not len(ages):
-        raise InputError(f"The ages of {link.fit} include no whole year. Fit a wider range.")
-    kinds, years = list(_INTEGRANDS.values()), np.full(len(ages), year)
-    found: list[Floats] = []
-    with start_engine(session.reporter, session.threads) as workers:
-        from dismod_py.engine.objective.averages import average_integrands
-
-        for sex, given in sexes.items():
-            covariates = _covariates(inputs, sex, given, node, ages, year)
-            vectors, child = fit.at(node, sex, given)
-            own, rows = point_rows(model, kinds, ages, years, node, child, *covariates)
-            found += average_integrands(own, inputs.variables, rows, [vectors], workers)
-    return ages, np.stack(found, axis=1).reshape(
-        len(vectors), len(sexes), len(_INTEGRANDS), len(ages)
-    )
-
-
-def run(session: Session, link: Link) -> None:
-    if not 0 <= link.disability_rate <= 1:
-        raise UsageError(f"The disability rate is {link.disability_rate:g}. Give 0 to 1.")
-    with session.reading():
-        names = ("cohort", "acute", "chronic", "chronic_draw")
-        cohorts, acute, chronic, draws = (
-            store.read_frame(session, f"mslt_{name}") for name in names
-        )
-    if not link.name.strip() or store.is_one_of(acute, [link.name]).any():
-        raise UsageError(f"The name {link.name!r} is empty, or an acute disease's. Choose another.")
-    known = sorted(set(cohorts["sex"]))
-    sexes = {key_of(sex): values for sex, values in link.covariates.items()} or {
-        sex: {} for sex in known
-    }
-    if not sexes or (known and sexes.keys() != set(known)):
-        wanted = ", ".join(known) or "each sex of the cohorts"
+def _sexes(
+    estimates: Estimates, link: Link, of_cohorts: list[str]
+) -> Mapping[str, Mapping[str, float]]:
+    """The covariates that were given for each sex that has the disease."""
+    given = {key_of(sex): values for sex, values in link.covariates.items()}
+    of_model = [label.lower() for label in estimates.sexes.labels if label in ("Female", "Male")]
+    if not given and (of_cohorts or of_model):
+        # A model with data on one sex alone is of a disease of that sex.
+        absent = {"Female": "Male", "Male": "Female"}.get(" ".join(estimates.sexes.labels), "")
+        given = {sex: {} for sex in of_cohorts or of_model if _SEX_LABELS.get(sex) != absent}
+    known = set(of_cohorts or given)
+    if not given or not given.keys() <= known or (any(given.values()) and given.keys() != known):
+        wanted = ", ".join(of_cohorts) or "each sex of the cohorts"
         raise UsageError(
             f"Give --sex SEX:COVARIATE=VALUE for {wanted}, or load the cohorts and give none."
         )
-    with _opened(session, link.fit) as fit:
-        ages, values = _predict(session, fit, link, sexes)
+    return given
 
-    vector, sex, age = (index.ravel() for index in np.indices((len(values), len(sexes), len(ages))))
-    columns = {"disease": np.full(len(age), link.name, object), "draw": vector.astype(float)}
-    columns |= {"sex": np.array(list(sexes), object)[sex], "age": ages[age]}
-    columns |= {name: values[:, :, k].ravel() for k, name in enumerate(_INTEGRANDS)}
-    columns |= {"disability_rate": np.full(len(age), link.disability_rate)}
-    columns |= {"source": np.full(len(age), link.fit, object)}
 
-    def reject(row: int, column: str, remedy: str) -> NoReturn:
-        value = f"{column} is {columns[column][row]:g} at age {ages[age[row]]:g}"
-        raise InputError(f"In {link.fit}, {value}. Give its prior limits that rule that out.")
-
-    Frame(link.fit, columns, reject).check_ranges()
-    frames = {}
-    for name, old, own in [
-        ("mslt_chronic", chronic, vector == 0),
-        ("mslt_chronic_draw", draws, vector > 0),
-    ]:
-        new = Frame(link.fit, {column: columns[column][own] for column in old.columns}, reject)
-        frames[name] = store.joined(new, old, ~store.is_one_of(old, [link.name]))
-    store.write_inputs(session, frames)
-    session.reporter.note(
-        f"mslt link: {link.name}, ages {ages[0]:g} to {ages[-1]:g}, {len(values) - 1} draws"
+def _of_sex(
+    estimates: Estimates, node: int, sex: str, given: Mapping[str, float], ages: Ints, year: float
+) -> Floats:
+    names, coding = estimates.tables["covariate"].names, estimates.sexes
+    for name, value in given.items():
+        if name not in names or not math.isfinite(value):
+            raise UsageError(
+                f"The fit has no covariate {name!r} that can be {value}. {choose_from(name, names)}"
+            )
+    covariates = {names.index(name): value for name, value in given.items()}
+    value = coding.value_of(_SEX_LABELS.get(sex, ""))
+    value = covariates.pop(coding.covariate) if coding.covariate in covariates else value
+    # Where it is unclear which value is this sex's, that is harmless if they all give the same.
+    candidates = coding.values.tolist() if value is None else [value]
+    first, *others = (
+        by_year_of_age(estimates, node, x, ages, year, covariates) for x in candidates
     )
+    if first is None or any(x is None or not np.array_equal(first, x) for x in others):
+        values = ", ".join(f"{x:g}" for x in coding.values)
+        if not coding.is_modelled:
+            place = estimates.places.names[node]
+            raise InputError(f"There are no results for {place!r} at these covariates.")
+        raise UsageError(
+            f"The fit has results for {coding.name} = {values}. Say which is for {sex}, as in "
+            f"--sex {sex}:{coding.name}=VALUE."
+        )
+    return first
+
+
+def link_disease(session: Session, link: Link) -> str:
+    """Returns a sentence on what was taken."""
+    with session.reading():
+        cohorts, acute, chronic, draws = (
+            read_frame(session, f"mslt_{name}")
+            for name in ("cohort", "acute", "chronic", "chronic_draw")
+        )
+    if not link.name.strip() or is_one_of(acute, [link.name]).any():
+        raise UsageError(f"The name {link.name!r} is empty, or an acute disease's. Choose another.")
+    of_cohorts = sorted(set(cohorts["sex"]))
+    possible = of_cohorts or sorted({*map(key_of, link.covariates)} or {"female", "male"})
+    disability = _disability(session, link.disability_rate, possible)
+    with _opened(session, link) as estimates:
+        node, year = _node(estimates, link.node), _year(estimates, link.year)
+        youngest, oldest = estimates.extent.ages
+        ages = np.arange(max(math.ceil(youngest), 0), min(math.floor(oldest + 1e-9), MAX_AGE) + 1)
+        if not len(ages):
+            raise InputError("Its ages include no whole year. Fit a wider range.")
+        by_sex = {
+            sex: _of_sex(estimates, node, sex, given, ages, year)
+            for sex, given in _sexes(estimates, link, of_cohorts).items()
+        }
+        when = "" if estimates.extent.timeless else f" in {math.floor(year)}"
+        said = (
+            f"{link.name}: {' and '.join(by_sex)}, ages {ages[0]} to {ages[-1]}, for "
+            f"{estimates.places.names[node]}{when}; {estimates}"
+        )
+    new = disease_frames(link.name, link.fit, ages, by_sex, disability)
+    write_inputs(
+        session,
+        {
+            name: stacked([old.take(np.flatnonzero(~is_one_of(old, [link.name]))), rows])
+            for name, old, rows in zip(
+                ("mslt_chronic", "mslt_chronic_draw"), (chronic, draws), new, strict=True
+            )
+        },
+    )
+    return said

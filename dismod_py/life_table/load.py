@@ -1,37 +1,68 @@
-"""`mslt load`."""
+"""`mslt load`, from a folder."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
+
 from dismod_py.common.errors import Fault
-from dismod_py.life_table import store
-from dismod_py.life_table.core.folder import Reader, files_in
-from dismod_py.life_table.core.inputs import checked_inputs
+from dismod_py.life_table.core.checked_inputs import (
+    LifeTableInputs,
+    checked_inputs,
+    doubts_about,
+)
+from dismod_py.life_table.core.folder import FolderReader, files_in
+from dismod_py.life_table.core.input_frames import FaultList, Frame, stacked
+from dismod_py.life_table.stored_frames import is_one_of, read_frame, write_inputs
 from dismod_py.workspace.session import Session
 
 
-def run(session: Session, folder: str) -> None:
-    """Replace the inputs. A linked disease stays, unless the folder has one of its name."""
-    reader = Reader(files_in(Path(folder)))
-    frames = reader.frames()
-    with session.reading():
-        old = {
-            name: store.read_frame(session, name) for name in ("mslt_chronic", "mslt_chronic_draw")
-        }
-    chronic, loaded = (
-        old["mslt_chronic"],
-        [*frames["mslt_chronic"]["disease"], *frames["mslt_acute"]["disease"]],
+def _in_words(inputs: LifeTableInputs) -> str:
+    strata = f" in {len(inputs.strata)} strata" if inputs.strata else ""
+    births = f" and {len(inputs.births)} yet to be born" if len(inputs.births) else ""
+    partial = [
+        f"; {name} is of {' and '.join(sorted(sexes)) or 'no cohort'} only"
+        for name in inputs.diseases
+        if (sexes := inputs.table_of(name).sexes & set(inputs.sexes)) != set(inputs.sexes)
+    ]
+    return (
+        f"mslt load: {len(inputs.cohorts)} cohorts{births}{strata}, {len(inputs.chronic)} chronic "
+        f"and {len(inputs.acute)} acute diseases{''.join(partial)}; "
+        f"risk factors: {', '.join(inputs.risk_factors) or 'none'}"
     )
-    linked = set(
-        chronic["disease"][chronic["source"].astype(bool) & ~store.is_one_of(chronic, loaded)]
-    )
-    for name, frame in old.items():
-        frames[name] = store.joined(frames[name], frame, store.is_one_of(frame, linked))
-    inputs = checked_inputs(frames)
-    for note in reader.notes:
+
+
+def store_inputs(
+    session: Session, frames: dict[str, Frame], notes: Sequence[str], faults: FaultList
+) -> None:
+    """Check them, and queue them in place of the database's."""
+    inputs = checked_inputs(frames, faults)
+    for note in (*notes, *doubts_about(inputs)):
         session.warn(Fault(note))
-    store.write_inputs(session, frames)
-    risks = ", ".join(inputs.risk_factors) or "none"
-    session.reporter.note(
-        f"mslt load: {len(inputs.cohorts)} cohorts, {len(inputs.chronic)} chronic and "
-        f"{len(inputs.acute)} acute diseases; risk factors: {risks}"
-    )
+    write_inputs(session, frames)
+    session.reporter.note(_in_words(inputs))
+
+
+def load_folder(session: Session, folder: str) -> None:
+    """Replace the inputs. A linked disease stays, unless the folder has one of its name.
+
+    A folder may leave out both cohorts.csv and all_cause.csv, to add risk factors or costs to a
+    life table whose diseases are all linked or from a GBD download.
+    """
+    openers = files_in(Path(folder))
+    with session.reading():
+        cohorts, all_cause, acute, chronic, draws = (
+            read_frame(session, f"mslt_{name}")
+            for name in ("cohort", "all_cause", "acute", "chronic", "chronic_draw")
+        )
+    is_linked = chronic["source"].astype(bool)
+    adds = openers and not openers.keys() & {"cohorts", "all_cause"}
+    complete = len(cohorts) and len(chronic) and is_linked.all() and not len(acute)
+    kept = {"cohorts": cohorts, "all_cause": all_cause} if adds and complete else {}
+    reader = FolderReader(openers, set(chronic["disease"][is_linked]), kept)
+    frames = reader.frames()
+    loaded = {*frames["mslt_chronic"]["disease"], *frames["mslt_acute"]["disease"]}
+    linked = set(chronic["disease"][is_linked & ~is_one_of(chronic, loaded)])
+    for name, old in (("mslt_chronic", chronic), ("mslt_chronic_draw", draws)):
+        frames[name] = stacked([frames[name], old.take(np.flatnonzero(is_one_of(old, linked)))])
+    store_inputs(session, frames, reader.notes, reader.faults)

@@ -1,24 +1,25 @@
 """The life table's results, for the report."""
 
+from typing import Any
+
 import numpy as np
 
-from dismod_py.common.arrays import Bools
-from dismod_py.life_table import store
-from dismod_py.life_table.core.frames import Frame
+from dismod_py.life_table.core.input_frames import Frame
+from dismod_py.life_table.stored_frames import read_frame, select
 from dismod_py.report.html import Content, packed
 from dismod_py.workspace.session import Session
 
-_TOTALS = ("intervention", "sex", "measure", "bau", "value", "gain", "percent_gain")
-_TOTALS_SPREAD = ("gain_lower", "gain_upper", "cut_by_horizon")
 _GAIN = ("gain", "gain_lower", "gain_upper")
 _PREVALENCE = ("prevalence", "lower", "upper", "bau_prevalence", "bau_lower", "bau_upper")
+_TABLES = ("summary", "prevalence", "averted", "attributable", "acceptability", "run")
+_WHOLE_RUN = ("overall", "sex", "stratum")
 
 
-def _series(frame: Frame, own: Bools, keys: tuple[str, ...], *columns: str) -> list[Content]:
-    """The columns for each combination of `keys`, among the `own` rows."""
+def _series(frame: Frame, keys: tuple[str, ...], *columns: str) -> list[Content]:
+    """The columns for each combination of `keys`."""
     groups: dict[tuple[str, ...], list[int]] = {}
-    for row in np.flatnonzero(own).tolist():
-        groups.setdefault(tuple(frame[key][row] for key in keys), []).append(row)
+    for row, names in enumerate(zip(*(frame[key] for key in keys), strict=True)):
+        groups.setdefault(names, []).append(row)
     return [
         dict(zip(keys, names, strict=True))
         | {"columns": {name: packed(frame[name][rows]) for name in columns}}
@@ -26,31 +27,33 @@ def _series(frame: Frame, own: Bools, keys: tuple[str, ...], *columns: str) -> l
     ]
 
 
+def _totals(frame: Frame) -> list[dict[str, Any]]:
+    rows = np.flatnonzero(np.isin(frame["level"], _WHOLE_RUN))
+    return [{name: values[row] for name, values in frame.columns.items()} for row in rows]
+
+
 def read(session: Session) -> Content | None:
     """Call this inside `Session.reading`."""
-    summary, prevalence, run = (
-        store.read_frame(session, f"mslt_{name}") for name in ("summary", "prevalence", "run")
+    summary, prevalence, averted, attributable, acceptability, run = (
+        read_frame(session, f"mslt_{name}") for name in _TABLES
     )
     if not len(summary):
         return None
-    level, haly = summary["level"], summary["measure"] == "HALY"
-    totals = np.flatnonzero((level == "overall") | (level == "sex"))
-    everything = np.ones(len(prevalence), bool)
+    yearly, cohorts = select(summary, level="year"), select(summary, level="cohort", measure="HALY")
+    shown = np.isin(yearly["measure"], ("HALY", "deaths", "cost", "disease_cost"))
     return {
         "scenario": run["scenario"][0] if len(run) else "",
         "draws": run["draws"][0] if len(run) else 0,
-        "totals": [{c: summary[c][row] for c in (*_TOTALS, *_TOTALS_SPREAD)} for row in totals],
-        "byYear": _series(summary, haly & (level == "year"), ("intervention",), "year", *_GAIN),
-        "byCohort": _series(
-            summary, haly & (level == "cohort"), ("intervention", "sex"), "year_of_birth", *_GAIN
+        "threshold": run["threshold"][0] if len(run) else None,
+        "totals": _totals(summary),
+        "averted": _totals(averted),
+        "attributable": _totals(attributable),
+        "byYear": _series(
+            yearly.take(np.flatnonzero(shown)), ("intervention", "measure"), "year", *_GAIN
         ),
-        "deaths": _series(
-            summary,
-            (summary["measure"] == "deaths") & (level == "year"),
-            ("intervention",),
-            *("year", *_GAIN),
-        ),
+        "byCohort": _series(cohorts, ("intervention", "stratum", "sex"), "year_of_birth", *_GAIN),
+        "acceptability": _series(acceptability, ("intervention",), "threshold", "probability"),
         "prevalence": _series(
-            prevalence, everything, ("intervention", "disease"), "year", *_PREVALENCE
+            select(prevalence, stratum=None), ("intervention", "disease"), "year", *_PREVALENCE
         ),
     }

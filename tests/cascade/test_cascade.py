@@ -174,9 +174,11 @@ def test_a_life_table_links_to_a_node(small, tmp_path):
     chosen = {"disability_rate": 0.1, "node": "world_1_0"}
     dismod_py.mslt_link(table, "d", small, covariates=sexes, **chosen)
     expected = frame(small, "predict").loc["world_1_0"].query("split_value > 0 and age_lower == 50")
-    query = "select incidence, prevalence from mslt_chronic{} where sex = 'male' and age = 50"
-    np.testing.assert_allclose(sql(table, query.format(""))[0], expected["avg_integrand"])
-    np.testing.assert_allclose(np.mean(sql(table, query.format("_draw")), axis=0), expected["mean"])
+    # The years before and after the 50th birthday have that birthday's value as their mean.
+    query = "select avg(incidence), avg(prevalence) from mslt_chronic{} where sex = 'male'"
+    for suffix, name in (("", "avg_integrand"), ("_draw", "mean")):
+        [linked] = sql(table, f"{query.format(suffix)} and age in (49, 50)")
+        np.testing.assert_allclose(linked, expected[name], rtol=5e-3)
     with pytest.raises(dismod_py.UsageError, match=r"sex = -0\.5, 0\.5"):
         dismod_py.mslt_link(table, "d", small, covariates={"male": {"sex": 1}}, **chosen)
 

@@ -28,7 +28,7 @@ def fit(tmp_path_factory):
     path = shutil.copy(EXAMPLES / "example.db", tmp_path_factory.mktemp("fit") / "fit.db")
     dismod_py.set_option(path, "random_seed", 1)
     dismod_py.fit(path)
-    dismod_py.sample(path, "asymptotic", "both", 40)
+    dismod_py.sample(path, "joint", "both", 40)
     return path
 
 
@@ -56,11 +56,9 @@ def test_the_population_is_what_its_script_makes(tmp_path):
 
 def test_from_a_fit_to_halys_gained_with_an_interval(loaded, fit, run, tmp_path):
     before = fit.read_bytes()
-    assert run(loaded, "mslt", "link", "example", fit, "--disability-rate", "0.1", *SEXES) == (
-        0,
-        "",
-        "",
-    )
+    status, out, err = run(loaded, "mslt", "link", "example", fit, "--disability-rate", "0.1")
+    assert (status, err) == (0, "")
+    assert "female and male, ages 0 to 100, for world; from `fit`, with intervals from 40" in out
     status, out, err = run(
         loaded, "mslt", "run", EXAMPLES / "scenario.toml", "+", "mslt", "plot", tmp_path / "a.png"
     )
@@ -76,7 +74,7 @@ def test_from_a_fit_to_halys_gained_with_an_interval(loaded, fit, run, tmp_path)
 
 def test_link_takes_the_fits_own_predictions_and_draws(loaded, fit, folder, tmp_path):
     copy = shutil.copy(fit, tmp_path / "copy.db")
-    sql(copy, "update avgint set x_0 = 0.5")
+    sql(copy, "update avgint set x_0 = 0.5, age_upper = min(age_lower + 1, 100)")
     covariates = {"male": {"sex": 0.5}, "Female": {"sex": -0.5}}
     dismod_py.mslt_link(
         loaded, "example", fit, disability_rate=0.1, node="south", covariates=covariates
@@ -86,7 +84,7 @@ def test_link_takes_the_fits_own_predictions_and_draws(loaded, fit, folder, tmp_
     for source, table in [("fit_var", " where 1"), ("sample", "_draw where draw = 40")]:
         expected = dismod_py.predict(copy, source).query("node == 'south' and age_lower == 60")
         found = sql(loaded, f"{columns}{table} and sex = 'male' and age = 60")[0]
-        np.testing.assert_allclose(found, expected["avg_integrand"][-3:], rtol=1e-12)
+        np.testing.assert_allclose(found, expected["avg_integrand"][-3:], rtol=1e-3)
 
     # The last draw's gain is the central gain of a model whose fit is that draw.
     scenario = {
@@ -104,10 +102,9 @@ def test_link_takes_the_fits_own_predictions_and_draws(loaded, fit, folder, tmp_
         "replace into fit_var (fit_var_id, fit_var_value) select * from truth_var",
     )
     sql(copy, "drop table sample")
-    dismod_py.mslt_link(
-        loaded, "example", copy, disability_rate=0.1, node="south", covariates=covariates
-    )
-    dismod_py.mslt_run(loaded, scenario)
+    with pytest.warns(dismod_py.DismodWarning):  # that this is no optimum
+        dismod_py.mslt_link(loaded, "example", copy, disability_rate=0.1, node="south")
+    dismod_py.mslt_run(loaded, scenario | {"uncertainty": {"draws": 0}})
     assert (len(drawn), sql(loaded, gains)) == (41, [(pytest.approx(drawn[-1][0], rel=1e-9),)])
 
 
@@ -115,7 +112,7 @@ def test_link_takes_the_fits_own_predictions_and_draws(loaded, fit, folder, tmp_
     ("words", "said"),
     [
         (SEXES, "--disability-rate"),
-        (("--disability-rate", "0.1"), "--sex female:sex="),
+        (("--disability-rate", "0.1", "--from", "cascade"), "no current results of `cascade`"),
         (("--disability-rate", "10", *SEXES), "0 to 1"),
         (("--disability-rate", "0.1", *SEXES[:2]), "female, male"),
         (("--disability-rate", "0.1", *SEXES, "--node", "nort"), "Did you mean 'north'"),

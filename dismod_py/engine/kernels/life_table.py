@@ -23,16 +23,14 @@ def follow_disease(
     remission: Floats,
     fatality: Floats,
     initial: Floats,
-    weight: Floats,
-    survival: Floats,
-    prevalence: Floats,
-    disability: Floats,
+    results: tuple[Floats, Floats, Floats, Floats, Floats],
 ) -> None:
-    """Write each year's chance of surviving a chronic disease, the prevalence at its end, and
-    `weight` times the mean prevalence over it. `initial` is by cohort.
+    """Write each year's chance of surviving a chronic disease, the mean prevalence over the year
+    and that at its end, and the new cases and deaths per person-year. `initial` is by cohort.
 
     S + C is scaled back to 1 each year, so it cannot underflow.
     """
+    survival, mean_prevalence, prevalence, cases, deaths = results
     zero = spread(0.0)
     for cohort in range(len(starts) - 1):
         for cell in range(starts[cohort], starts[cohort + 1]):
@@ -41,10 +39,10 @@ def follow_disease(
                 before = (
                     _at(initial, cohort, group) if first else lanes(prevalence)[cell - 1, group]
                 )
-                after, alive = before, zero + 1.0
+                i, f = _at(incidence, cell, group), _at(fatality, cell, group)
+                after, alive, dying = before, zero + 1.0, f * before
                 if not (first and still_at_first):
-                    i, r = _at(incidence, cell, group), _at(remission, cell, group)
-                    f, s = _at(fatality, cell, group), 1.0 - before
+                    r, s = _at(remission, cell, group), 1.0 - before
                     if simplified:
                         spared = s * exp(-i)
                         s, c = spared, before * exp(-f) + (s - spared)
@@ -53,10 +51,27 @@ def follow_disease(
                     after = c / (s + c)
                     # Without case fatality nobody dies, not even by rounding.
                     alive = where((f > 0.0) * (s + c < 1.0), s + c, 1.0)
-                mean = (before + after * alive) / (1.0 + alive)
+                    dying = 1.0 - alive
+                per_year_lived = 2.0 / (1.0 + alive)
+                mean = 0.5 * (before + after * alive) * per_year_lived
                 lanes(survival)[cell, group] = alive
                 lanes(prevalence)[cell, group] = after
-                lanes(disability)[cell, group] = mean * _at(weight, cell, group)
+                lanes(mean_prevalence)[cell, group] = mean
+                lanes(cases)[cell, group] = i * (1.0 - mean)
+                lanes(deaths)[cell, group] = dying * per_year_lived
+
+
+@kernel
+def add_up(places: Ints, people: Floats, each: Floats, sums: Floats) -> None:
+    """Write the sums of `people` times `each` over the cells that have the same place."""
+    for place in range(len(sums)):
+        for group in range(sums.shape[1]):
+            lanes(sums)[place, group] = spread(0.0)
+    for cell in range(len(places)):
+        place = places[cell]
+        for group in range(sums.shape[1]):
+            part = _at(people, cell, group) * _at(each, cell, group)
+            lanes(sums)[place, group] = lanes(sums)[place, group] + part
 
 
 @kernel

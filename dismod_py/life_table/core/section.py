@@ -51,8 +51,23 @@ class Section:
             self.reject(key, f"Give {what}.")
         return int(value)
 
-    def flag(self, key: str) -> bool:
-        return bool(self._get(key, False, (bool,), "true or false"))
+    def share(self, key: str, default: float) -> float:
+        value = self.number(key, default, 0.0)
+        if value > 1:
+            self.reject(key, "Give a proportion from 0 to 1, not a percentage.")
+        return value
+
+    def positive(self, key: str, default: Any = REQUIRED) -> float:
+        value = self.number(key, default)
+        if value <= 0:
+            self.reject(key, "Give a number above 0.")
+        return value
+
+    def given(self, *keys: str) -> list[str]:
+        return [key for key in keys if key in self.values]
+
+    def flag(self, key: str, default: bool = False) -> bool:
+        return bool(self._get(key, default, (bool,), "true or false"))
 
     def text(self, key: str) -> str:
         return str(self._get(key, REQUIRED, (str,), "text in quotes")) or self.reject(
@@ -91,7 +106,9 @@ class Section:
         return Section(f"{self.place}, {key}", self.values.get(key, {}), keys)
 
     def tables(self, key: str, keys: Iterable[str]) -> list["Section"]:
-        found = self._get(
+        entries = self._get(
             key, [], (list, tuple), f"tables headed by double brackets, as in [[{key}]]"
         )
-        return [Section(f"{self.place}, {key} {k}", own, keys) for k, own in enumerate(found, 1)]
+        return [
+            Section(f"{self.place}, {key} {k}", entry, keys) for k, entry in enumerate(entries, 1)
+        ]

@@ -43,7 +43,8 @@ def test_a_horizon_cuts_and_flags_life_expectancy_and_nobody_has_none():
     table = results["life_table"]
     assert results["summary"].query("measure == 'LE'")["cut_by_horizon"].tolist() == [0, 1]
     assert table["cut_by_horizon"].tolist() == [0, 0, 1, 1, 1]
-    assert table["LE"].tolist()[:2] == [0, 0]
+    assert table[["LE", "HALE"]].isna().all(axis=1).tolist() == [True] * 2 + [False] * 3
+    assert results["summary"].query("measure == 'LE'")["value"].isna().tolist() == [True, False]
 
 
 @pytest.mark.parametrize(

@@ -6,11 +6,12 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from dismod_py.common.arrays import Bools
 from dismod_py.common.errors import Fault, InputError
 from dismod_py.common.faults import Faults, show
 from dismod_py.files.read_csv import key_of
-from dismod_py.life_table.core.frames import Frame
-from dismod_py.life_table.tables import MSLT_INPUTS, MSLT_RESULTS, MSLT_TABLES
+from dismod_py.life_table.core.input_frames import Frame
+from dismod_py.life_table.mslt_schema import MSLT_INPUTS, MSLT_RESULTS, MSLT_TABLES
 from dismod_py.storage.schema import quote
 from dismod_py.storage.tables import changed_since, read_table
 from dismod_py.workspace.session import Session
@@ -28,7 +29,7 @@ def read_frame(session: Session, name: str) -> Frame:
 
     def reject(row: int, column: str, remedy: str) -> NoReturn:
         query = f"select {quote(schema.key)} from {quote(name)} order by 1 limit 1 offset ?"
-        row_id = next((found for (found,) in session.database.execute(query, [int(row)])), int(row))
+        row_id = next((key for (key,) in session.database.execute(query, [int(row)])), int(row))
         message = f"{name}.{column} is {show(columns[column][row])} in row {row_id}. {remedy}"
         raise InputError(Fault(message, name, row_id, column))
 
@@ -51,21 +52,14 @@ def write_inputs(session: Session, frames: dict[str, Frame]) -> None:
         session.drop(name)
 
 
-def joined(first: Frame, second: Frame, kept: Any) -> Frame:
-    """All of `first`, and the `kept` rows of `second`."""
-    rows = np.flatnonzero(kept)
-
-    def reject(row: int, column: str, remedy: str) -> NoReturn:
-        if row < len(first):
-            first.reject(row, column, remedy)
-        second.reject(rows[row - len(first)], column, remedy)
-
-    columns = {
-        name: np.concatenate([values, second[name][rows]]) for name, values in first.columns.items()
-    }
-    return Frame(first.source, columns, reject)
-
-
-def is_one_of(frame: Frame, diseases: Iterable[str]) -> Any:
+def is_one_of(frame: Frame, diseases: Iterable[str]) -> Bools:
     keys = set(map(key_of, diseases))
     return np.array([key_of(name) in keys for name in frame["disease"]], bool)
+
+
+def select(frame: Frame, **wanted: str | None) -> Frame:
+    """The rows that have these texts. None or "" selects those that have none."""
+    chosen = np.ones(len(frame), bool)
+    for column, text in wanted.items():
+        chosen &= frame[column] == (text or None)
+    return frame.take(np.flatnonzero(chosen))

@@ -1,29 +1,29 @@
-"""Exposure to a risk factor in each arm, and the mean relative risk that it gives each disease."""
+"""Risk factors with states: categories whose shares are given, or delayed recovery."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
-from dismod_py.common.arrays import NONE, Floats, Ints
+from dismod_py.common.arrays import NONE, Floats
 from dismod_py.common.errors import InputError
 from dismod_py.engine.kernels.jets import LANES
 from dismod_py.engine.kernels.life_table import follow_exposure
-from dismod_py.life_table.core.cells import Cells
-from dismod_py.life_table.core.frames import ByAge
-from dismod_py.life_table.core.inputs import RiskFactor
-from dismod_py.life_table.core.interventions import Policy
+from dismod_py.life_table.core.checked_inputs import Categorical, LifeTableInputs
+from dismod_py.life_table.core.cohorts import Cells, Measures, all_cause_mortality
+from dismod_py.life_table.core.input_frames import ByAge
+from dismod_py.life_table.core.interventions import Intervention, Policy
+from dismod_py.life_table.core.risks import Exposure, require_sexes
 from dismod_py.life_table.core.scenario import Scenario
-from dismod_py.life_table.core.uncertainty import Draws
-from dismod_py.life_table.core.vectors import in_lanes
+from dismod_py.life_table.core.uncertainty import Draws, in_lanes
 
 _CURRENT, _QUIT = 1, 2
 
 
-def _normalised(
-    shares: Floats, cells: Cells, name: str, where: Ints | slice = slice(None)
-) -> Floats:
+def _normalised(shares: Floats, cells: Cells, name: str) -> Floats:
     totals = shares.sum(axis=1, keepdims=True)
-    for cell in np.arange(len(cells))[where][totals.ravel() == 0][:1].tolist():
+    if not totals.all():
+        cell = np.argmin(totals)
         raise InputError(
             f"The shares of {name} are all 0 for {cells.sex[cell]} at age {cells.age[cell]}. "
             "Give some state a share."
@@ -31,15 +31,24 @@ def _normalised(
     return shares / totals
 
 
-class Categories:
-    """Shares that are given directly."""
+class Categories(Exposure):
+    """Shares that are given directly. Before a disease's first relative risks, they are 1."""
 
-    def __init__(self, name: str, factor: RiskFactor, cells: Cells, scenario: Scenario) -> None:
+    def __init__(
+        self,
+        name: str,
+        factor: Categorical,
+        inputs: LifeTableInputs,
+        cells: Cells,
+        scenario: Scenario,
+    ) -> None:
         self.name, self.factor, self._cells, self._scenario = name, factor, cells, scenario
+        self._diseases = list(scenario.risk_factors[name].lags)
+        for disease in self._diseases:
+            require_sexes(next(iter(factor.risks[disease].values())), name, disease, inputs)
         self._given = np.column_stack(
             [cells.values(table, "share") for table in factor.shares.values()]
         )
-
         self._n_states = len(factor.shares)
 
     def _sums(self, weights: Floats, policy: Policy | None, draws: Draws) -> Floats:
@@ -48,21 +57,22 @@ class Categories:
         for state, share in enumerate(policy.shares.values() if policy else ()):
             active = cells.year >= (policy.start_year if policy else 0)
             if isinstance(share, ByAge):
-                rows = share.find(cells.sex, cells.age, cells.year, partial=True)
+                rows = cells.rows(share, partial=True)
                 active &= rows != NONE
                 shares[active, state] = share.frame["share"][rows[active]]
             else:
                 shares[active, state] = share
         return (weights @ _normalised(shares, cells, self.name)[:, :, None]).transpose(1, 0, 2)
 
-    def shares(self, policy: Policy | None, draws: Draws) -> Floats:
+    def _shares(self, intervention: Intervention | None, draws: Draws) -> Floats:
         """(state, cell, draw)."""
+        policy = intervention.policies.get(self.name) if intervention else None
         return self._sums(np.tile(np.eye(self._n_states), (len(self._cells), 1, 1)), policy, draws)
 
     def _parts(self, disease: str) -> tuple[Floats, Floats]:
         """Relative risks by (cell, part), and each state's share of their excess over 1."""
         tables = self.factor.risks[disease].values()
-        risks = np.column_stack([self._cells.values(table, "rr") for table in tables])
+        risks = np.column_stack([self._cells.values(table, "rr", 1.0) for table in tables])
         return risks, np.broadcast_to(np.eye(len(tables)), (len(risks), len(tables), len(tables)))
 
     @cached_property
@@ -74,7 +84,7 @@ class Categories:
         """
         rows: list[Floats] = [np.zeros((len(self._cells), 0, self._n_states))]
         places: dict[str, tuple[slice, Floats | None]] = {}
-        for disease in self._scenario.risk_factors[self.name].lags:
+        for disease in self._diseases:
             risks, weights = self._parts(disease)
             certain = ("relative_risk", disease, self.name) not in self._scenario.spreads
             first = sum(earlier.shape[1] for earlier in rows)
@@ -82,18 +92,43 @@ class Categories:
             places[disease] = slice(first, first + rows[-1].shape[1]), None if certain else risks
         return np.ascontiguousarray(np.concatenate(rows, axis=1)), places
 
-    def weighted(self, policy: Policy | None, draws: Draws) -> Floats:
-        """What `mean_risk` needs of an arm's exposure."""
-        return self._sums(self._weights[0], policy, draws)
+    def _drawn_risks(self, disease: str, risks: Floats, draws: Draws) -> Floats:
+        """(part, cell, draw)."""
+        spread = self._scenario.spreads.get(("relative_risk", disease, self.name))
+        return draws.of_relative_risks(risks.T, spread)
 
-    def mean_risk(self, disease: str, weighted: Floats, draws: Draws) -> Floats:
+    def _mean_risks(self, disease: str, arms: list[Floats], draws: Draws) -> list[Floats]:
+        """`arms` are the sums of their shares, with the weights of `_weights`."""
         rows, risks = self._weights[1][disease]
         if risks is None:
-            return 1.0 + weighted[rows.start]
-        drawn = draws.of_relative_risks(
-            risks.T, self._scenario.spreads["relative_risk", disease, self.name]
-        )
-        return 1.0 + (weighted[rows] * (drawn - 1.0)).sum(axis=0)
+            return [1.0 + sums[rows.start] for sums in arms]
+        excess = self._drawn_risks(disease, risks, draws) - 1.0
+        return [1.0 + (sums[rows] * excess).sum(axis=0) for sums in arms]
+
+    def _least_risk(self, disease: str, draws: Draws) -> Floats | float:
+        return self._drawn_risks(disease, self._parts(disease)[0], draws).min(axis=0)
+
+    def ratios(self, interventions: Sequence[Intervention], draws: Draws) -> list[Measures]:
+        policies = {i.name: i.policies[self.name] for i in interventions if self.name in i.policies}
+        arms = [
+            self._sums(self._weights[0], policy, draws) for policy in (None, *policies.values())
+        ]
+        ratios: dict[str, Measures] = {intervention.name: {} for intervention in interventions}
+        for disease in self._diseases:
+            usual, *changed = self._mean_risks(disease, arms, draws)
+            for name, risk in zip(policies, changed, strict=True):
+                ratios[name][disease] = risk / usual
+        return list(ratios.values())
+
+    def attributable(self, draws: Draws) -> Measures:
+        usual = [self._sums(self._weights[0], None, draws)]
+        return {
+            name: 1.0 - self._least_risk(name, draws) / self._mean_risks(name, usual, draws)[0]
+            for name in self._diseases
+        }
+
+    def levels(self, intervention: Intervention | None, draws: Draws) -> Measures:
+        return dict(zip(self.factor.shares, self._shares(intervention, draws), strict=True))
 
 
 class DelayedRecovery(Categories):
@@ -102,25 +137,25 @@ class DelayedRecovery(Categories):
     def __init__(
         self,
         name: str,
-        factor: RiskFactor,
-        flows: ByAge,
+        factor: Categorical,
+        inputs: LifeTableInputs,
         cells: Cells,
         scenario: Scenario,
-        acmr: Floats,
     ) -> None:
-        super().__init__(name, factor, cells, scenario)
-        self._flows, delay = flows, scenario.risk_factors[name].delay
+        super().__init__(name, factor, inputs, cells, scenario)
+        assert factor.flows is not None
+        self._flows, delay = factor.flows, scenario.risk_factors[name].delay
+        acmr = all_cause_mortality(inputs.all_cause, cells, scenario)
         tables = factor.shares.values()
         risks = np.nan_to_num(
             np.column_stack([cells.values(t, "mortality_rr") for t in tables]), nan=1.0
         )
-        _normalised(self._given, cells, name)
+        first = _normalised(self._given, cells, name)[cells.first]
         of_never = acmr / (self._given * risks).sum(axis=1)
         kept = _QUIT + delay + 1  # the states before the absorbing one
         risks = np.column_stack([risks[:, :kept], risks[:, -1] if delay else np.ones(len(cells))])
         risks[:, kept - 1] = 1.0
         self._survival = np.ascontiguousarray(np.exp(-of_never[:, None] * risks))
-        first = _normalised(self._given[cells.first], cells, name, cells.first)
         self._initial = np.ascontiguousarray(
             np.column_stack([first[:, :kept], first[:, kept:].sum(axis=1)])
         )
@@ -158,21 +193,21 @@ class DelayedRecovery(Categories):
     def _sums(self, weights: Floats, policy: Policy | None, draws: Draws) -> Floats:
         cells, (uptake, cessation) = self._cells, self._proportions(policy, draws)
         width = max(uptake.shape[1], cessation.shape[1])
-        room, sums = draws.rooms.take(weights.shape[1] * len(cells), width)
+        buffer, sums = draws.buffers.take(weights.shape[1] * len(cells), width)
         still, flows = (
             not self._scenario.move_in_first_year,
             (in_lanes(uptake), in_lanes(cessation)),
         )
-        state = np.empty((room.shape[1], self._n_states, LANES))
+        state = np.empty((buffer.shape[1], self._n_states, LANES))
         follow_exposure(
-            cells.starts, still, self._initial, self._survival, *flows, weights, state, room
+            cells.starts, still, self._initial, self._survival, *flows, weights, state, buffer
         )
         return sums.reshape(-1, len(cells), width)
 
     def _parts(self, disease: str) -> tuple[Floats, Floats]:
         cells, table = self._cells, self.factor.risks[disease][""]
         risks = np.column_stack(
-            [cells.values(table, f"rr_{k}") for k in ("current", "quit", "final")]
+            [cells.values(table, f"rr_{k}", 1.0) for k in ("current", "quit", "final")]
         )
         weights, years = (
             np.zeros((len(cells), 3, self._n_states)),
@@ -180,17 +215,14 @@ class DelayedRecovery(Categories):
         )
         weights[:, 0, _CURRENT] = 1.0
         if len(years) > 1:  # with no delay, quitting ends the risk at once
-            weights[:, 1, _QUIT:-1] = np.exp(-cells.values(table, "decay")[:, None] * years)
+            weights[:, 1, _QUIT:-1] = np.exp(-cells.values(table, "decay", 0.0)[:, None] * years)
             weights[:, 2, -1] = 1.0
         return risks, weights
 
+    def _least_risk(self, disease: str, draws: Draws) -> Floats | float:
+        """That of those who were never exposed."""
+        return 1.0
 
-def lagged(factor: Floats, lag: tuple[int, int], cells: Cells) -> Floats:
-    """1 - PIF, with the PIF averaged over lag[0] to lag[1] years ago; it is 0 before the start."""
-    if lag == (0, 0):
-        return factor
-    total = np.zeros(factor.shape)
-    for years in range(lag[0], min(lag[1], cells.step.max()) + 1):
-        reached = np.flatnonzero(cells.step >= years)
-        total[reached] += 1.0 - factor[reached - years]
-    return 1.0 - total / (lag[1] - lag[0] + 1)
+    def levels(self, intervention: Intervention | None, draws: Draws) -> Measures:
+        shares = self._shares(intervention, draws)
+        return {"never": shares[0], "current": shares[_CURRENT], "former": shares[_QUIT:].sum(0)}
