@@ -88,7 +88,21 @@ create table `supplied_data` (
     `supplied_data_id` integer primary key, -- 0, 1, 2, ... without gaps
     `density_id` integer,                   -- a row of density
     `eta` real,                             -- the offset in log(value + eta); null: not a log density
-    `nu` real                               -- degrees of freedom, above 2; null: not Student's t
+    `nu` real,                              -- degrees of freedom, above 2; null: not Student's t
+    `subgroup_id` integer                   -- its study; null: as in data
+);
+
+-- The studies that have effects, after a row for all others.
+create table `supplied_subgroup` (
+    `supplied_subgroup_id` integer primary key, -- 0, 1, 2, ... without gaps
+    `subgroup_name` text                        -- a study
+);
+
+-- The covariates that follow the user's.
+create table `supplied_covariate` (
+    `supplied_covariate_id` integer primary key, -- 0, 1, 2, ... without gaps
+    `covariate_name` text,                       -- unlike any of the user's
+    `purpose` text                               -- study_effect or place_omega
 );
 
 -- The user's tables as init read them, so that an edit is noticed.

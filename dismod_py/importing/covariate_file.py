@@ -17,8 +17,7 @@ from dismod_py.importing.place_files import KnownPlaces, PlaceFile, respelling, 
 from dismod_py.importing.places import Route
 from dismod_py.importing.vocabulary import ROLES, TRUTHS, is_missing, plain
 from dismod_py.inputs.assumed_rates import RATE_WORDS, rate_named
-from dismod_py.inputs.place_covariates import PlaceValues, faults_in
-from dismod_py.inputs.population import runs_of
+from dismod_py.inputs.place_covariates import PlaceValues, faults_in, place_means
 
 _NAMES = ("covariate", "covariatenameshort", "covariatename", "indicatorname", "variable")
 _VALUES = ("value", "val", "meanvalue", "mean")
@@ -56,7 +55,7 @@ def _name_and_rates(heading: str, file: PlaceFile) -> tuple[str, tuple[str, ...]
 
 def _values(file: PlaceFile, column: int) -> Floats:
     def parse(row: int, text: str) -> float:
-        if plain(text) in TRUTHS or is_missing(text):
+        if plain(text) in TRUTHS or (is_missing(text) and not text.startswith("#")):
             return TRUTHS.get(plain(text), np.nan)
         return file.number(row, column, text)
 
@@ -127,7 +126,7 @@ def _check_places(file: PlaceFile, covariate: PlaceCovariate, known: KnownPlaces
         above = [leaf[:depth] for depth in range(len(leaf) + 1)]
         if not any(route in stated and route not in entered for route in above):
             name = known.name(leaf)
-            guess = respelling(name, new)
+            guess = respelling(name, new.keys() - {name})
             lines = [file.sheet.line(row) for other, row in new.items() if repr(other) in guess]
             where = f"{file.name}, line {lines[0]}: there is" if lines else f"{file.name} has"
             faults.append(
@@ -161,8 +160,11 @@ def read_covariate_file(
         rates[name] = tuple(dict.fromkeys(rates.get(name, ()) + acts_on))
         values = _values(file, column)
         rows = np.flatnonzero(chosen & ~np.isnan(values))
-        if len(blank := np.flatnonzero(chosen & np.isnan(values))) and np.isnan(when).all():
-            file.reject(blank[0], column, "Give a number for each place.")
+        if len(blank := np.flatnonzero(chosen & np.isnan(values))):
+            if np.isnan(when).all():
+                file.reject(blank[0], column, "Give a number for each place.")
+            note = f"{file.name} lacks {name} in some years, which take it from the others."
+            notes += [] if note in notes else [note]
         parts.setdefault(name, []).append(
             (rows, np.full(len(rows), column), when[rows], values[rows])
         )
@@ -182,30 +184,13 @@ def read_covariate_file(
 def of_rows(
     name: str, routes: Sequence[Route], sexes: Floats, years: Floats, values: Floats
 ) -> PlaceCovariate | None:
-    """The means of the sheet's rows by place, sex and year, as far as they differ by those.
-
-    None for a column of 0 and 1 that differs within a place: it describes rows, not places.
-    """
+    """From a column of the sheet. None if that describes rows, and not places."""
     codes = {route: code for code, route in enumerate(dict.fromkeys(routes))}
-    places, listed = np.array([codes[route] for route in routes]), list(codes)
-    means: list[tuple[Route, float, float, float]] = []
-    for rows in runs_of(places):
-        place = listed[places[rows[0]]]
-        if np.ptp(values[rows]) == 0:
-            means.append((place, 0.0, np.nan, values[rows[0]]))
-            continue
-        if np.isin(values, (0, 1)).all():
-            return None
-        dated = rows[~np.isnan(years[rows])]
-        rows = dated if len(dated) else rows
-        by_sex = any(np.ptp(values[rows[run]]) > 0 for run in runs_of(years[rows]))
-        for run in runs_of(sexes[rows] * by_sex, years[rows]):
-            first = rows[run[0]]
-            means.append((place, sexes[first] * by_sex, years[first], values[rows[run]].mean()))
-    if not means:
+    places, listed = np.array([codes[route] for route in routes], np.int64), list(codes)
+    if (means := place_means(0, places, sexes, years, values)) is None:
         return None
-    places_of_means, *numbers = zip(*means, strict=True)
-    return PlaceCovariate(name, (), list(places_of_means), *map(np.array, numbers))
+    routes_of_means = [listed[code] for code in means.node.tolist()]
+    return PlaceCovariate(name, (), routes_of_means, means.sex, means.year, means.value)
 
 
 def place_covariate_table(

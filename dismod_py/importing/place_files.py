@@ -123,7 +123,8 @@ class PlaceFile:
         for row, cells in enumerate(zip(*columns, strict=True)):
             # A note below the table has one cell, and in no other column than the first.
             is_note = len(cells) > 1 and not any(cells[1:]) and len(cells[0].split()) > 1
-            self.kept[row] = list(cells) != self.sheet.header and not is_note
+            is_total = plain(cells[0]) in ("total", "grandtotal", "sum") and not all(cells)
+            self.kept[row] = list(cells) != self.sheet.header and not (is_note or is_total)
         if not self.kept.any():
             raise InputError(f"{self.name} has only a header. Give it rows.")
 

@@ -32,7 +32,7 @@ from dismod_py.inputs.population import (
     faults_in,
     from_the_top,
 )
-from dismod_py.inputs.read import Inputs
+from dismod_py.storage.tables import Table
 
 _NARROW = 5.0  # years of age, within which weights hardly matter
 _OLD = 80.0  # beyond which few people are left out of a row's weights
@@ -180,25 +180,24 @@ def population_table(counts: PopulationCounts, names: Sequence[str]) -> dict[str
     }
 
 
-def read_population(given: Any, inputs: Inputs) -> tuple[Population, list[str]]:
+def read_population(given: Any, nodes: Table, root: int) -> tuple[Population, list[str]]:
     """From files or frames, for a model that exists; and how they were understood.
 
-    The files' other places are ignored. Each place under the parent node must be counted.
+    The files' other places are ignored. The root must have people: its own, or its places'.
     """
-    nodes, top = inputs.tables["node"], inputs.model.parent_node
     names, parents = nodes.names, nodes.ids("parent")
-    routes: dict[int, Route] = {top: ()}
+    routes: dict[int, Route] = {root: ()}
     for node in from_the_top(parents):
-        if node != top and parents[node] in routes:
+        if node != root and parents[node] in routes:
             routes[node] = (*routes[parents[node]], names[node])
-    known, notes = KnownPlaces(names[top], routes.values()), list[str]()
+    known, notes = KnownPlaces(names[root], routes.values()), list[str]()
     only = known.leaves()[0] if len(known.leaves()) == 1 else None
     files = read_files(sources_of(given, "population"), known, notes, only=only)
     ids = {route: node for node, route in routes.items()}
     counts = None if files.rows is None else counts_of(files.rows, ids, names)
     people = Population(counts, names, parents)
-    if counts is None or not people.knows(top):
+    if counts is None or not people.knows(root):
         missing = [names[ids[leaf]] for leaf in known.leaves() if not people.knows(ids[leaf])]
         more = f" It also lacks {some_of(missing[1:], len(missing) - 1)}." if missing[1:] else ""
-        raise InputError(files.lacks(missing[0] if missing else names[top]) + more)
-    return people, [*notes, describe(counts, people, top)]
+        raise InputError(files.lacks(missing[0] if missing else names[root]) + more)
+    return people, [*notes, describe(counts, people, root)]

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dismod_py.common.arrays import NONE, Floats, Ints
+from dismod_py.common.arrays import NONE, Bools, Floats, Ints
 from dismod_py.inputs.assumed_rates import AssumedRate
 from dismod_py.inputs.place_covariates import PlaceCovariates, PlaceValues
-from dismod_py.inputs.population import Population
+from dismod_py.inputs.population import WIDE_AGES, Population
 from dismod_py.storage.tables import Table
 
 
@@ -24,12 +24,17 @@ class Background:
     study_names: list[str]
     has_studies: bool  # whether any row names one
     sex_covariate: int  # NONE unless one has -0.5 for females and 0.5 for males
+    study_covariate: int = NONE  # the one that `init` added to carry the studies' effects
 
     def sexes(self, rows: Table) -> Floats:
         """Of the rows of data or avgint."""
         if self.sex_covariate == NONE:
             return np.zeros(len(rows))
         return np.nan_to_num(rows[f"x_{self.sex_covariate}"])
+
+
+def spans_many_ages(rows: Table) -> Bools:
+    return rows["age_upper"] - rows["age_lower"] > WIDE_AGES
 
 
 def sex_covariate_of(tables: Mapping[str, Table]) -> int:

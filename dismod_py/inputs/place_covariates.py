@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dismod_py.common.arrays import NONE, Floats, Ints
+from dismod_py.inputs.other_mortality import OtherMortality
 from dismod_py.inputs.population import (
     BOTH,
     FEMALE,
@@ -65,11 +66,27 @@ class PlaceCovariates:
         sex_covariate: int,
         parents: Ints,
         population: Population,
+        omega: OtherMortality | None = None,
     ) -> None:
         self._given, self._references, self._sex_covariate = given, references, sex_covariate
         self._parents, self._population = parents, population
-        self.covariates: tuple[int, ...] = tuple(np.unique(given.covariate).tolist())
+        self._omega, self._listed = omega, np.unique(given.covariate).tolist()
+        self.covariates: tuple[int, ...] = (*self._listed, *([omega.covariate] if omega else []))
+        """Those whose values differ by place."""
         self.times = np.unique(middle_of(given.year[~np.isnan(given.year)]))
+        """At which any value is stated."""
+
+    def extended(self, references: Floats, omega: OtherMortality | None) -> "PlaceCovariates":
+        """For a model with further covariates, of which `omega` may give one."""
+        return PlaceCovariates(
+            self._given, references, self._sex_covariate, self._parents, self._population, omega
+        )
+
+    def with_values(self, more: PlaceValues) -> "PlaceCovariates":
+        given = PlaceValues(*map(np.append, vars(self._given).values(), vars(more).values()))
+        return PlaceCovariates(
+            given, self._references, self._sex_covariate, self._parents, self._population
+        )
 
     @cached_property
     def _stated(self) -> dict[tuple[int, int, float], _Series]:
@@ -105,7 +122,7 @@ class PlaceCovariates:
     def _series(self) -> dict[tuple[int, int, float], _Series]:
         series, children = dict(self._stated), children_of(self._parents)
         order = from_the_top(self._parents)
-        for j, sex in ((j, sex) for j in self.covariates for sex in SEX_WORDS):
+        for j, sex in ((j, sex) for j in self._listed for sex in SEX_WORDS):
             for node in reversed(order):
                 parts = {c: series[j, c, sex] for c in children[node] if (j, c, sex) in series}
                 if parts and (j, node, sex) not in series:
@@ -115,28 +132,74 @@ class PlaceCovariates:
                     series.setdefault((j, node, sex), above)
         return series
 
-    def states(self, covariate: int, node: int) -> bool:
-        """Whether the node has rows of its own."""
-        return (covariate, node, BOTH) in self._stated
+    def values(self, node: int, sex: float, times: ArrayLike, ages: ArrayLike = 60.0) -> Floats:
+        """(covariate, time), for all covariates. Sex is `sex`, and others are at the reference.
 
-    def values(self, node: int, sex: float, times: ArrayLike) -> Floats:
-        """(covariate, time), for all covariates. Sex is `sex`, and others are at the reference."""
+        `ages`, one or one for each time, matter only to a place's other-cause mortality.
+        """
         times = np.atleast_1d(np.asarray(times, float))
         values = np.repeat(self._references[:, None], len(times), axis=1)
-        for j in self.covariates:
+        if self._omega is not None:
+            ages = np.broadcast_to(np.asarray(ages, float), times.shape)
+            values[self._omega.covariate] = self._omega.at(node, sex, ages, times)
+        for j in self._listed:
             if series := self._series.get((j, node, sex if sex in SEX_WORDS else BOTH)):
                 values[j] = np.interp(times, *series)
         if self._sex_covariate != NONE:
             values[self._sex_covariate] = sex
         return values
 
-    def of_rows(self, nodes: Ints, sexes: Floats, times: Floats) -> Floats:
+    def on_grid(self, node: int, sex: float, ages: Floats, times: Floats) -> Floats:
+        """(covariate, age, time)."""
+        values = self.values(node, sex, np.tile(times, len(ages)), np.repeat(ages, len(times)))
+        return values.reshape(len(values), len(ages), len(times))
+
+    def moved_to(self, node: int, differences: Floats, ages: Floats, times: Floats) -> Floats:
+        """Rows' covariates less their references, with those of a place replaced by the node's."""
+        j, moved, chosen = self._sex_covariate, differences.copy(), list(self.covariates)
+        sexes = np.zeros(len(ages)) if j == NONE else differences[:, j] + self._references[j]
+        values = self.of_rows(np.full(len(ages), node), sexes, ages, times) - self._references
+        moved[:, chosen] = values[:, chosen]
+        return moved
+
+    def of_rows(self, nodes: Ints, sexes: Floats, ages: Floats, times: Floats) -> Floats:
         """(row, covariate). NaN for a row without a node."""
         values = np.full((len(nodes), len(self._references)), np.nan)
         for rows in runs_of(nodes, sexes):
-            if nodes[rows[0]] != NONE:
-                values[rows] = self.values(int(nodes[rows[0]]), sexes[rows[0]], times[rows]).T
+            if (node := int(nodes[rows[0]])) != NONE:
+                values[rows] = self.values(node, sexes[rows[0]], times[rows], ages[rows]).T
         return values
+
+
+def place_means(
+    covariate: int, nodes: Ints, sexes: Floats, years: Floats, values: Floats
+) -> PlaceValues | None:
+    """The means of data rows by place, and by sex and year as far as they differ by those.
+
+    None for a column of 0 and 1 that differs within a place: it describes rows, not places.
+    """
+    means: list[tuple[int, float, float, float]] = []
+    is_indicator, sexes = (
+        np.isin(values, (0, 1)).all(),
+        np.where(np.abs(sexes) == MALE, sexes, BOTH),
+    )
+    for rows in runs_of(nodes):
+        if np.ptp(values[rows]) == 0:
+            means.append((nodes[rows[0]], BOTH, np.nan, values[rows[0]]))
+            continue
+        if is_indicator:
+            return None
+        if len(dated := rows[~np.isnan(years[rows])]):
+            rows = dated
+        by_sex = any(np.ptp(values[rows[run]]) > 0 for run in runs_of(years[rows]))
+        kinds = sexes[rows] if by_sex else np.zeros(len(rows))
+        for run in runs_of(kinds, years[rows]):
+            first = rows[run[0]]
+            means.append((nodes[first], kinds[run[0]], years[first], values[rows[run]].mean()))
+    if not means:
+        return None
+    places, *numbers = map(np.array, zip(*means, strict=True))
+    return PlaceValues(places, np.full(len(places), covariate), *numbers)
 
 
 def faults_in(given: PlaceValues) -> Iterator[tuple[int, str, str]]:

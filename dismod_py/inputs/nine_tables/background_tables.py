@@ -40,7 +40,7 @@ class BackgroundRows:
 
     def digests(self) -> dict[str, str]:
         """Of each table that has rows, and of the studies."""
-        digests = {"study": _digest([], self.studies if any(self.studies) else [])}
+        digests = {"study": _digest([], self.studies)} if any(self.studies) else {}
         if self.counts is not None:
             digests["population"] = _digest(list(vars(self.counts).values()))
         if len(self.place_values.node):
@@ -204,8 +204,8 @@ def with_place_values(rows: Table, background: Background) -> Table:
     covariates = background.place_covariates
     if not covariates.covariates:
         return rows
-    middles = (rows["time_lower"] + rows["time_upper"]) / 2
-    values = covariates.of_rows(rows.ids("node_id"), background.sexes(rows), middles)
+    ages, times = ((rows[f"{axis}_lower"] + rows[f"{axis}_upper"]) / 2 for axis in ("age", "time"))
+    values = covariates.of_rows(rows.ids("node_id"), background.sexes(rows), ages, times)
     filled = {
         f"x_{j}": np.where(rows.given(f"x_{j}"), rows[f"x_{j}"], values[:, j])
         for j in covariates.covariates

@@ -1,4 +1,4 @@
-"""The twenty tables of a nine-table model: the user's, joined with what `init` supplied."""
+"""A model of nine tables: as the user wrote it, and as `init` completed it."""
 
 import dataclasses
 import hashlib
@@ -8,24 +8,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dismod_py.common.arrays import NONE, Floats, Ints, look_up
-from dismod_py.common.errors import Fault, InputError
+from dismod_py.common.arrays import NONE, Ints, look_up
 from dismod_py.common.faults import Faults
-from dismod_py.common.names import DENSITY_NAMES, RATE_NAMES, Density
+from dismod_py.common.names import RATE_NAMES
 from dismod_py.inputs.background import Background
 from dismod_py.inputs.nine_tables.background_tables import background_of, with_place_values
 from dismod_py.inputs.nine_tables.checks import checked_tables
-from dismod_py.inputs.nine_tables.defaults.choose_defaults import supply
-from dismod_py.inputs.nine_tables.defaults.densities import standard_errors
+from dismod_py.inputs.nine_tables.defaults.choose_defaults import choose_defaults
 from dismod_py.inputs.nine_tables.reading import UserModel, read_user_model
 from dismod_py.inputs.nine_tables.schema import STORED
+from dismod_py.inputs.nine_tables.stored import data_edited, digests, init_again, read_stored
+from dismod_py.inputs.nine_tables.twenty_tables import twenty_tables
 from dismod_py.inputs.nine_tables.written import UserFaults, Written
-from dismod_py.inputs.options import OptionTable
+from dismod_py.inputs.place_covariates import place_means
 from dismod_py.inputs.tables import InputTables
 from dismod_py.storage.building import table_of, with_columns
 from dismod_py.storage.connection import Database
-from dismod_py.storage.schema import INPUTS
-from dismod_py.storage.tables import Table, check_references, read_table
+from dismod_py.storage.tables import Table
 
 
 @dataclass(frozen=True)
@@ -52,7 +51,7 @@ class UserTables:
         integrands = self.tables["integrand"]
         shares = zip(integrands.names, integrands["minimum_meas_cv"].tolist(), strict=True)
         parts = [
-            _digests(self.source, self.parent),
+            digests(self.source, self.parent),
             sorted(options.hold_out_integrand),
             sorted((name, share) for name, share in shares if share > 0),
             [own.tolist() for own in (weights.owner, weights.age, weights.time, weights.value)],
@@ -110,8 +109,8 @@ class NineTables:
         return dataclasses.replace(table, numbers=table.numbers | columns)
 
 
-def _own_ids(user: UserModel) -> dict[str, Ints]:
-    found = {}
+def _user_ids(user: UserModel, tables: InputTables) -> dict[str, Ints]:
+    by_table = {}
     for name in ("node", "integrand", "covariate", "mulcov", "subgroup", "data", "avgint", "rate"):
         written = user.written[name]
         if written.has_ids:
@@ -124,155 +123,28 @@ def _own_ids(user: UserModel) -> dict[str, Ints]:
                     for k, rate in enumerate(RATE_NAMES)
                 ]
             else:
-                added = len(user.tables[name]) - len(written)
+                added = len(tables[name]) - len(written)
                 ids = written.ids + [next(unused) for _ in range(added)]
             if ids != list(range(len(ids))):
-                found[name] = np.array(ids, np.int64)
-    return found
+                by_table[name] = np.array(ids, np.int64)
+    return by_table
 
 
-def _digests(user: UserModel, parent: int) -> dict[str, str]:
-    """Of what the defaults depend on. Stored fits need this to give the same in every release.
-
-    Only cells that are given count, so that a column that a release adds changes nothing.
-    """
-    found = {}
-    integrands = np.array([*user.tables["integrand"].names, ""])
-    for name in ("node", "rate", "covariate", "mulcov", "data"):
-        table, digest = user.tables[name], hashlib.sha256()
-        for column, values in sorted(table.numbers.items()):
-            if column == "integrand_id":
-                digest.update(json.dumps(integrands[table.ids(column)].tolist()).encode())
-            elif (given := table.given(column)).any():
-                digest.update(column.encode() + given.tobytes())
-                digest.update(values[given].astype("<f8").tobytes())
-        texts = {column: cells for column, cells in table.texts.items() if any(cells)}
-        digest.update(json.dumps(texts, sort_keys=True).encode())
-        found[name] = digest.hexdigest()
-    return found | {"option": str(parent)} | user.background.digests()
-
-
-def _init_again(finding: str, table: str) -> InputError:
-    return InputError(Fault(f"{finding} Run `init` again; it drops the earlier results.", table))
-
-
-def _read_stored(database: Database, faults: Faults) -> dict[str, Table]:
-    for name in STORED:
-        if not database.has(name):
-            raise _init_again(f"There is no smooth table, and no {name} table from `init`.", name)
-    stored = {name: read_table(database, schema, faults) for name, schema in STORED.items()}
-    sizes = {name.removeprefix("supplied_"): len(table) for name, table in stored.items()}
-    del sizes["integrand"]  # supplied_mulcov refers to the user's
-    for table in stored.values():
-        check_references(table, sizes | {"density": len(DENSITY_NAMES)}, faults)
-    faults.raise_any()
-    return stored
-
-
-def _edited(stored: dict[str, Table], digests: dict[str, str], uses_data: bool) -> bool:
-    """Whether the data have changed since `init`. Any other change is an error."""
-    source = stored["supplied_source"].texts
-    then = dict(zip(source["table_name"], source["digest"], strict=True))
-    then.setdefault("study", digests["study"])  # a model from before studies takes no note of them
-    changed = [name or "" for name in then | digests if then.get(name) != digests.get(name or "")]
-    changed = ["data" if name == "study" else name for name in changed]
-    for name in changed:
-        if name != "data" or uses_data:
-            what = "The parent node" if name == "option" else f"The {name} table"
-            raise _init_again(f"{what} has changed since `init` chose the grids and priors.", name)
-    return bool(changed)
-
-
-def _axis(name: str, stored: Table, needed: list[Floats], step: float | None = None) -> Table:
-    """avgint and weight may change without `init`, so the stored values are extended as needed.
-
-    A larger oldest age is a whole number of steps, which leaves the earlier steps where they were.
-    """
-    values, wanted = stored[name], np.concatenate(needed)
-    if step is not None and wanted.max(initial=0.0) > values.max():
-        wanted = np.append(wanted, max(np.ceil(wanted.max() / step) * step, wanted.max()))
-    return table_of(INPUTS[name], **{name: np.append(values, np.setdiff1d(wanted, values))})
-
-
-def _grids(user: UserModel, supplied: dict[str, Table], step: float) -> dict[str, Table]:
-    """The tables age, time, weight and weight_grid."""
-    points, tables, ids, counts = user.weights, {}, {}, {}
-    times = np.nan_to_num(points.time, nan=supplied["supplied_time"]["time"][0])
-    for name, values in (("age", points.age), ("time", times)):
-        limits = [
-            np.array([rows[f"{name}_lower"].min(), rows[f"{name}_upper"].max()])
-            for rows in (user.tables["data"], user.tables["avgint"])
-            if len(rows)
-        ]
-        stored = supplied[f"supplied_{name}"]
-        beyond = [own[(own < stored[name].min()) | (own > stored[name].max())] for own in limits]
-        tables[name] = _axis(name, stored, [values, *beyond], step if name == "age" else None)
-        rows = {value: row for row, value in enumerate(tables[name][name].tolist())}
-        ids[f"{name}_id"] = [rows[value] for value in values.tolist()]
-        owners = range(len(points.names.names))
-        counts[f"n_{name}"] = [len(np.unique(values[points.owner == k])) for k in owners]
-    names = [name or None for name in points.names.names]
-    return tables | {
-        "weight": table_of(INPUTS["weight"], weight_name=names, **counts),
-        "weight_grid": table_of(
-            INPUTS["weight_grid"], weight_id=points.owner, weight=points.value, **ids
-        ),
-    }
-
-
-def _options(given: Table, supplied: Table) -> Table:
-    """The user's rows, then the supplied ones that they leave open."""
-    names, values = given.names, list(given.texts["option_value"])
-    for name, value in zip(
-        supplied.texts["option_name"], supplied.texts["option_value"], strict=True
-    ):
-        if (name := name or "") not in names:
-            if not (name == "parent_node_name" and "parent_node_id" in names):
-                names.append(name)
-                values.append(value)
-        elif name == "rate_case" and (values[names.index(name)] or "").startswith("iota_"):
-            values[names.index(name)] = value  # these only restate which rates are zero
-    return table_of(INPUTS["option"], option_name=names, option_value=values)
-
-
-def _joined(user: UserModel, supplied: dict[str, Table], faults: Faults) -> InputTables:
-    tables = user.tables | {name: table_of(INPUTS[name]) for name in ("nslist", "nslist_pair")}
-    for name in ("prior", "smooth", "smooth_grid", "rate"):
-        tables[name] = dataclasses.replace(supplied[f"supplied_{name}"], schema=INPUTS[name])
-    tables["density"] = table_of(INPUTS["density"], density_name=DENSITY_NAMES)
-    smoothings = supplied["supplied_mulcov"]["group_smooth_id"]
-    tables["mulcov"] = with_columns(tables["mulcov"], group_smooth_id=smoothings)
-
-    integrands, own = tables["integrand"], supplied["supplied_integrand"]
-    shares = dict(zip(own.texts["integrand_name"], own["minimum_meas_cv"].tolist(), strict=True))
-    defaults = [shares.get(name, 0.0) for name in integrands.names]
-    chosen = np.where(integrands.given("minimum_meas_cv"), integrands["minimum_meas_cv"], defaults)
-    tables["integrand"] = with_columns(integrands, minimum_meas_cv=chosen)
-
-    data = with_columns(tables["data"], **supplied["supplied_data"].numbers)
-    errors = standard_errors(data, tables["integrand"])
-    counted = data["density_id"] == Density.binomial
-    tables["data"] = with_columns(data, meas_std=np.where(counted, data["meas_std"], errors))
-
-    option = tables["option"] = _options(tables["option"], supplied["supplied_option"])
-    options = OptionTable(option.names, option.texts["option_value"], faults)
-    tables |= _grids(user, supplied, options.values.ode_step_size)
-    return InputTables({name: tables[name] for name in INPUTS}, {}, options, frozenset())
-
-
-def _supplied_afresh(user: UserModel, checked: InputTables, parent: int) -> dict[str, Table]:
-    tables, assumptions = supply(checked, parent)
-    digests = _digests(user, parent)
+def _supplied_afresh(user: UserTables) -> dict[str, Table]:
+    has_subgroups = len(user.source.written["subgroup"]) > 0
+    weighs = len(user.source.weights.labels) > 0
+    tables, assumptions = choose_defaults(
+        user.tables, user.parent, user.background, has_subgroups, weighs
+    )
+    by_table = digests(user.source, user.parent)
     columns = {f"supplied_{name}": cells for name, cells in tables.items()} | {
-        "supplied_source": {"table_name": list(digests), "digest": list(digests.values())},
+        "supplied_source": {"table_name": list(by_table), "digest": list(by_table.values())},
         "assumption": {"message": [*user.notes, *assumptions]},
     }
     return {name: table_of(schema, **columns[name]) for name, schema in STORED.items()}
 
 
-def read_user_tables(database: Database, faults: UserFaults | None = None) -> UserTables:
-    """Call this inside a transaction. Raises an InputError with all the faults that it finds."""
-    faults = faults or UserFaults()
+def _read_user_tables(database: Database, faults: UserFaults) -> UserTables:
     user = read_user_model(database, faults)
     checked, parent = checked_tables(user.tables, faults)
     background = background_of(user.background, user.tables, faults)
@@ -282,23 +154,49 @@ def read_user_tables(database: Database, faults: UserFaults | None = None) -> Us
     return UserTables(checked, parent, background, user)
 
 
+def read_user_tables(database: Database) -> UserTables:
+    """Call this inside a transaction. Raises an InputError with all the faults that it finds.
+
+    A covariate that acts on a rate, and that place_covariate lacks, has the means of each place's
+    data rows as that place's values.
+    """
+    user = _read_user_tables(database, UserFaults())
+    data, mulcov, background = user.tables["data"], user.tables["mulcov"], user.background
+    on_rates = mulcov.ids("covariate_id")[np.isin(mulcov.texts["mulcov_type"], ["rate_value"])]
+    covariates = background.place_covariates
+    years = np.floor((data["time_lower"] + data["time_upper"]) / 2)
+    for j in np.setdiff1d(on_rates, [*covariates.covariates, background.sex_covariate]).tolist():
+        rows = np.flatnonzero(data.given(f"x_{j}"))
+        columns = (data.ids("node_id"), background.sexes(data), years, data[f"x_{j}"])
+        if (means := place_means(j, *(column[rows] for column in columns))) is not None:
+            covariates = covariates.with_values(means)
+    background = dataclasses.replace(background, place_covariates=covariates)
+    return dataclasses.replace(user, background=background)
+
+
 def read_nine_tables(
     database: Database, afresh: bool, uses_data: bool
 ) -> tuple[InputTables, Faults]:
     """The tables, and the collector through which later rules name the user's own cells."""
-    faults = UserFaults()
-    given = read_user_tables(database, faults)
-    user, checked, parent, edited = given.source, given.tables, given.parent, False
+    faults, edited = UserFaults(), False
+    user = _read_user_tables(database, faults)
     if afresh:
-        supplied = _supplied_afresh(user, checked, parent)
+        supplied = _supplied_afresh(user)
     else:
-        supplied = _read_stored(database, faults)
-        edited = _edited(supplied, _digests(user, parent), uses_data)
+        supplied = read_stored(database, faults)
+        edited = data_edited(supplied, digests(user.source, user.parent), uses_data)
         if edited:  # these rows are only checked, and never fitted
-            supplied["supplied_data"] = _supplied_afresh(user, checked, parent)["supplied_data"]
+            densities = _supplied_afresh(user)["supplied_data"]
+            no_study = np.full(len(densities), np.nan)
+            supplied["supplied_data"] = with_columns(densities, subgroup_id=no_study)
         for name in ("data", "mulcov"):
-            if len(supplied[own := f"supplied_{name}"]) != len(user.tables[name]):
-                raise _init_again(f"{own} does not have a row for each of {name}.", own)
-    nine = NineTables(given.background, user.written, supplied, _own_ids(user), edited)
-    user = dataclasses.replace(user, tables=checked.tables)
-    return dataclasses.replace(_joined(user, supplied, faults), nine=nine), faults
+            extra = len(supplied[f"supplied_{name}"]) - len(user.tables[name])
+            if extra < 0 or (extra and name == "data"):
+                message = f"supplied_{name} does not have a row for each of {name}."
+                raise init_again(message, f"supplied_{name}")
+    tables, background = twenty_tables(
+        user.tables, user.parent, user.background, user.source.weights, supplied, faults
+    )
+    ids = _user_ids(user.source, tables)
+    nine = NineTables(background, user.source.written, supplied, ids, edited)
+    return dataclasses.replace(tables, nine=nine), faults

@@ -18,6 +18,8 @@ def _as_in(table: str, *names: str) -> tuple[Column, ...]:
     return tuple(column for column in INPUTS[table].columns if column.name in names)
 
 
+OF_STUDIES, OF_OMEGA = "study_effect", "place_omega"
+
 # fmt: off
 RATE_SETTINGS = (
     _text("age_knots", "such as '0 20 50 100'; null: from the data"),
@@ -101,7 +103,13 @@ _STORED = (
       for name in ("age", "time", "prior", "smooth", "smooth_grid", "rate", "mulcov", "integrand",
                    "option")),
     Schema("supplied_data", "The density of each data row, in the order of that table.",
-        _as_in("data", "density_id", "eta", "nu")),
+        (*_as_in("data", "density_id", "eta", "nu"),
+         Column("subgroup_id", "integer", "its study; null: as in data", True, refers="subgroup"))),
+    Schema("supplied_subgroup", "The studies that have effects, after a row for all others.",
+        (Column("subgroup_name", "text", "a study"),)),
+    Schema("supplied_covariate", "The covariates that follow the user's.",
+        (Column("covariate_name", "text", "unlike any of the user's"),
+         Column("purpose", "text", f"{OF_STUDIES} or {OF_OMEGA}"))),
     Schema("supplied_source", "The user's tables as init read them, so that an edit is noticed.",
         (Column("table_name", "text", "one of the nine"), Column("digest", "text", "private"))),
     Schema("assumption", "What init assumed for a model of nine tables.",

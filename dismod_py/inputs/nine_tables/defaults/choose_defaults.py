@@ -7,9 +7,11 @@ import numpy as np
 
 from dismod_py.common.arrays import NONE, Bools, Floats
 from dismod_py.common.names import RATE_NAMES
+from dismod_py.inputs.background import Background, spans_many_ages
 from dismod_py.inputs.nine_tables.defaults import densities, wording
 from dismod_py.inputs.nine_tables.defaults.densities import LIFE_TABLE
-from dismod_py.inputs.nine_tables.defaults.pilot_fit import Sketch, sketch_of
+from dismod_py.inputs.nine_tables.defaults.multipliers import Multipliers
+from dismod_py.inputs.nine_tables.defaults.pilot_fit import PilotFit, pilot_fit
 from dismod_py.inputs.nine_tables.defaults.rates import (
     MEASURED_BY,
     SOON_OVER,
@@ -20,18 +22,23 @@ from dismod_py.inputs.nine_tables.defaults.rates import (
     plan_rate,
     sources,
 )
-from dismod_py.inputs.nine_tables.defaults.settings import Settings, settings_of
+from dismod_py.inputs.nine_tables.defaults.settings import Settings, settings_of, with_assumptions
 from dismod_py.inputs.nine_tables.defaults.smoothings import (
     Smoothings,
     add_children,
     add_rate,
-    multiplier_prior,
     rate_knots,
 )
-from dismod_py.inputs.nine_tables.defaults.usable_rows import Evidence, evidence_of
+from dismod_py.inputs.nine_tables.defaults.studies import study_effects
+from dismod_py.inputs.nine_tables.defaults.usable_rows import (
+    life_table_rows,
+    usable_rows,
+)
+from dismod_py.inputs.nine_tables.weights import weighed_by_population
+from dismod_py.inputs.population import STANDARD_NOTE
 from dismod_py.inputs.tables import InputTables
 
-Columns = Mapping[str, Any]
+TableCells = Mapping[str, Any]
 
 _NEED_OMEGA = (*LIFE_TABLE, "mtwith", "mtstandard", "relrisk", "susceptible", "withC")
 _CHILD_STD = 0.3
@@ -40,21 +47,10 @@ _STEP = 2.5
 _FEW_ROWS = 2000
 
 
-def _life_table(inputs: InputTables, parent: int, rows: Evidence) -> Evidence:
-    """The rows in the fit; or else the held-out ones, of the nearest node that has any."""
-    rows = rows.of(*LIFE_TABLE)
-    if rows.fitted.any():
-        return rows.take(rows.fitted)
-    chosen, node = rows.child >= NONE, parent
-    while not chosen.any() and node != NONE:
-        chosen, node = rows.node == node, inputs["node"].ids("parent")[node]
-    return rows.take(chosen)
-
-
-def _child_std(name: str, sketches: Mapping[str, Sketch]) -> float:
-    """The spread of the sketches' effects, drawn towards a usual one by two imagined children."""
-    shown_by = MEASURED_BY[name] + STOCKS * (name in ("iota", "pini"))
-    found = [sketches[own].child_effects for own in shown_by if own in sketches]
+def _child_std(name: str, pilots: Mapping[str, PilotFit]) -> float:
+    """The spread of the pilot fits' effects, drawn towards a usual one by two imagined children."""
+    shown_by = MEASURED_BY[name] + (STOCKS if name in ("iota", "pini") else ())
+    found = [pilots[own].child_effects for own in shown_by if own in pilots]
     effects = max(found, key=len, default=np.zeros(0))
     variance = (2 * _CHILD_STD**2 + np.sum(effects**2)) / (2 + max(len(effects) - 1, 0))
     return round(max(float(np.sqrt(variance)), 0.2), 2)
@@ -74,15 +70,17 @@ def _child_ages(name: str, plan: Plan, own: Settings) -> Floats:
     return np.zeros(1)
 
 
-class _Supplier:
-    def __init__(self, inputs: InputTables, parent: int) -> None:
-        self.inputs, self.parent = inputs, parent
+class _Chooser:
+    def __init__(
+        self, inputs: InputTables, parent: int, background: Background, has_subgroups: bool
+    ) -> None:
+        self.inputs, self.parent, self.background = inputs, parent, background
         self.errors = densities.standard_errors(inputs["data"], inputs["integrand"])
-        everything = evidence_of(inputs, parent, self.errors)
+        everything = usable_rows(inputs, parent, self.errors)
         self.rows = everything.take(everything.fitted)
-        self.life_table = _life_table(inputs, parent, everything)
-        self.settings = settings_of(inputs["rate"])
-        self.said: list[str] = []
+        self.life_table = life_table_rows(inputs, parent, everything)
+        self.settings = with_assumptions(settings_of(inputs["rate"]), background.assumed_rates)
+        self.notes = wording.Notes()
         predicted = np.array([*inputs["integrand"].names, ""])[inputs["avgint"].ids("integrand_id")]
         needed = len(self.life_table) or len(everything.of(*_NEED_OMEGA))
         if "omega" not in inputs["rate"].names and (
@@ -91,11 +89,15 @@ class _Supplier:
             self.settings["omega"] = Settings()
         kinds = {str(name): self.rows.of(name) for name in np.unique(self.rows.integrand)}
         kinds |= {name: own for name in LIFE_TABLE if len(own := self.life_table.of(name))}
-        self.sketches = {
-            name: sketch_of(own) for name, own in kinds.items() if not name.startswith("mulcov_")
+        self.pilots = {
+            name: pilot_fit(own) for name, own in kinds.items() if not name.startswith("mulcov_")
         }
         self.smoothings = Smoothings(*(inputs[axis][axis].tolist() for axis in ("age", "time")))
         self.oldest, self.time = self._span()
+        self.plans = self._plans()
+        self.by_place = self._omega_by_place()
+        no_effects = has_subgroups or inputs.options.values.bound_random == 0
+        self.studies = study_effects({} if no_effects else self.pilots, background.studies)
 
     def _span(self) -> tuple[float, float]:
         """Enter the extremes of both axes. Returns the oldest age, and a time amid the data."""
@@ -122,7 +124,7 @@ class _Supplier:
         return oldest, float(np.clip(np.round(middle), times.min(), times.max()))
 
     def _plans(self) -> dict[str, Plan]:
-        starts = Starts(self.sketches, self.settings)
+        starts = Starts(self.pilots, self.settings)
         plans = {
             name: plan_rate(name, source, starts, self.rows, self.time)
             for name, source in sources(self.settings, self.rows).items()
@@ -132,59 +134,60 @@ class _Supplier:
             plans["omega"] = plan_omega(starts, rows, self.oldest, self.time)
         return plans
 
-    def rates(self) -> Columns:
-        plans, parents, children = self._plans(), {}, {}
-        has_tree = self.inputs["node"].given("parent").any()
-        for name in (name for name in RATE_NAMES if name in plans):
-            plan, own = plans[name], self.settings[name]
-            parents[name] = add_rate(self.smoothings, name, plan, own)
-            varies = plan.rows.under_children if name == "omega" else plan.source != "assumed"
-            std = _child_std(name, self.sketches) * (varies and plan.source != "held")
-            std = (std if own.child_std is None else own.child_std) * bool(has_tree)
-            ages = _child_ages(name, plan, own)
-            if std:
+    def _omega_by_place(self) -> bool:
+        """Whether omega is held at the life tables of more than one place or sex."""
+        plan, sexes = self.plans.get("omega"), self.background.sexes(self.inputs["data"])
+        if plan is None or not plan.is_held or len(self.inputs["subgroup"]) > 1:
+            return False
+        return len(set(zip(plan.rows.node, sexes[plan.rows.ids], strict=True))) > 1
+
+    def _spread_of_children(self, name: str) -> float:
+        plan, given = self.plans[name], self.settings[name]
+        if not self.inputs["node"].given("parent").any():
+            return 0.0
+        if given.child_std is not None:
+            return given.child_std
+        varies = not plan.is_held and (name != "omega" or plan.rows.under_children)
+        return _child_std(name, self.pilots) if varies else 0.0
+
+    def rates(self) -> TableCells:
+        parents, children, assumed = {}, {}, self.background.assumed_rates
+        for name in (name for name in RATE_NAMES if name in self.plans):
+            plan, given = self.plans[name], self.settings[name]
+            parents[name] = add_rate(self.smoothings, name, plan, given)
+            ages = _child_ages(name, plan, given)
+            if std := self._spread_of_children(name):
                 children[name] = add_children(self.smoothings, name, ages, self.time, std)
-            self.said.append(wording.of_rate(name, plan, own, std, ages))
-        self.said.append(
+            wording.note_source(self.notes, name, plan, given, assumed.get(name), self.by_place)
+            wording.note_shape(self.notes, name, plan, given, std, ages)
+        self.notes.detail(
             "Beyond its first and last knots a rate stays level, and its interval does not widen."
         )
-        self.said += wording.of_zero_rates(self.settings, self.rows)
+        wording.note_zero_rates(self.notes, self.settings, self.rows)
         return {
             "rate_name": RATE_NAMES,
             "parent_smooth_id": [parents.get(name) for name in RATE_NAMES],
             "child_smooth_id": [children.get(name) for name in RATE_NAMES],
         }
 
-    def _noise_unit(self, rows: Evidence) -> float:
-        effect = self.inputs.options.values.meas_noise_effect
-        if effect.endswith("scale_all") or not len(rows):
-            return 1.0
-        return float(np.median(rows.std)) ** (2 if effect.startswith("add_var") else 1)
+    def multipliers(self) -> tuple[TableCells, TableCells]:
+        """Those of mulcov, and the covariates that the added ones need."""
+        chosen = Multipliers(self.inputs, self.background, self.smoothings, self.time)
+        chosen.complete(self.rows, self.plans, self.settings, self.by_place, self.notes)
+        chosen.add_studies(self.studies.spreads)
+        if self.by_place:
+            chosen.add_omega_of_places()
+        return chosen.mulcov, chosen.covariate
 
-    def multipliers(self) -> Columns:
-        table, smoothings = self.inputs["mulcov"], []
-        for row, kind in enumerate(table.texts["mulcov_type"]):
-            covariate, integrand = table.ids("covariate_id")[row], table.ids("integrand_id")[row]
-            name, rows = self.inputs["covariate"].names[covariate], self.rows
-            target = RATE_NAMES[table.ids("rate_id")[row]]
-            if kind != "rate_value" and integrand != NONE:
-                rows = rows.of(target := self.inputs["integrand"].names[integrand])
-            differences = rows.differences[:, covariate]
-            varying = covariate in self.inputs["rate_eff_cov"].ids("covariate_id")
-            prior = multiplier_prior(
-                self.smoothings, str(kind), differences, self._noise_unit(rows)
-            )
-            smoothings.append(self.smoothings.constant(f"mulcov_{row}", self.time, prior))
-            if not differences.any() and not varying:
-                self.said.append(
-                    f"No fitted row has {name} away from its reference, so the data say nothing "
-                    f"of its effect on {target}."
-                )
-        if len(table):
-            self.said.append(
-                "Each multiplier is the same at all ages and times, with a weak prior."
-            )
-        return table.numbers | table.texts | {"group_smooth_id": smoothings}
+    def subgroups(self) -> tuple[TableCells, Floats]:
+        """The studies that have effects, and each data row's place among them."""
+        studies, affected = self.background.studies, self.studies.studies
+        wording.note_studies(self.notes, self.studies)
+        if not len(affected):
+            return {"subgroup_name": []}, np.full(len(studies), np.nan)
+        names = [f"{k}: {self.background.study_names[s]}" for k, s in enumerate(affected, 1)]
+        rows = np.where(np.isin(studies, affected), np.searchsorted(affected, studies) + 1.0, 0.0)
+        return {"subgroup_name": ["no study", *names]}, rows
 
     def _positive(self) -> Bools:
         """The data rows whose model value cannot be zero."""
@@ -197,43 +200,43 @@ class _Supplier:
             onsets.append(max(np.inf if own is None else own.zero_before for own in rates))
         return data["age_upper"] > np.array(onsets)[data.ids("integrand_id")]
 
-    def _within_knots(self, integrand: str, sketch: Sketch) -> Sketch:
+    def _within_knots(self, integrand: str, pilot: PilotFit) -> PilotFit:
         """What the user's knots cannot follow counts as scatter. Otherwise most rows would be
         outliers, among which the children's effects have no single optimum."""
         for name, own in self.settings.items():
             if integrand in MEASURED_BY[name] and (own.age_knots or own.time_knots):
                 knots = None if own.age_knots is None else np.array(own.age_knots)
-                return sketch_of(sketch.rows, knots, len(own.time_knots or ()) != 1)
-        return sketch
+                return pilot_fit(pilot.rows, knots, len(own.time_knots or ()) != 1)
+        return self.studies.pilots.get(integrand, pilot)
 
-    def likelihood(self) -> tuple[Columns, Columns]:
+    def likelihood(self) -> tuple[TableCells, TableCells]:
         """The densities of the data, and the integrands' minimum_meas_cv."""
         data, integrands, mulcov = (self.inputs[name] for name in ("data", "integrand", "mulcov"))
         on_noise = np.array([kind == "meas_noise" for kind in mulcov.texts["mulcov_type"]], bool)
         noisy = [integrands.names[row] for row in mulcov.ids("integrand_id")[on_noise]]
         columns = densities.choose_densities(
-            data, self.errors, self.sketches, noisy, self._positive()
+            data, self.errors, self.pilots, noisy, self._positive()
         )
         open_rows = ~data.given("density_id")
         shares = {
-            name: densities.least_cv(name, self._within_knots(name, sketch))
-            for name, sketch in self.sketches.items()
+            name: densities.least_cv(name, self._within_knots(name, pilot))
+            for name, pilot in self.pilots.items()
             if name not in noisy
-            and open_rows[sketch.rows.ids].all()
+            and open_rows[pilot.rows.ids].all()
             and not integrands.given("minimum_meas_cv")[integrands.names.index(name)]
         }
-        self.said += wording.of_densities(columns["density_id"][open_rows], shares)
+        wording.note_densities(self.notes, columns["density_id"][open_rows], shares)
         return columns, {"integrand_name": list(shares), "minimum_meas_cv": list(shares.values())}
 
     def _step(self) -> float:
         """Where cases are soon over, prevalence lags incidence by half a step."""
-        starts, ages = Starts(self.sketches, self.settings), np.array([1.0, 20.0, 50.0])
+        starts, ages = Starts(self.pilots, self.settings), np.array([1.0, 20.0, 50.0])
         ending = sum(starts.of(name, ages, np.array([self.time])) for name in ("rho", "chi"))
         if np.max(ending) < SOON_OVER:
             return _STEP
         return _STEP / (4 if len(self.rows) <= _FEW_ROWS else 2)
 
-    def options(self) -> Columns:
+    def options(self) -> TableCells:
         """The ODE also steps at each knot, at age 1 and, if cases are soon over, in infancy."""
         grid = self.smoothings.tables["smooth_grid"]
         known = np.array(self.smoothings.tables["age"]["age"])
@@ -254,12 +257,25 @@ class _Supplier:
         return {"option_name": list(values), "option_value": list(values.values())}
 
 
-def supply(inputs: InputTables, parent: int) -> tuple[dict[str, Columns], list[str]]:
-    """The columns of each table that is supplied, and what was assumed, in words."""
-    supplier = _Supplier(inputs, parent)
-    tables = {"rate": supplier.rates(), "mulcov": supplier.multipliers()}
-    tables["data"], tables["integrand"] = supplier.likelihood()
-    tables["option"] = supplier.options()
+def choose_defaults(
+    inputs: InputTables, parent: int, background: Background, has_subgroups: bool, has_weights: bool
+) -> tuple[dict[str, TableCells], list[str]]:
+    """The columns of each table that is supplied, and what was assumed, in words.
+
+    Studies are subgroups, so they get no effects if the user `has_subgroups`.
+    """
+    chooser = _Chooser(inputs, parent, background, has_subgroups)
+    tables = {"rate": chooser.rates()}
+    tables["mulcov"], tables["covariate"] = chooser.multipliers()
+    tables["subgroup"], studies = chooser.subgroups()
+    densities, tables["integrand"] = chooser.likelihood()
+    tables["data"] = {**densities, "subgroup_id": studies}
+    tables["option"] = chooser.options()
     for name in ("age", "time", "prior", "smooth", "smooth_grid"):
-        tables[name] = supplier.smoothings.tables[name]
-    return tables, supplier.said
+        tables[name] = chooser.smoothings.tables[name]
+    if background.population.is_standard and any(
+        (weighed_by_population(rows, background, has_weights) & spans_many_ages(rows)).any()
+        for rows in (inputs["data"], inputs["avgint"])
+    ):
+        chooser.notes.caveat(STANDARD_NOTE)
+    return tables, chooser.notes.in_order()

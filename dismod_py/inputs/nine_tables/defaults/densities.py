@@ -6,10 +6,10 @@ import numpy as np
 
 from dismod_py.common.arrays import Bools, Floats
 from dismod_py.common.names import LOG_DENSITIES, STUDENT_DENSITIES, Density
-from dismod_py.inputs.nine_tables.defaults.pilot_fit import Sketch
+from dismod_py.inputs.nine_tables.defaults.pilot_fit import PilotFit
+from dismod_py.inputs.nine_tables.defaults.usable_rows import LIFE_TABLE as LIFE_TABLE
 from dismod_py.storage.tables import Table
 
-LIFE_TABLE = ("mtother", "mtall")
 _LIFE_TABLE_CV = 0.05
 _LEAST_CV = 0.02
 _NU = 5.0
@@ -31,22 +31,22 @@ def standard_errors(data: Table, integrands: Table) -> Floats:
     return np.where(data.given("meas_std"), data["meas_std"], derived)
 
 
-def least_cv(name: str, sketch: Sketch) -> float:
+def least_cv(name: str, pilot: PilotFit) -> float:
     """The largest c such that the rows that claim a cv below c scatter by c or more."""
-    rows, floor = sketch.rows, _LIFE_TABLE_CV if name == "mtall" else _LEAST_CV
+    rows, floor = pilot.rows, _LIFE_TABLE_CV if name == "mtall" else _LEAST_CV
     narrow = np.ptp(rows.ages, axis=1) <= 20
     for share in np.arange(0.6, floor, -0.01):
         claiming = narrow & (rows.std < share * rows.value)
-        if claiming.sum() >= 10 and np.median(np.abs(sketch.residuals[claiming])) >= 0.6745 * share:
+        if claiming.sum() >= 10 and np.median(np.abs(pilot.residuals[claiming])) >= 0.6745 * share:
             return round(float(share), 2)
     return floor
 
 
-def _sparse_counts(data: Table, sketch: Sketch) -> Bools:
+def _sparse_counts(data: Table, pilot: PilotFit) -> Bools:
     """Counts too small for the log scale, which would bias them, unless they are outliers."""
-    ids = sketch.rows.ids
-    n, value = data["sample_size"][ids], sketch.rows.value
-    expected, found = n * sketch.expected, n * value
+    ids = pilot.rows.ids
+    n, value = data["sample_size"][ids], pilot.rows.value
+    expected, found = n * pilot.expected, n * value
     with np.errstate(invalid="ignore"):
         usual = np.abs(np.sqrt(found) - np.sqrt(expected)) < _OUTLYING * 0.75
     return ~data.given("meas_std")[ids] & (expected < _FEW_CASES) & usual & (value < 0.5)
@@ -55,7 +55,7 @@ def _sparse_counts(data: Table, sketch: Sketch) -> Bools:
 def choose_densities(
     data: Table,
     errors: Floats,
-    sketches: Mapping[str, Sketch],
+    pilots: Mapping[str, PilotFit],
     noisy: Collection[str],
     positive: Bools,
 ) -> dict[str, Floats]:
@@ -67,13 +67,13 @@ def choose_densities(
     `positive` in the model can be binomial.
     """
     value, chosen = data["meas_value"], np.full(len(data), Density.log_students)
-    for name, sketch in sketches.items():
-        ids = sketch.rows.ids
+    for name, pilot in pilots.items():
+        ids = pilot.rows.ids
         if name in noisy:
-            distances = np.abs(sketch.residuals) / np.minimum(errors[ids] / sketch.expected, 2.0)
-            usual = np.abs(sketch.residuals) < _OUTLYING * 1.5 * np.median(np.abs(sketch.residuals))
+            distances = np.abs(pilot.residuals) / np.minimum(errors[ids] / pilot.expected, 2.0)
+            usual = np.abs(pilot.residuals) < _OUTLYING * 1.5 * np.median(np.abs(pilot.residuals))
             chosen[ids[usual | (distances < _OUTLYING)]] = Density.log_gaussian
-        chosen[ids[_sparse_counts(data, sketch) & positive[ids]]] = Density.binomial
+        chosen[ids[_sparse_counts(data, pilot) & positive[ids]]] = Density.binomial
     density = np.where(data.given("density_id"), data["density_id"], chosen)
     with np.errstate(all="ignore"):
         eta = np.where(np.isin(density, LOG_DENSITIES), errors**2 / (value + errors), np.nan)

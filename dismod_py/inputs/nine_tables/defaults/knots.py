@@ -3,7 +3,7 @@
 import numpy as np
 
 from dismod_py.common.arrays import Floats
-from dismod_py.inputs.nine_tables.defaults.usable_rows import Evidence
+from dismod_py.inputs.nine_tables.defaults.usable_rows import UsableRows
 
 _INFANCY = (0.0, 1.0, 5.0)
 _ROWS_FOR_A_KNOT = 30
@@ -30,7 +30,7 @@ def _at_middles(knots: Floats, limits: Floats) -> Floats:
     return np.union1d([*knots[:2], knots[-1]], (edges[1:] + edges[:-1]) / 2)
 
 
-def age_knots(rows: Evidence, from_birth: bool, widest: float = 10.0) -> Floats:
+def age_knots(rows: UsableRows, from_birth: bool, widest: float = 10.0) -> Floats:
     """0, 1 and 5, then every `widest` years, and every five where there are rows enough.
 
     A rate that acts on the rows through the ODE needs knots `from_birth`.
@@ -47,7 +47,7 @@ def age_knots(rows: Evidence, from_birth: bool, widest: float = 10.0) -> Floats:
     return found[np.searchsorted(found, youngest, "right") - 1 :]
 
 
-def time_knots(rows: Evidence, most: int = _MOST_TIMES) -> Floats:
+def time_knots(rows: UsableRows, most: int = _MOST_TIMES) -> Floats:
     """About every ten years, or five with many rows. One knot if no trend can be seen."""
     first, last = np.floor(rows.times.min()), np.ceil(rows.times.max())
     spacing = 5.0 if len(rows) >= 5000 else 10.0
@@ -58,7 +58,7 @@ def time_knots(rows: Evidence, most: int = _MOST_TIMES) -> Floats:
     return np.unique(np.round(np.linspace(first, last, count)))
 
 
-def life_table_knots(rows: Evidence) -> tuple[Floats, Floats]:
+def life_table_knots(rows: UsableRows) -> tuple[Floats, Floats]:
     """A life table is precise, so its own ages and times are kept if they are few."""
     ages, times = np.unique(rows.age), np.unique(rows.time)
     if len(ages) > 25 or (np.ptp(rows.ages, axis=1) > 10).any():
@@ -67,3 +67,18 @@ def life_table_knots(rows: Evidence) -> tuple[Floats, Floats]:
     else:
         ages = np.union1d(ages, [rows.ages.min(), rows.ages.max()])
     return ages, times if len(times) <= 4 else time_knots(rows, most=4)
+
+
+def sex_ratio_knots(rows: UsableRows, sexes: Floats, of_rate: Floats) -> Floats:
+    """Some of the rate's own knots: ten years apart, or twenty with few rows of either sex."""
+    narrow = np.ptp(rows.ages, axis=1) <= 25
+    fewest = min(np.count_nonzero(narrow & (sexes == sex)) for sex in (-0.5, 0.5))
+    ages = rows.age[narrow & (sexes != 0)]
+    if fewest < _ROWS_FOR_A_TIME or np.ptp(ages) < 15:
+        return np.zeros(1)
+    spacing = 10.0 if fewest >= _ROWS_FOR_A_KNOT else 20.0
+    chosen: list[float] = []
+    for age in of_rate[(of_rate >= ages.min() - 5) & (of_rate <= ages.max() + 5)].tolist():
+        if not chosen or age >= chosen[-1] + spacing:
+            chosen.append(age)
+    return np.array(chosen if len(chosen) > 1 else [0.0])

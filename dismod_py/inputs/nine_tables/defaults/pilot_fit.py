@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dismod_py.common.arrays import NONE, Floats
-from dismod_py.inputs.nine_tables.defaults.usable_rows import Evidence
+from dismod_py.inputs.nine_tables.defaults.usable_rows import UsableRows
 
 _AGES = np.array([0.0, 1.0, 2.5, *range(5, 151, 5)])
 _MOST_ROWS = 30_000
@@ -21,12 +21,12 @@ _NODE_STD = 0.5
 
 
 @dataclass(frozen=True)
-class Sketch:
+class PilotFit:
     ages: Floats
     logs: Floats
     times: tuple[float, float, float]  # first, mean and last
     slope: float
-    rows: Evidence
+    rows: UsableRows
     expected: Floats  # for each of `rows`
     residuals: Floats  # on the log scale, enlarged for the degrees of freedom that the curve took
     child_effects: Floats  # of the children that have rows
@@ -52,7 +52,7 @@ def _penalty(ages: Floats, size: int) -> Floats:
     return penalty
 
 
-def sketch_of(rows: Evidence, knots: Floats | None = None, trend: bool = True) -> Sketch:
+def pilot_fit(rows: UsableRows, knots: Floats | None = None, trend: bool = True) -> PilotFit:
     """`knots` and `trend` keep the curve to the shapes that a rate is allowed."""
     # A zero says that the value is below its standard error, not that it is zero.
     level = np.maximum(rows.value, rows.std / 2)
@@ -97,7 +97,7 @@ def sketch_of(rows: Evidence, knots: Floats | None = None, trend: bool = True) -
     child_of_node = np.full(n_nodes, NONE)
     child_of_node[node] = rows.child
     children = np.unique(rows.child[rows.child > NONE])
-    return Sketch(
+    return PilotFit(
         ages=ages,
         logs=b[: len(ages)],
         times=(float(rows.times.min()), mean_time, float(rows.times.max())),

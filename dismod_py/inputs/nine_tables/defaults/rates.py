@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from dismod_py.common.arrays import Floats
+from dismod_py.inputs.assumed_rates import default_assumption
 from dismod_py.inputs.nine_tables.defaults import knots
 from dismod_py.inputs.nine_tables.defaults.densities import LIFE_TABLE
-from dismod_py.inputs.nine_tables.defaults.pilot_fit import Sketch, hats
+from dismod_py.inputs.nine_tables.defaults.pilot_fit import PilotFit, hats
 from dismod_py.inputs.nine_tables.defaults.settings import Settings
-from dismod_py.inputs.nine_tables.defaults.usable_rows import Evidence
+from dismod_py.inputs.nine_tables.defaults.usable_rows import UsableRows
 
 Surface = Callable[[Floats, Floats], Floats]
 """From ages and times to values by (age, time)."""
@@ -24,18 +25,24 @@ MEASURED_BY = {
 }
 STOCKS = ("prevalence", "withC", "susceptible")
 SOON_OVER = 0.5  # per year: the rate at which the cases of an acute disease end
-GUESSES = {"pini": 1e-4, "iota": 1e-3, "rho": 0.01, "chi": 0.01}
 
 
 @dataclass(frozen=True)
 class Plan:
-    """`source` is measured, inferred (through the ODE), assumed, or held (at its start)."""
+    """`source` is measured, inferred (through the ODE), held (being known), or assumed.
+
+    An assumed rate is held too: left free, it would absorb every misfit of the others.
+    """
 
     source: str
     ages: Floats
     times: Floats
     start: Surface
-    rows: Evidence  # those that inform it
+    rows: UsableRows  # those that inform it
+
+    @property
+    def is_held(self) -> bool:
+        return self.source in ("held", "assumed")
 
 
 def standard_mortality(ages: Floats, times: Floats) -> Floats:
@@ -48,14 +55,17 @@ def _constant(value: float) -> Surface:
     return lambda ages, times: np.full((len(ages), len(times)), value)
 
 
-def sources(settings: Mapping[str, Settings], rows: Evidence) -> dict[str, str]:
+def sources(settings: Mapping[str, Settings], rows: UsableRows) -> dict[str, str]:
     """Prevalence and cause-specific mortality can each stand in for one rate that has no data."""
     has_stock, has_deaths = len(rows.of(*STOCKS)) > 0, len(rows.of("mtspecific")) > 0
     # Beside a quick remission, deaths leave no trace in prevalence.
     quick = len(ends := rows.of("remission")) > 0 and np.median(ends.value) >= SOON_OVER
+    quick |= (settings.get("rho", Settings()).lower or 0.0) >= SOON_OVER
     has_stock &= not (quick and len(rows.of(*MEASURED_BY["iota"])) > 0)
     spare, found = has_stock + (has_deaths and "chi" in settings), {}
-    for name in (name for name in ("iota", "chi", "rho", "pini") if name in settings):
+    # Deaths tell of chi. Without them, remission is the likelier way out, if it is listed at all.
+    order = ("iota", "chi", "rho", "pini") if has_deaths else ("iota", "rho", "chi", "pini")
+    for name in (name for name in order if name in settings):
         if settings[name].known:
             found[name] = "held"
         elif len(rows.of(*MEASURED_BY[name])):
@@ -68,17 +78,20 @@ def sources(settings: Mapping[str, Settings], rows: Evidence) -> dict[str, str]:
 
 
 class Starts:
-    """Rough values of the rates, from the sketches of the integrands."""
+    """Rough values of the rates, from the pilot fits of the integrands."""
 
-    def __init__(self, sketches: Mapping[str, Sketch], settings: Mapping[str, Settings]) -> None:
-        self._sketches, self._settings = sketches, settings
+    def __init__(self, pilots: Mapping[str, PilotFit], settings: Mapping[str, Settings]) -> None:
+        self._pilots, self._settings = pilots, settings
 
-    def _best(self, *names: str) -> Sketch | None:
-        found = [self._sketches[name] for name in names if name in self._sketches]
-        return max(found, key=lambda sketch: len(sketch.rows), default=None)
+    def _best(self, *names: str) -> PilotFit | None:
+        found = [self._pilots[name] for name in names if name in self._pilots]
+        return max(found, key=lambda pilot: len(pilot.rows), default=None)
 
     def _guess(self, name: str, ages: Floats, times: Floats) -> Floats:
-        return _constant(GUESSES[name])(ages, times)
+        value, given = default_assumption(name).value, self._settings.get(name, Settings())
+        if given.lower and given.upper and not given.lower <= value <= given.upper:
+            value = (given.lower * given.upper) ** 0.5
+        return _constant(value)(ages, times)
 
     def of(self, name: str, ages: Floats, times: Floats) -> Floats:
         if name not in self._settings:
@@ -88,41 +101,41 @@ class Starts:
 
     def omega(self, ages: Floats, times: Floats) -> Floats:
         """Beyond the data's ages it runs parallel to the standard schedule."""
-        sketch = self._best(*LIFE_TABLE)
-        if sketch is None:
+        pilot = self._best(*LIFE_TABLE)
+        if pilot is None:
             return standard_mortality(ages, times)
-        inside = np.clip(ages, sketch.ages[0], sketch.ages[-1])
+        inside = np.clip(ages, pilot.ages[0], pilot.ages[-1])
         beyond = standard_mortality(ages, times) / standard_mortality(inside, times)
-        rows = sketch.rows
+        rows = pilot.rows
         near_age = hats(rows.age, ages) / (1 + np.ptp(rows.ages, axis=1) / 5)[:, None] ** 2
         near_time = hats(rows.time, times)
-        # The rows nearest to a point correct the sketch, so that a table on the grid is kept.
-        misses = np.log(np.maximum(rows.value, rows.std / 2) / sketch.expected).clip(-1.0, 1.0)
+        # The rows nearest to a point correct the pilot fit, so that a table on the grid is kept.
+        misses = np.log(np.maximum(rows.value, rows.std / 2) / pilot.expected).clip(-1.0, 1.0)
         weights = near_age.T @ near_time
         correction = (near_age.T * misses) @ near_time / np.maximum(weights, 1e-9)
-        return sketch.at(ages, times) * beyond * np.exp(correction)
+        return pilot.at(ages, times) * beyond * np.exp(correction)
 
     def rho(self, ages: Floats, times: Floats) -> Floats:
-        sketch = self._best("remission")
-        if sketch is not None:
-            return sketch.at(ages, times)
+        pilot = self._best("remission")
+        if pilot is not None:
+            return pilot.at(ages, times)
         onset, stock = self._best(*MEASURED_BY["iota"]), self._best("prevalence")
         if onset is None or stock is None:
             return self._guess("rho", ages, times)
         # Where cases are soon over, prevalence is incidence times duration.
         turnover = onset.at(stock.rows.age, times[:1]) / stock.at(stock.rows.age, times[:1])
-        return _constant(max(float(np.median(turnover)) / 2, GUESSES["rho"]))(ages, times)
+        return np.maximum(self._guess("rho", ages, times), np.median(turnover) / 2)
 
     def chi(self, ages: Floats, times: Floats) -> Floats:
         found = []
-        for name, sketch in self._sketches.items():
-            value, count = sketch.at(ages, times), len(sketch.rows)
+        for name, pilot in self._pilots.items():
+            value, count = pilot.at(ages, times), len(pilot.rows)
             if name == "mtexcess":
                 found.append((4 * count, value))
             elif name == "mtspecific" and (stock := self._best("prevalence")) is not None:
                 found.append((count, value / stock.at(ages, times)))
             elif name in MEASURED_BY["chi"]:
-                within = np.clip(ages, sketch.ages[0], sketch.ages[-1])
+                within = np.clip(ages, pilot.ages[0], pilot.ages[-1])
                 other = self.omega(within, times)
                 total = value if name == "mtwith" else value * other
                 found.append((count, np.maximum(total - other, 0.1 * other)))
@@ -154,7 +167,7 @@ class Starts:
         return np.minimum(stock.at(np.zeros(1), times), 0.9) / (1 + ("iota" in self._settings))
 
 
-def plan_rate(name: str, source: str, starts: Starts, rows: Evidence, time: float) -> Plan:
+def plan_rate(name: str, source: str, starts: Starts, rows: UsableRows, time: float) -> Plan:
     """`time` is the knot of a rate that does not change with time."""
     direct = rows.of(*MEASURED_BY[name])
     through_ode = rows.of(*STOCKS, "mtspecific")
@@ -177,7 +190,7 @@ def plan_rate(name: str, source: str, starts: Starts, rows: Evidence, time: floa
     return Plan(source, ages, times, lambda a, t: starts.of(name, a, t), informing)
 
 
-def plan_omega(starts: Starts, rows: Evidence, oldest: float, time: float) -> Plan:
+def plan_omega(starts: Starts, rows: UsableRows, oldest: float, time: float) -> Plan:
     """`rows` are the life table's: those in the fit, or else those that omega is held at."""
     ages, times = np.array([0.0, 1.0, *np.arange(5.0, oldest + 1, 5.0)]), np.array([time])
     if len(rows):

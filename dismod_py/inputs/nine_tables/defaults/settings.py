@@ -2,13 +2,15 @@
 
 import math
 import re
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from dismod_py.common.numbers import parse_number
+from dismod_py.inputs.assumed_rates import AssumedRate
+from dismod_py.inputs.population import OLDEST as OLDEST
 from dismod_py.storage.tables import Table
 
-OLDEST = 150.0
 _TRENDS = {"rising": 1, "increasing": 1, "falling": -1, "decreasing": -1}
 
 
@@ -49,6 +51,18 @@ class Settings:
     @property
     def known(self) -> bool:
         return self.lower is not None and self.lower == self.upper
+
+
+def with_assumptions(
+    settings: Mapping[str, Settings], assumed: Mapping[str, AssumedRate]
+) -> dict[str, Settings]:
+    """Each assumed rate is known, within any limits that the rate table gives it."""
+    held = dict(settings)
+    for name in settings.keys() & assumed.keys():
+        given = settings[name]
+        value = min(max(assumed[name].value, given.lower or 0.0), given.upper or math.inf)
+        held[name] = replace(given, lower=value, upper=value)
+    return {name: given for name, given in held.items() if given.upper != 0}
 
 
 def settings_of(rates: Table) -> dict[str, Settings]:

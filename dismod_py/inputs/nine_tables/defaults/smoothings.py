@@ -17,9 +17,10 @@ _NOUGHT = 1e-20
 """For a rate that is zero at some ages: dismod_at's steps divide by iota and by rho."""
 _UPPER = {"pini": 1.0, "iota": 10.0, "rho": 100.0, "chi": 20.0, "omega": 20.0}
 # Standard deviations on the log scale: of a rate's level, and of its change over ten years.
-LEVEL_STD = {"measured": 4.0, "inferred": 2.0, "assumed": 1.0}
+_LEVEL_STD = {"measured": 4.0, "inferred": 2.0}
 _AGE_STD = {"iota": 0.7, "rho": 0.4, "chi": 0.5, "omega": 0.5, "pini": 0.0}
 _TIME_STD = 0.2
+_SEX_RATIO_STD = 0.15
 
 Point = dict[str, Any]
 """The cells of a smooth_grid row, other than its place."""
@@ -107,9 +108,9 @@ def add_rate(smoothings: Smoothings, name: str, plan: Plan, own: Settings) -> in
     """
     ages, times = rate_knots(plan, own)
     start, lower, upper = _start_values(name, plan, own)
-    if plan.source == "held":
+    if plan.is_held:
         start = plan.start(ages, times)
-    level = min(LEVEL_STD.get(plan.source, 0.0) * start.size**0.5, 10.0)
+    level = min(_LEVEL_STD.get(plan.source, 0.0) * start.size**0.5, 10.0)
     by_age = _AGE_STD[name] * np.sqrt(_age_distances(ages)) * len(times) ** 0.25
     by_time = _TIME_STD * np.sqrt(np.diff(times) / 10) * len(ages) ** 0.25
     # Mortality is known to rise steeply, so omega is drawn towards the shape of its start.
@@ -128,7 +129,7 @@ def add_rate(smoothings: Smoothings, name: str, plan: Plan, own: Settings) -> in
         value = float(start[i, j])
         if own.zero_before > 0 and i == 0:
             return {"const_value": _NOUGHT if name in ("iota", "rho") else 0.0}
-        if plan.source == "held":
+        if plan.is_held:
             return {"const_value": value}
         std = _short(value * np.expm1(level))
         point = {
@@ -173,3 +174,23 @@ def multiplier_prior(smoothings: Smoothings, kind: str, differences: Floats, uni
     upper = _short(min(100 * unit / reach, 0.9 * unit / -least if least < 0 else np.inf))
     mean, std = _short(min(0.2 * unit / reach, upper / 2)), _short(5 * unit / reach)
     return smoothings.prior(kind, Density.gaussian, mean, std=std, lower=0.0, upper=upper)
+
+
+def add_studies(smoothings: Smoothings, integrand: str, time: float, std: float) -> int:
+    prior = smoothings.prior(f"studies_{integrand}", Density.gaussian, 0.0, std=std)
+    return smoothings.constant(f"studies_{integrand}", time, prior)
+
+
+def add_known_multiplier(smoothings: Smoothings, name: str, time: float, value: float) -> int:
+    return smoothings.add(name, np.zeros(1), np.array([time]), lambda i, j: {"const_value": value})
+
+
+def add_sex_ratio(smoothings: Smoothings, name: str, ages: Floats, time: float) -> int:
+    """A random walk in the log of the ratio."""
+    level = smoothings.prior("sex_ratio", Density.gaussian, 0.0, std=_short(2 * len(ages) ** 0.5))
+    steps = [
+        smoothings.prior("sex_ratio_dage", Density.gaussian, 0.0, std=_short(std))
+        for std in _SEX_RATIO_STD * np.sqrt(_age_distances(ages))
+    ]
+    points = [{"value_prior_id": level, "dage_prior_id": step} for step in (*steps, None)]
+    return smoothings.add(name, ages, np.array([time]), lambda i, j: points[i])

@@ -11,9 +11,11 @@ from dismod_py.common.arrays import NONE, Bools, Floats, Ints
 from dismod_py.inputs.rules import places, rows
 from dismod_py.inputs.tables import InputTables
 
+LIFE_TABLE = ("mtother", "mtall")
+
 
 @dataclass(frozen=True)
-class Evidence:
+class UsableRows:
     ids: Ints
     integrand: NDArray[np.str_]
     node: Ints
@@ -28,10 +30,12 @@ class Evidence:
     def __len__(self) -> int:
         return len(self.ids)
 
-    def take(self, chosen: Any) -> "Evidence":
-        return Evidence(*(getattr(self, field.name)[chosen] for field in dataclasses.fields(self)))
+    def take(self, chosen: Any) -> "UsableRows":
+        return UsableRows(
+            *(getattr(self, field.name)[chosen] for field in dataclasses.fields(self))
+        )
 
-    def of(self, *integrands: str) -> "Evidence":
+    def of(self, *integrands: str) -> "UsableRows":
         return self.take(np.isin(self.integrand, integrands))
 
     @property
@@ -47,7 +51,7 @@ class Evidence:
         return bool((self.child > NONE).any())
 
 
-def evidence_of(inputs: InputTables, parent: int, std: Floats) -> Evidence:
+def usable_rows(inputs: InputTables, parent: int, std: Floats) -> UsableRows:
     data = inputs["data"]
     integrand = np.array([*inputs["integrand"].names, ""])[data.ids("integrand_id")]
     node = data.ids("node_id")
@@ -57,7 +61,7 @@ def evidence_of(inputs: InputTables, parent: int, std: Floats) -> Evidence:
         integrand, inputs.options.values.hold_out_integrand
     )
     near = rows.within_max_difference(inputs, differences)
-    return Evidence(
+    return UsableRows(
         ids=np.arange(len(data)),
         integrand=integrand,
         node=node,
@@ -69,3 +73,14 @@ def evidence_of(inputs: InputTables, parent: int, std: Floats) -> Evidence:
         std=std,
         differences=differences,
     ).take(near)
+
+
+def life_table_rows(inputs: InputTables, parent: int, rows: UsableRows) -> UsableRows:
+    """The rows in the fit; or else the held-out ones, of the nearest node that has any."""
+    rows = rows.of(*LIFE_TABLE)
+    if rows.fitted.any():
+        return rows.take(rows.fitted)
+    chosen, node = rows.child >= NONE, parent
+    while not chosen.any() and node != NONE:
+        chosen, node = rows.node == node, inputs["node"].ids("parent")[node]
+    return rows.take(chosen)
