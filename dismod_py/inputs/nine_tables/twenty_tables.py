@@ -116,7 +116,7 @@ def _other_mortality(
 def _with_supplied_covariates(
     user: InputTables, parent: int, background: Background, supplied: dict[str, Table]
 ) -> tuple[dict[str, Table], Background]:
-    """One is 1 in every data row, and carries the studies' effects; one gives places their omega."""
+    """One carries the effects of studies, being 1 in each data row. One is each place's omega."""
     added, given = supplied["supplied_covariate"], user["covariate"]
     if not len(added):
         return {}, background
