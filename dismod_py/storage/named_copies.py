@@ -12,7 +12,7 @@ from typing import Any
 from dismod_py.storage.connection import Database
 from dismod_py.storage.schema import TABLES, quote
 
-_MOST_ROWS = 200_000
+_MOST_ROWS = 50_000
 _MARK = "/* a copy, which dismodpy replaces */"  # SQLite keeps a comment in a table's definition
 
 

@@ -115,9 +115,9 @@ def test_the_views_and_triggers_of_an_earlier_release_are_cleared_away(fitted, c
 
 def test_a_long_prediction_is_shown_up_to_a_whole_sample(path):
     one_rate(path, avgint_table=[row("Sincidence")] * 700)
-    put(path, "sample", "var_value", [0.01] * 300)
+    put(path, "sample", "var_value", [0.01] * 80)
     dismod_py.predict(path, "sample")
-    assert sql(path, "select count(*), max(sample_index) from predict_named") == [(285 * 700, 284)]
+    assert sql(path, "select count(*), max(sample_index) from predict_named") == [(71 * 700, 70)]
 
 
 def test_a_users_view_of_the_same_name_stays(fresh):
