@@ -171,5 +171,5 @@ class LeftOut:
     def refuse_if_all(self) -> None:
         if not self._imported:
             files = " and ".join(self._all_files.texts.tolist())
-            why = self.summary()[:5] or ["It has only a header."]
+            why = self.summary()[:5]
             raise InputError(" ".join([f"{files} has no row that can be imported.", *why]))

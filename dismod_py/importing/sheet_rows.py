@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dismod_py.common.arrays import NONE, Bools, Floats, Ints
-from dismod_py.common.errors import UsageError, choose_from
+from dismod_py.common.errors import InputError, UsageError, choose_from
 from dismod_py.common.names import DENSITY_NAMES, RATE_NAMES
 from dismod_py.files import gbd
 from dismod_py.files.read_csv import Sheet, key_of
@@ -113,6 +113,7 @@ def _parts(
     values = {role: place for role, place in given.items() if role in _VALUE_ROLES}
     parts = measure_columns(sheet, claimed, values, next(filter(None, of_file), ""))
     renamed = {measure_of(word): name for word, name in words.items() if word}
+    parts.sort(key=lambda part: ["", *MEASURE_WORDS].index(part.measure))
     return [MeasureColumns(renamed.get(p.measure, p.measure), p.roles) for p in parts]
 
 
@@ -271,6 +272,8 @@ def read_rows(
 ) -> list[SheetRows]:
     """One reading for each measure that has columns of its own; or else one in all."""
     sheet = layout.sheet
+    if not len(sheet):
+        raise InputError(f"{sheet.path} has only a header. Give it rows of measurements.")
     if UNCOMPUTED in sheet.header:
         findings.refuse(
             f"{sheet.path} has a heading that is a formula without a stored value. Open the file "

@@ -44,6 +44,8 @@ def _age_labels(columns: SheetColumns, place: int) -> Floats:
         return label
 
     columns.use(place)
+    summed = columns.cells.worded(place, lambda text: plain(text) in ("total", "sum", "overall"))
+    columns.leave_out(summed, "it is a total (write `all ages` to use it)", expected=True)
     labels = columns.parsed(place, parse, columns.blanks(place, 3))
     reason = "it is age-standardised, so it has no ages"
     columns.leave_out(np.isneginf(labels[:, 0]), reason, expected=True)

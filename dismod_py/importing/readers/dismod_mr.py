@@ -13,6 +13,7 @@ from dismod_py.importing.vocabulary import DURATION, ROLES, measure_of, plain
 from dismod_py.inputs.nine_tables.defaults.densities import LIFE_TABLE
 
 _MISSING = -99.0
+_MINUS = "\N{MINUS SIGN}"
 _DATA_TYPES = {
     "p": "prevalence",
     "i": "Sincidence",
@@ -46,8 +47,9 @@ def _without_missing_codes(sheet: Sheet) -> Sheet:
     for heading, column in zip(sheet.header, sheet.columns, strict=True):
         is_error = plain(heading) in ROLES["standard_error"]
         texts = column.texts.copy()
-        for code in np.flatnonzero(np.strings.startswith(texts, "-")).tolist():
-            number = parse_number(texts[code].replace(",", "."))
+        negative = np.strings.startswith(texts, "-") | np.strings.startswith(texts, _MINUS)
+        for code in np.flatnonzero(negative).tolist():
+            number = parse_number(texts[code].replace(",", ".").replace(_MINUS, "-"))
             if number == _MISSING or (is_error and number is not None):
                 texts[code] = ""
                 changed[heading] = TextColumn(texts, column.codes)
