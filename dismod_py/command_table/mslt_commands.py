@@ -1,6 +1,7 @@
 """The commands of the life table."""
 
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from dismod_py.command_table.entry import (
@@ -17,6 +18,7 @@ from dismod_py.command_table.entry import (
 from dismod_py.command_table.result_commands import SOURCE
 from dismod_py.common.errors import UsageError
 from dismod_py.common.numbers import parse_number, require_number
+from dismod_py.workspace.reporter import Reporter
 from dismod_py.workspace.session import Session
 
 _ANY_NUMBER = Kind(NUMBER.read)
@@ -44,10 +46,29 @@ def _write_sexes(covariates: Mapping[str, Mapping[str, float]]) -> list[str]:
     ]
 
 
-def _load(session: Session, folder: str) -> None:
-    from dismod_py.life_table import load
+class _Unheard(Reporter):
+    def output(self, text: str) -> None:
+        """How `import` read rows that the user did not write is of no use to them."""
 
-    load.load_folder(session, folder)
+
+def _import_disease(database: Path, rows: Any, assumed: Mapping[str, float]) -> None:
+    from dismod_py.importing import run
+    from dismod_py.importing.request import Request
+
+    run.run(database, [rows], Request(assume=assumed), ["import"], _Unheard())
+
+
+def _load(session: Session, folder: str, location: str | None, year: float | None) -> None:
+    if Path(folder).is_dir() and (location is not None or year is not None):
+        raise UsageError(f"--location and --year are for a GBD download, but {folder} is a folder.")
+    if Path(folder).is_file() or location is not None:
+        from dismod_py.life_table.load_gbd import load_download
+
+        session.reporter.summary(load_download(session, folder, location, year, _import_disease))
+    else:
+        from dismod_py.life_table.load import load_folder
+
+        load_folder(session, folder)
 
 
 def _link(session: Session, covariates: Any, **values: Any) -> None:
@@ -84,10 +105,17 @@ COMMANDS = [
         name="mslt load",
         group=Group.LIFE_TABLE,
         summary="read a life table's inputs",
-        details="Replaces the inputs, and drops the results of an earlier run. A linked disease is "
-        "kept, unless the folder has one of that name. The database is created if need be, and "
-        "may also hold a disease model.",
-        arguments=[Argument("FOLDER", "folder", "a folder of CSV files", FILE)],
+        details="Replaces the inputs, and drops the results of an earlier run. A folder keeps "
+        "the linked diseases, unless it has one of that name. A GBD download gives cohorts, "
+        "all-cause rates and, by `estimate`, each disease's rates. The database is created if "
+        "need be, and may also hold a disease model.",
+        arguments=[
+            Argument("FOLDER|GBD.csv", "folder", "a folder of CSV files, or a download", FILE)
+        ],
+        flags=[
+            Flag("--location NAME", "the download's place; needed if it has several"),
+            Flag("--year YEAR", "the download's year", NUMBER, otherwise="its last"),
+        ],
         example="life.db mslt load population",
         manual="how-to/life-table.md",
         access=Access.CREATES,

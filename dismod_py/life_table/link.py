@@ -94,7 +94,7 @@ def disease_frames(
     return central, frame.take(np.flatnonzero(vector > 0))
 
 
-def _disability(session: Session, given: Any, sexes: Sequence[str]) -> ByAge:
+def disability_table(session: Session, given: Any, sexes: Sequence[str]) -> ByAge:
     """Ages outside a file's take its nearest row."""
     if isinstance(given, numbers.Real):
         if not 0 <= float(given) <= 1:
@@ -209,7 +209,7 @@ def link_disease(session: Session, link: Link) -> str:
         raise UsageError(f"The name {link.name!r} is empty, or an acute disease's. Choose another.")
     of_cohorts = sorted(set(cohorts["sex"]))
     possible = of_cohorts or sorted({*map(key_of, link.covariates)} or {"female", "male"})
-    disability = _disability(session, link.disability_rate, possible)
+    disability = disability_table(session, link.disability_rate, possible)
     with _opened(session, link) as estimates:
         node, year = _node(estimates, link.node), _year(estimates, link.year)
         youngest, oldest = estimates.extent.ages
