@@ -22,6 +22,13 @@ from dismod_py.inputs.population import Population
 from dismod_py.workspace.workspace import Workspace
 
 _VALUES_PER_BATCH = 5_000_000
+_SHOW_EXCESS_DEATHS = (
+    Integrand.mtexcess,
+    Integrand.mtspecific,
+    Integrand.mtwith,
+    Integrand.relrisk,
+    Integrand.mtstandard,
+)
 
 
 @dataclass(frozen=True)
@@ -79,6 +86,14 @@ class Drawn(Estimates):
             timeless=not len(time_knots) and not self.background.place_covariates.covariates,
             age_steps=len(model.age_grid),
         )
+
+    @property
+    def deaths_are_assumed(self) -> bool:
+        measured = {
+            self.inputs.model.integrands[k] for k in np.unique(self.inputs.data.integrand_id)
+        }
+        defaulted = self.tables.nine is not None and "chi" not in self.background.assumed_rates
+        return defaulted and measured.isdisjoint(_SHOW_EXCESS_DEATHS)
 
     def averages(self, model: Model, rows: Rows, vectors: Floats) -> Iterator[tuple[Ints, Floats]]:
         """Some of the rows at a time, by (row, vector). One that fails raises an InputError."""

@@ -47,6 +47,11 @@ class Hierarchical(Estimates):
     def extent(self) -> Extent:
         measured = np.unique(self.measures_in(self.tables["data"])[self.kept])
         rates, (first, last) = [Rate[name] for name in self.results.rates], self.results.times
+        if (
+            self.results.support.get("omega") == "assumed"
+            and "omega" not in self.background.assumed_rates
+        ):
+            rates.remove(Rate.omega)  # a standard life table is no estimate
         return Extent(
             measures=measures_of(rates, [Integrand(kind) for kind in measured]),
             ages=_AGES,
@@ -80,6 +85,11 @@ class Hierarchical(Estimates):
     @property
     def caveats(self) -> list[str]:
         return list(self.results.caveats)
+
+    @property
+    def deaths_are_assumed(self) -> bool:
+        unstated = "chi" not in self.background.assumed_rates
+        return unstated and self.results.support.get("chi") == "assumed"
 
     @property
     def learned(self) -> list[str]:

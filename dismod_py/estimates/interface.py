@@ -77,6 +77,11 @@ class Estimates(ABC):
         """Which results rest on an assumption in place of data."""
         return []
 
+    @property
+    def deaths_are_assumed(self) -> bool:
+        """Whether excess mortality is a default, which neither data nor the user gave."""
+        return False
+
     @abstractmethod
     def standing_for(self, node: int) -> int:
         """The node whose curves this one has: itself, one above it, or NONE if it has none."""

@@ -26,6 +26,7 @@ from dismod_py.report.table_files import DrawSink, NamedColumns
 from dismod_py.workspace.session import Session
 
 PER = 100_000
+_MUCH_EXTRAPOLATED = 0.1
 _COUNTED = {
     "Prevalence": (Integrand.prevalence, Integrand.prevalence),
     "Incidence": (Integrand.Tincidence, Integrand.Sincidence),
@@ -226,7 +227,21 @@ class BurdenTable:
                 sink(names, draws.reshape(len(sex), -1))
         return table_files.joined(parts)
 
-    def cautions(self, population: Population) -> Iterator[str]:
+    def _beyond_the_data(self, whole: Counts) -> Iterator[str]:
+        data, kept = self._estimates.tables["data"], self._estimates.kept
+        cases = whole.events[0, ..., min(self.draws, 1) :].mean(axis=-1).sum(axis=(0, 2))
+        if not (len(kept) and cases.sum() > 0):
+            return
+        youngest, oldest = data["age_lower"][kept].min(), data["age_upper"][kept].max()
+        unseen = (self._cells[1:] <= youngest) | (self._cells[:-1] > oldest)
+        if (share := cases[unseen].sum() / cases.sum()) > _MUCH_EXTRAPOLATED:
+            yield (
+                f"The data cover the ages {youngest:g} to {oldest:g}, and {share:.0%} of the cases "
+                "in the totals are at other ages, where the curves are extrapolated."
+            )
+
+    def cautions(self, population: Population, whole: Counts) -> Iterator[str]:
+        """What a reader must be told. `whole` are the root's counts."""
         yield from self.totals.notes
         if not self._estimates.joint and len(self.totals.nodes) * len(self._sexes) > 1:
             yield _NOT_JOINT
@@ -238,6 +253,12 @@ class BurdenTable:
                     f"The population is of {span}, so the numbers for {some_of(years, len(years))} "
                     "use that of the nearest year."
                 )
+        if "Deaths" in self.counted and self._estimates.deaths_are_assumed:
+            yield (
+                "No data measure deaths from this condition, so Deaths and any YLLs rest on what "
+                "was assumed of excess mortality. State what you know with `import --assume`."
+            )
+        yield from self._beyond_the_data(whole)
         if len(self._sexes) == 1 and self._sexes != [BOTH]:
             yield f"The table is of the sex {SEX_LABELS[self._sexes[0]]} alone."
         elif len(self._sexes) > 1 and not self._estimates.sexes.is_modelled:
@@ -276,9 +297,12 @@ def table_of(
     if sink is not None:
         cells = len(table.measures) * len(table.sexes) * len(table.ages) * len(table.years)
         table_files.check_size(4 * len(nodes) * cells, table.draws)
-    for caution in (*estimates.caveats, *table.cautions(population)):
-        estimates.session.warn(Fault(caution))
-    rows = {node: table.rows_of(node, counts, sink) for node, counts in table.totals.of_places()}
+    rows = {}
+    for node, counts in table.totals.of_places():
+        rows[node] = table.rows_of(node, counts, sink)
+        if node == estimates.places.root:
+            for caution in (*estimates.caveats, *table.cautions(population, counts)):
+                estimates.session.warn(Fault(caution))
     columns = table_files.joined([rows[node] for node in nodes])
     if np.isnan(columns["val"][columns["metric"] == "Rate"]).any():
         message = "Some rates are empty, because the population has no one in an age group."

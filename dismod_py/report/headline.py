@@ -4,9 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from dismod_py.common.arrays import Floats
 from dismod_py.common.errors import InputError, UsageError
 from dismod_py.common.summaries import spread
 from dismod_py.estimates.interface import Estimates
+from dismod_py.estimates.requests import covers_old_age
 from dismod_py.estimates.totals import SEX_LABELS, Counts
 from dismod_py.inputs.population import children_of
 from dismod_py.report.burden import BurdenRequest, BurdenTable
@@ -29,7 +31,7 @@ def _counts(estimates: Estimates, table: BurdenTable) -> Iterator[tuple[int, Cou
     return table.totals.each_alone(distinct[:_MOST_PLACES])
 
 
-def _figures(draws: np.ndarray, has_draws: bool) -> list[list[float | None]]:
+def _figures(draws: Floats, has_draws: bool) -> list[list[float | None]]:
     """For each measure, the mean and its limits, to five digits."""
     mean, _, lower, upper = spread(draws).tolist()
     rows = zip(mean, lower, upper, strict=True)
@@ -45,15 +47,17 @@ def _content(estimates: Estimates) -> Content:
         len(estimates.places.top_down) <= _PLACES_WITH_ALL_DRAWS,
     )
     low, high = estimates.extent.ages
-    request = BurdenRequest(ages=[low, np.inf if high >= 95 else high])
+    request = BurdenRequest(ages=[low, np.inf if covers_old_age(estimates) else high])
     table = BurdenTable(estimates, population, request, None if is_small else _FEWER_DRAWS)
-    places = {}
+    root, children = estimates.places.root, children_of(estimates.places.parents)
+    places, notes = {}, [_NO_POPULATION]
     for node, counts in _counts(estimates, table):
         numbers, _, standardised = table.of_counts(counts)
         places[node] = {"node": node, "rates": _figures(standardised[:, -1, 0], table.draws > 0)}
         if not population.is_standard:
             places[node]["numbers"] = _figures(numbers[:, -1, -1, 0], table.draws > 0)
-    root, children = estimates.places.root, children_of(estimates.places.parents)
+            if node == root:
+                notes = list(table.cautions(population, counts))
     if root not in places:
         return {"why": "There are no estimates for the whole area."}
     return {
@@ -67,7 +71,7 @@ def _content(estimates: Estimates) -> Content:
             for node, entry in places.items()
             if node != root and not any(child in places for child in children[node])
         ],
-        "notes": [_NO_POPULATION] if population.is_standard else list(table.cautions(population)),
+        "notes": notes,
     }
 
 

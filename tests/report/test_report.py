@@ -257,3 +257,45 @@ def test_a_cascade_gives_each_place_and_sex_its_own_job(path, shown):
     assert residual == pytest.approx((measured - own["fit"]) / (measured / 1e4), abs=1e-3)
     page.select_option("#node", "4")
     assert page.inner_text("#jobs").startswith("village, Female: without data.")
+
+
+def test_the_page_opens_with_the_burden_and_a_ranking_and_names_studies(known_estimate, shown):
+    sql(known_estimate, "update data set study = ? where study = 'north 2005'", [HOSTILE])
+    rows = dismod_py.estimate(known_estimate, draws=50).burden()
+    rows = rows.query("measure == 'Prevalence' and sex == 'Both'").set_index(
+        ["location", "age", "metric"]
+    )
+    page = shown(known_estimate)
+    assert page.locator("section:visible").first.get_attribute("id") == "answer"
+    assert page.inner_text("#answer h2") == "All, 2010: both sexes, all ages"
+    value, lower, upper = (
+        f"{float(f'{number:.3g}'):,.0f}"
+        for number in rows.loc[("All", "All ages", "Number"), ["val", "lower", "upper"]]
+    )
+    assert re.search(
+        rf"{value}\s+95% interval {lower} to {upper}", page.inner_text("#answer .card")
+    )
+    assert page.locator("#answer td:nth-child(2)").all_inner_texts() == ["north", "south"]
+    [(ranked, _)] = traces(page, "answer", "Places in order", "ranking")
+    wanted = [rows.val[place, "Age-standardized", "Rate"] for place in ("south", "north")]
+    np.testing.assert_allclose(ranked, wanted, 1e-4)
+    assert "The estimate converged." in page.inner_text("#fit")
+    texts = page.locator("#residuals .plot").first.evaluate("plot => plot.data[0].hovertext")
+    position = next(k for k, text in enumerate(texts) if "img src" in text)
+    page.evaluate(
+        """(k) => Plotly.Fx.hover(document.querySelector('#residuals .plot'),
+        [{curveNumber: 0, pointNumber: k}])""",
+        position,
+    )
+    assert HOSTILE in page.text_content("#residuals .hovertext")
+    assert page.locator("img").count() == 0
+
+
+def test_without_a_population_the_answer_has_rates_and_no_cases(known_fit, shown):
+    page = shown(known_fit)
+    assert "cases cannot be counted" in page.inner_text("#answer")
+    assert page.locator("#answer th").all_inner_texts() == [
+        "Rank",
+        "Place",
+        "Prevalence per 100,000",
+    ]
