@@ -77,7 +77,8 @@ def run(database: str, configure_csv: str, measure_csv: str) -> None:
     rates = _rates(read_sheet(configure_csv, ("name", "value")))
     data, omega = _measurements(read_sheet(measure_csv, ("integrand", *_NUMBERS, "hold_out")))
     ages, times = (sorted(set(values)) for values in zip(*omega, strict=True))
-    for age, time in sorted(set(product(ages, times)) - omega.keys())[:1]:
+    if missing := set(product(ages, times)) - omega.keys():
+        age, time = min(missing)
         raise InputError(
             f"{measure_csv} has no mtother row at age {age:g} and time {time:g}. "
             "Add it: those rows must cover a rectangle."

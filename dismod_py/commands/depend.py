@@ -29,5 +29,5 @@ def run(session: Session) -> None:
     terms = prior_terms(model, variables, None)
     ends = terms.priors["variable"], terms.priors["neighbour"]
     in_priors = np.concatenate([*ends, terms.likelihood.noise_variables])
-    flags = (np.isin(np.arange(len(variables)), found) for found in (in_data, in_priors))
+    flags = (np.isin(np.arange(len(variables)), involved) for involved in (in_data, in_priors))
     session.replace("depend_var", *(flag.tolist() for flag in flags))

@@ -14,12 +14,12 @@ from dismod_py.workspace.session import Session
 
 def _extra_columns(database: Database, tables: InputTables) -> dict[str, Extras]:
     """The user's further columns, and the user's ids where the rows are numbered anew."""
-    found: dict[str, Extras] = {}
+    extras: dict[str, Extras] = {}
     for name in ("node", "covariate", "data", "avgint"):
         written = tables.nine.written[name] if tables.nine else Written(database, name, Faults())
         renumbered = written.ids != list(range(len(written)))
-        found[name] = written.extras() | ({f"c_{name}_id": written.ids} if renumbered else {})
-    return found
+        extras[name] = written.extras() | ({f"c_{name}_id": written.ids} if renumbered else {})
+    return extras
 
 
 def run(session: Session, file: str, overwrite: bool) -> None:

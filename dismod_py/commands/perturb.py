@@ -25,7 +25,8 @@ def run(workspace: Workspace, table: str, sigma_text: str) -> None:
         random.seed(inputs.options.random_seed)
     moved = [v * math.exp(min(random.gauss(0.0, sigma), _LARGEST_EXPONENT)) for v in values]
     clipped = np.clip(moved, inputs.variables.lower, inputs.variables.upper)
-    for row in np.flatnonzero(np.isinf(clipped))[:1].tolist():
+    if np.isinf(clipped).any():
+        row = int(np.isinf(clipped).argmax())
         message = (
             f"{table}_value is {values[row]:g} in row {row}, and overflows when it is perturbed. "
             "Give a smaller value or sigma, or limits to its prior."

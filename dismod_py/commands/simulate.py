@@ -15,7 +15,8 @@ from dismod_py.workspace.workspace import Workspace
 
 
 def _refuse_overflow(table: str, rows: Ints, column: str) -> None:
-    for row in rows[:1].tolist():
+    if len(rows):
+        row = int(rows[0])
         message = (
             f"Values simulated for {table} row {row} overflow. Give it a smaller {column}, or, if "
             "its density is a log one, a larger eta."
@@ -35,15 +36,16 @@ def run(session: Session, number: int) -> None:
         from dismod_py.engine.fitting import diagnose
 
         terms = diagnose.checked_terms(model, variables, data)
-        found = terms.values(truth, workers)
-        mean, binomial = found.mean, data.density == Density.binomial
-        sound = np.where(binomial, (mean >= 0) & (mean <= 1), np.isfinite(mean + found.scale))
+        at_truth = terms.values(truth, workers)
+        mean, binomial = at_truth.mean, data.density == Density.binomial
+        sound = np.where(binomial, (mean >= 0) & (mean <= 1), np.isfinite(mean + at_truth.scale))
         sound &= ~(np.isin(data.density, LOG_DENSITIES) & (mean + data.eta < 0))
-        for row in np.flatnonzero(~sound)[:1].tolist():
+        if not sound.all():
+            row = int(sound.argmin())
             fault = diagnose.data_fault(model, variables, terms, truth, row, mean[row], "truth_var")
             raise InputError(fault)
     rng = workspace.generator()
-    values = simulate_data(data, mean, found.scale, number, rng)
+    values = simulate_data(data, mean, at_truth.scale, number, rng)
     means = simulate_priors(model, variables, number, rng)
     _refuse_overflow("data", data.rows.ids[~np.isfinite(values).all(axis=0)], "meas_std")
     _refuse_overflow("prior", variables.priors[np.isinf(means).any(axis=0)], "std")

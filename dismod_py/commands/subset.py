@@ -80,8 +80,8 @@ def hold_out(
         )
     workspace, subset = _open(session)
     inputs, rng = workspace.inputs, workspace.generator()
-    own = np.isin(inputs.tables["integrand"].names, [integrand])[inputs.data.integrand_id]
-    candidates = own & (inputs.tables["data"]["hold_out"][inputs.data.ids] == 0)
+    affected = np.isin(inputs.tables["integrand"].names, [integrand])[inputs.data.integrand_id]
+    candidates = affected & (inputs.tables["data"]["hold_out"][inputs.data.ids] == 0)
     lists = _lists(inputs, candidates, balance)
     if max_fit_parent is None:
         kept = _keep_within(lists, max_fit, rng)
@@ -89,7 +89,7 @@ def hold_out(
         parent = -1 if balance is None else -3
         kept = _keep_within(lists[:parent], max_fit, rng)
         kept += _keep_within(lists[parent:], max_fit_parent, rng)
-    held = np.where(own, candidates, subset["hold_out"])
+    held = np.where(affected, candidates, subset["hold_out"])
     held[np.concatenate(kept)] = 0
     workspace.write(_with(subset, hold_out=held))
     session.reporter.note(f"hold_out: {sum(map(len, kept))} of {candidates.sum()} rows stay in")
@@ -127,10 +127,12 @@ def data_density(
         if not math.isfinite(eta):
             message = f"eta_factor times the median {integrand} overflows. Make either smaller."
             raise UsageError(Fault(message, "data", column="meas_value"))
-    own = inputs.data.integrand_id == integrand_id
-    own &= inputs.densities[data.ids("density_id")[inputs.data.ids]] != Density.binomial
+    affected = inputs.data.integrand_id == integrand_id
+    affected &= inputs.densities[data.ids("density_id")[inputs.data.ids]] != Density.binomial
     changes = {"density_id": density_id, "eta": eta, "nu": nu}
-    workspace.write(_with(subset, **{k: np.where(own, v, subset[k]) for k, v in changes.items()}))
+    workspace.write(
+        _with(subset, **{k: np.where(affected, v, subset[k]) for k, v in changes.items()})
+    )
 
 
 def bnd_mulcov(session: Session, max_abs_effect: float, covariate: str | None) -> None:
@@ -141,13 +143,13 @@ def bnd_mulcov(session: Session, max_abs_effect: float, covariate: str | None) -
         ensure_initialised(workspace)
         table = likelihood.bnd_mulcov(workspace)
     multipliers = workspace.inputs.model.multipliers
-    own = np.array([m.kind != "meas_noise" for m in multipliers], bool)
+    affected = np.array([m.kind != "meas_noise" for m in multipliers], bool)
     if covariate is not None:
         chosen = _id_of(workspace.inputs, "covariate", covariate)
-        own &= np.array([m.covariate == chosen for m in multipliers], bool)
+        affected &= np.array([m.covariate == chosen for m in multipliers], bool)
     with np.errstate(all="ignore"):
         bounds = max_abs_effect / table["max_cov_diff"]
-    bounds = np.where(own, np.where(np.isfinite(bounds), bounds, np.nan), table["max_mulcov"])
+    bounds = np.where(affected, np.where(np.isfinite(bounds), bounds, np.nan), table["max_mulcov"])
     # dismod_at writes the two columns in this order here, and in the other order in `init`.
     schema = dataclasses.replace(table.schema, columns=table.schema.columns[::-1])
     workspace.write(dataclasses.replace(_with(table, max_mulcov=bounds), schema=schema))

@@ -26,7 +26,7 @@ def _workspace(call: Call, *words: str) -> Iterator["Workspace"]:
 
 
 def db2csv(call: Call) -> None:
-    from dismod_py.commands import db2csv as command
+    from dismod_py.commands.db2csv import run as command
 
     with _workspace(call, "db2csv") as workspace:
         command.run(workspace)

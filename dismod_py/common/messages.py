@@ -7,4 +7,5 @@ MAX_NAMED = 8
 
 def some_of(names: Sequence[str], total: int) -> str:
     """The first few names, and how many more of the `total` there are."""
-    return ", ".join(names[:MAX_NAMED]) + f" and {total - MAX_NAMED} more" * (total > MAX_NAMED)
+    listed = ", ".join(names[:MAX_NAMED])
+    return f"{listed} and {total - MAX_NAMED} more" if total > MAX_NAMED else listed

@@ -47,7 +47,7 @@ class CascadeResult:
     seconds: float
 
     def __str__(self) -> str:
-        earlier = f", of which {self.resumed} had been done before" * (self.resumed > 0)
+        earlier = f", of which {self.resumed} had been done before" if self.resumed else ""
         return (
             f"cascade: {self.fitted} fitted, {self.no_data} without data and {self.failed} "
             f"failed{earlier}, in {self.seconds:.1f} s"

@@ -77,14 +77,14 @@ def _plain(value: Any) -> Any:
 
 
 def render(content: Content) -> bytes:
-    own = files(__package__) / "page"
+    folder = files(__package__) / "page"
     # With no "<" in the JSON, no name can end its script element.
     text = json.dumps(_plain(content), separators=(",", ":"), ensure_ascii=False)
-    page = Template((own / "report.html").read_text("utf-8")).substitute(
-        style=(own / "report.css").read_text("utf-8"),
+    page = Template((folder / "report.html").read_text("utf-8")).substitute(
+        style=(folder / "report.css").read_text("utf-8"),
         content=text.replace("<", "\\u003c"),
         plotly=(files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8"),
-        script="\n".join((own / f"{name}.js").read_text("utf-8") for name in _SCRIPTS),
+        script="\n".join((folder / f"{name}.js").read_text("utf-8") for name in _SCRIPTS),
     )
     return page.encode("utf-8", "replace")
 

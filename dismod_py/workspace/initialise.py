@@ -63,8 +63,8 @@ def _data_subset(inputs: Inputs) -> Table:
 def _bnd_mulcov(inputs: Inputs) -> Table:
     rows, largest = inputs.data, []
     for multiplier in inputs.model.multipliers:
-        own = (rows.integrand_id == multiplier.integrand_id) | (multiplier.rate is not None)
-        largest.append(np.abs(rows.differences[own, multiplier.covariate]).max(initial=0.0))
+        affected = (rows.integrand_id == multiplier.integrand_id) | (multiplier.rate is not None)
+        largest.append(np.abs(rows.differences[affected, multiplier.covariate]).max(initial=0.0))
     return _table(
         "bnd_mulcov", max_mulcov=np.full(len(largest), np.nan), max_cov_diff=np.array(largest)
     )
@@ -113,13 +113,16 @@ def _check_var_table(workspace: Workspace) -> None:
     """Results are stored by position, so a changed layout would give them to other variables."""
     expected = var_table(workspace.inputs)
     columns = [name for name in expected.numbers if name != "smooth_id"]
-    found = workspace.read("var", *columns)
-    if len(found) != len(expected):
-        raise stale("var", f"it has {len(found)} rows, but the model has {len(expected)} variables")
+    stored = workspace.read("var", *columns)
+    if len(stored) != len(expected):
+        raise stale(
+            "var", f"it has {len(stored)} rows, but the model has {len(expected)} variables"
+        )
     for name in columns:
-        differs = (found.ids(name) != expected.ids(name)) & (name not in found.absent)
-        for row in np.flatnonzero(differs)[:1].tolist():
-            then, now = show(found[name][row]), show(expected[name][row])
+        differs = (stored.ids(name) != expected.ids(name)) & (name not in stored.absent)
+        if differs.any():
+            row = int(differs.argmax())
+            then, now = show(stored[name][row]), show(expected[name][row])
             raise stale("var", f"{name} is {then} in row {row}, but would now be {now}", row)
 
 

@@ -26,8 +26,8 @@ def last_command(database: Database, *names: str) -> list[str]:
         return []
     wanted = " or ".join(["message || ' ' like ?"] * len(names))
     query = f"select message from log where {wanted} order by log_id desc limit 1"
-    found = database.execute(query, [f"end {name} %" for name in names])
-    return str(found[0][0]).split()[1:] if found else []
+    logged = database.execute(query, [f"end {name} %" for name in names])
+    return str(logged[0][0]).split()[1:] if logged else []
 
 
 @dataclass(frozen=True)

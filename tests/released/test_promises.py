@@ -63,6 +63,6 @@ def test_its_life_table_is_drawn_and_runs_again(release):
 def test_its_nine_tables_keep_their_stored_model_and_can_be_estimated(release):
     [(objective,)] = sql("old/nine.db", "select objective from fit_status")
     assert dismod_py.fit("old/nine.db").objective == pytest.approx(objective, abs=1e-4)
-    rows = dismod_py.estimate("old/nine.db", draws=20).table(years=2010, ages=[40, 60])
+    rows = dismod_py.estimate("old/nine.db", draws=20).table(years=2010, ages=[45, 55])
     chosen = "integrand == 'Sincidence' and node == 'Birch' and sex == 0.5"
     assert rows.query(chosen)["fit"].item() == pytest.approx(150e-5 * 1.2 * 2, rel=0.15)

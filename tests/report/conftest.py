@@ -100,7 +100,9 @@ def known_fit(_known_fit, path):
 @pytest.fixture(scope="session")
 def _known_estimate(tmp_path_factory):
     path = tmp_path_factory.mktemp("known") / "model.db"
-    dismod_py.import_data(path, Known.sheet(), population=Known.population(), assume={"remission": 0})
+    dismod_py.import_data(
+        path, Known.sheet(), population=Known.population(), assume={"remission": 0}
+    )
     dismod_py.estimate(path, draws=100)
     return path
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dismod_py.commands.db2csv.shared import Columns, Results, significant, whole
+from dismod_py.commands.db2csv.stored_results import CsvColumns, StoredResults, significant, whole
 from dismod_py.common.arrays import NONE, Floats, Ints, look_up
 from dismod_py.common.names import LOG_DENSITIES, Density
 from dismod_py.inputs.rules.rows import standard_deviations
@@ -17,12 +17,12 @@ _LIMITS = {
 _LARGEST_EXPONENT = 709.78
 
 
-def _extra_columns(results: Results, table: str, ids: Ints) -> Columns:
+def _extra_columns(results: StoredResults, table: str, ids: Ints) -> CsvColumns:
     names = getattr(results.inputs.options, f"{table}_extra_columns")
     return [(name, np.array(results.stored(table, name), object)[ids].tolist()) for name in names]
 
 
-def _name_columns(results: Results, table: str, ids: Ints, *names: str) -> Columns:
+def _name_columns(results: StoredResults, table: str, ids: Ints, *names: str) -> CsvColumns:
     rows, columns = results.inputs.tables[table], []
     for name in names:
         owner = "subgroup" if name == "group" else name
@@ -30,7 +30,7 @@ def _name_columns(results: Results, table: str, ids: Ints, *names: str) -> Colum
     return list(columns)
 
 
-def _covariate_columns(results: Results, table: str, ids: Ints) -> Columns:
+def _covariate_columns(results: StoredResults, table: str, ids: Ints) -> CsvColumns:
     inputs, columns = results.inputs, []
     for j, name in enumerate(inputs.tables["covariate"].names):
         differences = inputs.tables[table][f"x_{j}"] - inputs.model.references[j]
@@ -40,7 +40,7 @@ def _covariate_columns(results: Results, table: str, ids: Ints) -> Columns:
 
 
 def _sigma(
-    results: Results, density: Ints, value: Floats, mean: Floats, residual: Floats
+    results: StoredResults, density: Ints, value: Floats, mean: Floats, residual: Floats
 ) -> Floats:
     """The standard deviation that the fit used, worked back from its residuals."""
     eta, is_log = results.subset["eta"], np.isin(density, LOG_DENSITIES)
@@ -51,7 +51,7 @@ def _sigma(
     return np.where(known & (not results.fitted_simulation), sigma, np.nan)
 
 
-def data_columns(results: Results) -> Columns:
+def data_columns(results: StoredResults) -> CsvColumns:
     inputs, subset = results.inputs, results.subset
     rows, table, ids = inputs.data, inputs.tables["data"], inputs.data.ids
     mean = residual = np.full(len(ids), np.nan)
@@ -92,7 +92,7 @@ def data_columns(results: Results) -> Columns:
     ]
 
 
-def predict_columns(results: Results) -> Columns:
+def predict_columns(results: StoredResults) -> CsvColumns:
     predict, avgint = results.workspace.read("predict"), results.inputs.tables["avgint"]
     ids = predict.ids("avgint_id")
     if ((ids < 0) | (ids >= len(avgint))).any():

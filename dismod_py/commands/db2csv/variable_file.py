@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dismod_py.commands.db2csv.shared import Columns, Results, significant, whole
+from dismod_py.commands.db2csv.stored_results import CsvColumns, StoredResults, significant, whole
 from dismod_py.common.arrays import NONE, Floats, Ints, look_up
 from dismod_py.common.names import DENSITY_NAMES, PRIOR_KINDS, STUDENT_DENSITIES, Density
 from dismod_py.storage.tables import Table
@@ -12,7 +12,7 @@ from dismod_py.workspace.initialise import var_table
 _DEPENDS = ("none", "prior", "data", "both")
 
 
-def _stored_priors(results: Results, var: Table) -> Ints:
+def _stored_priors(results: StoredResults, var: Table) -> Ints:
     """(variable, PriorKind), including those at the last age or time, which the model ignores."""
     grid = results.inputs.tables["smooth_grid"]
     keys = ("smooth_id", "age_id", "time_id")
@@ -24,9 +24,9 @@ def _stored_priors(results: Results, var: Table) -> Ints:
     return np.where(rows[:, None] == NONE, results.inputs.variables.priors, stored)
 
 
-def _prior_columns(results: Results, var: Table) -> Columns:
+def _prior_columns(results: StoredResults, var: Table) -> CsvColumns:
     inputs, table = results.inputs, results.inputs.tables["prior"]
-    columns: Columns = []
+    columns: CsvColumns = []
     for kind, ids in enumerate(_stored_priors(results, var).T):
         shown = {
             k: look_up(table[k], ids, np.nan)
@@ -49,7 +49,7 @@ def _prior_columns(results: Results, var: Table) -> Columns:
     return columns
 
 
-def _bound_columns(results: Results, var: Table) -> Columns:
+def _bound_columns(results: StoredResults, var: Table) -> CsvColumns:
     inputs, bounds = results.inputs, likelihood.bnd_mulcov(results.workspace)
     multiplier, child = var.ids("mulcov_id"), inputs.variables.of_piece("child")
     row = inputs.tables.options.rows.get("bound_random")
@@ -63,7 +63,7 @@ def _bound_columns(results: Results, var: Table) -> Columns:
     ]
 
 
-def _result_columns(results: Results) -> Columns:
+def _result_columns(results: StoredResults) -> CsvColumns:
     workspace, nothing = results.workspace, np.full(len(results.inputs.variables), np.nan)
 
     def of(table: str, column: str) -> Floats:
@@ -93,7 +93,7 @@ def _result_columns(results: Results) -> Columns:
     ]
 
 
-def variable_columns(results: Results) -> Columns:
+def variable_columns(results: StoredResults) -> CsvColumns:
     inputs, var = results.inputs, var_table(results.inputs)
     groups = np.searchsorted(inputs.model.subgroup_groups, var.ids("group_id"))
     groups[~var.given("group_id")] = NONE

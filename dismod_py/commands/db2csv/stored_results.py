@@ -16,7 +16,7 @@ from dismod_py.storage.schema import quote
 from dismod_py.workspace import likelihood
 from dismod_py.workspace.workspace import Workspace
 
-Columns = list[tuple[str, Sequence[Any]]]
+CsvColumns = list[tuple[str, Sequence[Any]]]
 
 
 def significant(values: Iterable[Any]) -> list[str]:
@@ -35,7 +35,7 @@ def _column_of(database: Database, table: str, column: str) -> list[Any]:
     return [cell for (cell,) in database.execute(query)] if database.has(table) else []
 
 
-class Results:
+class StoredResults:
     def __init__(self, workspace: Workspace) -> None:
         self.workspace, self.inputs = workspace, workspace.inputs
         for pair in [("fit_var", "fit_data_subset"), ("data_sim", "prior_sim")]:
@@ -76,8 +76,8 @@ class Results:
         primary, nine = self.workspace.session.database, self.inputs.tables.nine
         if nine is not None and table in nine.written:
             written = nine.written[table]
-            own = next((name for name in written.cells if name.lower() == column.lower()), None)
-            return [None] * len(written) if own is None else list(written.cells[own])
+            spelled = next((name for name in written.cells if name.lower() == column.lower()), None)
+            return [None] * len(written) if spelled is None else list(written.cells[spelled])
         if table not in self.inputs.tables.shared:
             return _column_of(primary, table, column)
         path = other_database_path(primary, self.inputs.options)
