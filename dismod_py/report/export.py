@@ -86,7 +86,7 @@ def _of_inherited_rows(estimates: Hierarchical, with_draws: bool) -> Iterator[_B
         settings = given[:, chosen]
         # What a row holds for a covariate of its place is no value for another place.
         usual = estimates.background.place_covariates.of_rows(
-            of_node[chosen], sexes[chosen], times[chosen].mean(axis=1)
+            of_node[chosen], sexes[chosen], ages[chosen].mean(axis=1), times[chosen].mean(axis=1)
         ).T
         is_usual = np.isclose(settings, usual) | (node not in stated)
         settings[of_place] = np.where(is_usual, np.nan, settings)[of_place]
