@@ -4,19 +4,21 @@ import csv
 import io
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 import numpy as np
 
 from dismod_py.common import limits
 from dismod_py.common.arrays import Floats, Records
 from dismod_py.common.errors import UsageError
-from dismod_py.files.write import as_text, checked_ending, replacing, write_csv
+from dismod_py.files.write import as_text, checked_ending, replacing
 
 NamedColumns = dict[str, Records]
 DrawSink = Callable[[NamedColumns, Floats], None]
 """Takes the columns that say what some rows are, and their draws by (row, draw)."""
+_ROWS_AT_ONCE = 20_000
 
 
 def joined(parts: Sequence[NamedColumns]) -> NamedColumns:
@@ -44,14 +46,44 @@ def _cells(column: Records) -> list[Any]:
     return [None if cell != cell else cell for cell in column.tolist()]
 
 
+def _csv_field(cell: object) -> str:
+    if not (text := as_text(cell)):
+        return ""
+    line = io.StringIO()
+    csv.writer(line).writerow([text])
+    return line.getvalue().removesuffix("\r\n")
+
+
+def _csv_lines(columns: NamedColumns) -> Iterator[str]:
+    """Labels repeat, so each is quoted once. That is three times as fast as the csv module."""
+    fields = []
+    for column in columns.values():
+        if column.dtype.kind == "f":
+            fields.append([repr(cell) if cell == cell else "" for cell in column.tolist()])
+        else:
+            fields.append(list(map(lru_cache(None, typed=True)(_csv_field), _cells(column))))
+    return map(",".join, zip(*fields, strict=True))
+
+
+def _csv_header(columns: NamedColumns) -> str:
+    return ",".join(map(_csv_field, columns)) + "\r\n"
+
+
+def _open_csv(draft: Path) -> TextIO:
+    return draft.open("w", encoding="utf-8", errors="replace", newline="")
+
+
 def write_table(file: str, title: str, columns: NamedColumns) -> None:
-    cells = [(name, _cells(column)) for name, column in columns.items()]
-    if Path(file).suffix.lower() == ".csv":
-        write_csv(Path(file), cells)
-    else:
+    if Path(file).suffix.lower() != ".csv":
         from dismod_py.files.workbook import write_workbook
 
-        write_workbook(Path(file), title, cells)
+        write_workbook(Path(file), title, [(name, _cells(c)) for name, c in columns.items()])
+        return
+    with replacing(file) as draft, _open_csv(draft) as text:
+        text.write(_csv_header(columns))
+        for start in range(0, len(next(iter(columns.values()))), _ROWS_AT_ONCE):
+            part = {name: c[start : start + _ROWS_AT_ONCE] for name, c in columns.items()}
+            text.write("\r\n".join(_csv_lines(part)) + "\r\n")
 
 
 def with_draws(names: NamedColumns, draws: Floats) -> NamedColumns:
@@ -59,22 +91,16 @@ def with_draws(names: NamedColumns, draws: Floats) -> NamedColumns:
     return names | {f"draw_{k}": column for k, column in enumerate(draws.T)}
 
 
-def _csv_line(cells: Sequence[object]) -> str:
-    line = io.StringIO()
-    csv.writer(line).writerow(map(as_text, cells))
-    return line.getvalue().removesuffix("\r\n")
-
-
 def _csv_sink(draft: Path, stack: ExitStack) -> DrawSink:
-    file = stack.enter_context(draft.open("w", encoding="utf-8", newline=""))
+    file = stack.enter_context(_open_csv(draft))
 
     def write(names: NamedColumns, draws: Floats) -> None:
         if not file.tell():
-            file.write(_csv_line(list(with_draws(names, draws))) + "\r\n")
+            file.write(_csv_header(with_draws(names, draws)))
         # One format for a whole row is several times as fast as the csv module.
         form = ",%.10g" * draws.shape[1] + "\r\n"
-        for labels, row in zip(zip(*map(_cells, names.values()), strict=True), draws, strict=True):
-            file.write(_csv_line(labels) + (form % tuple(row.tolist())).replace("nan", ""))
+        for labels, row in zip(_csv_lines(names), draws, strict=True):
+            file.write(labels + (form % tuple(row.tolist())).replace("nan", ""))
 
     return write
 

@@ -32,6 +32,6 @@ if (content.curves) {
   });
 }
 if (content.health) showHealth();
-for (const own of document.querySelectorAll("section:not([hidden])")) {
-  find("#contents").append(link(`#${own.id}`, own.dataset.title), " ");
+for (const part of document.querySelectorAll("section:not([hidden])")) {
+  find("#contents").append(link(`#${part.id}`, part.dataset.title), " ");
 }
