@@ -44,7 +44,7 @@ python3_executable = sys.executable
 _LAZY = {
     "api.cascade": "cascade cascade_job",
     "api.check": "Finding check",
-    "api.estimate": "estimate",
+    "api.estimate": "estimate validate",
     "api.reports": "burden export report",
     "api.results": "Results estimates",
     "api.sheets": "ImportResult expand import_data",
@@ -62,7 +62,7 @@ _HOMES = {name: module for module, names in _LAZY.items() for name in names.spli
 if TYPE_CHECKING:
     from dismod_py.api.cascade import cascade, cascade_job
     from dismod_py.api.check import Finding, check
-    from dismod_py.api.estimate import estimate
+    from dismod_py.api.estimate import estimate, validate
     from dismod_py.api.reports import burden, export, report
     from dismod_py.api.results import Results, estimates
     from dismod_py.api.sheets import ImportResult, expand, import_data
@@ -177,6 +177,7 @@ __all__ = [
     "sqlalchemy_metadata",
     "system_command_prc",
     "unicode_tuple",
+    "validate",
 ]
 
 sys.modules[__name__].__class__ = _Package

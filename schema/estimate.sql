@@ -66,3 +66,40 @@ create table `estimate_array` (
     `name` text,                             -- private; a large array takes several rows, in order
     `content` blob                           -- a file in NumPy's .npy format, or the next part of it
 );
+
+-- What the last `validate` did. One row.
+create table `validate_run` (
+    `validate_run_id` integer primary key, -- 0, 1, 2, ... without gaps
+    `held_out` text,                       -- study or place
+    `surprising` text,                     -- a sentence that names the most surprising studies
+    `model_digest` text                    -- of the tables that the results belong to
+);
+
+-- How well each measure was predicted.
+create table `validate_measure` (
+    `validate_measure_id` integer primary key, -- 0, 1, 2, ... without gaps
+    `measure` text,                            -- an integrand
+    `rows` integer,                            -- that were held out and predicted
+    `error` real,                              -- the mean absolute log_error
+    `bias` real,                               -- the mean log_error; above 0, predictions are too high
+    `coverage` real,                           -- the share of the rows within their 95% predictive interval
+    `log_score` real                           -- the mean; of two models of the same rows, higher is better
+);
+
+-- Each row's prediction by the fit that did not see it.
+create table `validate_data` (
+    `validate_data_id` integer primary key, -- 0, 1, 2, ... without gaps
+    `data_id` integer,                      -- a row of data
+    `fold` integer,                         -- from 0 to 4
+    `measure` text,                         -- its integrand
+    `place` text,                           -- its node
+    `study` text,                           -- its study
+    `observed` real,                        -- its value
+    `predicted` real,                       -- at the row's covariates, for a study without bias
+    `lower` real,                           -- the 95% predictive interval, with bias and sampling error
+    `upper` real,                           -- its other end
+    `covered` integer,                      -- 1 if the row's count, rounded, is within that interval
+    `log_error` real,                       -- log(predicted / observed), with half a case added to each
+    `log_score` real,                       -- the log of the predicted probability of the row's count
+    `surprise` real                         -- standard deviations by which its study exceeds the prediction
+);

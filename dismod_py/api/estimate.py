@@ -1,8 +1,13 @@
 """The hierarchical estimate, and its cross-validation."""
 
+from typing import TYPE_CHECKING, Literal
+
 from dismod_py.api.caller import run_command
 from dismod_py.api.results import Results
 from dismod_py.storage.location import DatabaseLike
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def estimate(
@@ -22,6 +27,9 @@ def estimate(
         threads: how many cores to use; by default, all.
         progress: show progress on stderr.
 
+    Returns:
+        The stored results, as `estimates` returns them.
+
     Example:
         >>> imported = dismod_py.import_data("model.db", "studies.csv")  # doctest: +ELLIPSIS
         import: ...
@@ -31,3 +39,42 @@ def estimate(
     """
     run_command("estimate", database, draws=draws, mcmc=mcmc, threads=threads, progress=progress)
     return Results(database, "estimate")
+
+
+def validate(
+    database: DatabaseLike,
+    *,
+    by: Literal["study", "place"] = "study",
+    scheduler: str | None = None,
+    threads: int | None = None,
+    progress: bool = False,
+) -> "pd.DataFrame":
+    """Hold out whole studies in five folds, fit the rest as `estimate` does, and predict them.
+
+    Each row's prediction is stored in the table validate_data. No estimate is changed.
+
+    Args:
+        database: the model, as `import_data` writes it.
+        by: "study", or "place" to hold out all the studies of a place together.
+        scheduler: the address of a dask scheduler. By default, the folds run on this machine.
+        threads: how many cores to use; by default, all.
+        progress: show progress on stderr.
+
+    Returns:
+        A row for each `measure`. `rows` counts those that were predicted. `error` and `bias` are
+        the mean absolute value and the mean of log(predicted / observed). `coverage` is the share
+        of the rows within their 95% predictive interval. Of two models of the same rows, the one
+        with the higher `log_score` predicts better. `attrs["surprising"]` names the studies that
+        lie furthest from their predictions.
+
+    Example:
+        >>> imported = dismod_py.import_data("model.db", "studies.csv")  # doctest: +ELLIPSIS
+        import: ...
+        >>> list(dismod_py.validate("model.db"))
+        ['measure', 'rows', 'error', 'bias', 'coverage', 'log_score']
+    """
+    summary = run_command(
+        "validate", database, by=by, scheduler=scheduler, threads=threads, progress=progress
+    )
+    frame: pd.DataFrame = summary.frame()
+    return frame

@@ -1,5 +1,7 @@
 """`estimate` and `validate`."""
 
+from typing import Any
+
 from dismod_py.command_table.entry import COUNT, Command, Flag, Group, switch
 from dismod_py.workspace.session import Session
 
@@ -8,6 +10,12 @@ def _estimate(session: Session, draws: int, mcmc: bool) -> str:
     from dismod_py.hierarchy import run
 
     return run.run(session, draws, mcmc)
+
+
+def _validate(session: Session, by: str, scheduler: str | None) -> Any:
+    from dismod_py.crossval import run
+
+    return run.run(session, by, scheduler)
 
 
 COMMANDS = [
@@ -24,6 +32,21 @@ COMMANDS = [
         example="model.db estimate",
         manual="explanation/estimate.md",
         run=_estimate,
+        says=str,
+    ),
+    Command(
+        name="validate",
+        group=Group.EVERYDAY,
+        summary="test how well `estimate` predicts studies that it has not seen",
+        details="Holds out whole studies in five folds, fits the rest, and predicts them. Stores "
+        "each row's prediction, which `report` then shows. It changes no estimate.",
+        flags=[
+            Flag("--by study|place", "what is held out whole", default="study"),
+            Flag("--scheduler ADDRESS", "run on a dask cluster", otherwise="this machine's cores"),
+        ],
+        example="model.db validate --by place",
+        manual="how-to/validate.md",
+        run=_validate,
         says=str,
     ),
 ]

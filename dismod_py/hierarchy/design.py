@@ -15,6 +15,7 @@ from dismod_py.common.names import Integrand, Rate
 from dismod_py.hierarchy.averages import Basis
 from dismod_py.hierarchy.cohorts import Grid
 from dismod_py.hierarchy.problem import (
+    LIFE_TABLE,
     MEASURED_BY,
     STOCKS,
     Measurements,
@@ -143,7 +144,9 @@ def _rough_level(problem: Problem, rate: Rate) -> float:
         chi, rho = (_rough_level(problem, way_out) for way_out in (Rate.chi, Rate.rho))
         level = (stock or min((deaths or 0.0) / (chi or 1.0), 0.5)) * (chi + rho + 0.03)
     if rate == Rate.pini:
-        young = rows.take(rows.ages[:, 0] <= rows.ages[rows.measure(*STOCKS), 0].min() + 1)
+        young = rows.take(
+            rows.ages[:, 0] <= rows.ages[rows.measure(*STOCKS), 0].min(initial=100) + 1
+        )
         level = (_typical(young, *STOCKS[:2]) or stock or _USUAL[rate]) / 2
     level = level or _USUAL[rate]
     return float(np.clip(level, plan.settings.lower or 0.0, plan.settings.upper or np.inf))
@@ -213,7 +216,8 @@ class _RateTerms:
         self.builder, self.rate, problem = builder, rate, builder.problem
         self.plan, self.grid = problem.rates[rate], builder.grid
         self.settings = settings = self.plan.settings
-        self.rows = rows = problem.rows.take(problem.informing(rate))
+        informing = problem.informing(rate)  # none do, if a fold of `validate` holds them all
+        self.rows = rows = problem.rows.take(informing if informing.any() else slice(None))
         self.by_sex = len(problem.weights.sexes) > 1
         self.knots = np.array(settings.age_knots or self.grid.ages)
         self.knots = self.knots[:1] if rate == Rate.pini else self.knots
@@ -276,9 +280,15 @@ class _RateTerms:
         guessed = rate in (Rate.rho, Rate.chi) and not self.is_detailed
         guessed &= self.plan.support == Support.inferred
         share("age", level, self.spread("level", 1.5 if guessed else 3.0, 0.0))
-        if len(self.knots) > 1:
+        if rate == Rate.rho and self.plan.support == Support.inferred:
+            # At many ages the data only cap it, and there a walk would stray without limit.
+            share(
+                "age", self.age_waves(1, self.finest), self.spread("age pattern", 0.5, 0.5, "age")
+            )
+        elif len(self.knots) > 1:
             centre = float(np.median(np.minimum(self.rows.ages, 100).mean(axis=1)))
-            slope, bends = _walk(self.knots, centre, self.youngest, self.oldest)
+            rising_until = np.inf if rate == Rate.chi else self.oldest
+            slope, bends = _walk(self.knots, centre, self.youngest, rising_until)
             steepness = {Rate.iota: 0.7, Rate.chi: 0.5}.get(rate, 0.3)
             share("age", self._on_grid(slope), self.spread("slope", steepness, 0.0, "age"))
             usual = 0.2 if rate == Rate.iota else 0.08
@@ -366,12 +376,15 @@ def _source_spreads(builder: _Builder) -> tuple[Ints, Ints]:
     """The spread of each series' effect, and that of each row's scatter."""
     rows = builder.problem.rows
     of_series, of_rows = np.full(rows.series[-1] + 1, NONE), np.full(len(rows), NONE)
+    # Beside studies, a register's own error can matter. Alone, it could not be told from a place's.
+    has_studies = (rows.source[~builder.problem.held_out] == Source.study).mean() > 0.05
     for kind, source in np.unique([rows.integrand, rows.source], axis=1).T.tolist():
         chosen, name = (rows.integrand == kind) & (rows.source == source), Integrand(kind).name
+        among_studies = (0.06, 0.5) if has_studies and kind not in LIFE_TABLE else (0.003, 0.0)
         between = {
             Source.study: Spread("studies", name, 0.2, 0.4, family="studies", heavy_tails=True),
             Source.register_year: Spread("years", name, 0.03, 1.2, heavy_tails=True),
-            Source.register: Spread("registers", name, 0.003, 0.0),
+            Source.register: Spread("registers", name, *among_studies),
         }[source]
         within = Spread("rows", name, 0.07, 0.6, family="rows")
         if source != Source.study:

@@ -10,6 +10,7 @@ effects move with it, along the line from the mode to that end.
 """
 
 import dataclasses
+from collections.abc import Iterator
 from dataclasses import dataclass
 from statistics import NormalDist
 from typing import Any
@@ -21,8 +22,9 @@ from dismod_py.common.arrays import NONE, Floats, Ints
 from dismod_py.common.names import Integrand, Rate
 from dismod_py.hierarchy.averages import Basis
 from dismod_py.hierarchy.design import log_assumed
-from dismod_py.hierarchy.fit import Fit, fit, refitted
-from dismod_py.hierarchy.problem import Multiplier, Problem, Support
+from dismod_py.hierarchy.fit import Fit, Priors, fit, refitted
+from dismod_py.hierarchy.problem import Multiplier, Problem, Source, Support
+from dismod_py.hierarchy.spreads import TAIL_SCALES
 from dismod_py.hierarchy.tree_solver import Factor
 from dismod_py.inputs.population import from_the_top
 
@@ -101,21 +103,37 @@ def _paired(shape: tuple[int, ...], count: int, rng: np.random.Generator) -> Flo
     return np.concatenate([half, -half], axis=-1)[..., :count]
 
 
+def _scales(shares: Floats, count: int, rng: np.random.Generator) -> Floats:
+    """(effect, count): scales of heavy tails, each about as often as its share."""
+    ranks = np.tile(np.arange(count), (len(shares), 1)) + rng.random((len(shares), 1))
+    ranks = rng.permuted(ranks, axis=1) / count
+    return TAIL_SCALES[(ranks[..., None] > np.cumsum(shares, axis=1)[:, None, :-1]).sum(axis=2)]
+
+
+def _batches_priors(fitted: Fit, count: int, rng: np.random.Generator) -> Iterator[Priors]:
+    model, priors = fitted.model, fitted.priors
+    deviates = np.array([_stratified(count, rng) for _ in fitted.spread_covariance])
+    changes = np.linalg.cholesky(fitted.spread_covariance) @ deviates.reshape(-1, count)
+    scales = _scales(fitted.study_scales, count, rng)
+    heavy = model.has_tails(model.design.series_spread)
+    widest = np.maximum(priors.inflation.series[heavy], TAIL_SCALES[-1] ** 2)
+    for change, scale in zip(changes.T, scales.T, strict=True):
+        log_spreads, series = priors.log_spreads.copy(), priors.inflation.series.copy()
+        log_spreads[model.learned] += change
+        series[heavy] = np.where(scale == TAIL_SCALES[-1], widest, scale**2)
+        inflation = dataclasses.replace(priors.inflation, series=series)
+        yield Priors(log_spreads, inflation, priors.study_tails)
+
+
 def laplace_deviations(fitted: Fit, count: int, rng: np.random.Generator) -> tuple[Any, Any]:
     """Of the shared coefficients and of the nodes' effects, from the mode."""
     model, point, mode = fitted.model, fitted.point, fitted.point.effects
     terms = point.terms(model, fitted.priors.scatter(model))
     observed = point.observed(model, terms)
     batches = np.array_split(np.arange(count), min(_BATCHES, max(count // 2, 1)))
-    deviates = np.array([_stratified(len(batches), rng) for _ in fitted.spread_covariance])
-    deviates = deviates.reshape(-1, len(batches))
-    changes = np.linalg.cholesky(fitted.spread_covariance) @ deviates
     of_shared = np.empty((*mode.shared.shape, count), np.float32)
     of_nodes = np.empty((*mode.nodes.shape, count), np.float16)
-    for batch, change in zip(batches, changes.T, strict=True):
-        log_spreads = fitted.priors.log_spreads.copy()
-        log_spreads[model.learned] += change
-        priors = dataclasses.replace(fitted.priors, log_spreads=log_spreads)
+    for batch, priors in zip(batches, _batches_priors(fitted, len(batches), rng), strict=True):
         weights = terms.weights(priors.scatter(model))
         factor = Factor(model.tree, point.jacobian, weights, priors.variances(model))
         shared, nodes = factor.whitened_means(observed)
@@ -125,6 +143,42 @@ def laplace_deviations(fitted: Fit, count: int, rng: np.random.Generator) -> tup
         of_nodes[:, :, batch] = nodes - mode.nodes[:, :, None]
     order = rng.permutation(count)  # so that any first few draws are a fair sample
     return of_shared[:, order], of_nodes[:, :, order]
+
+
+def _shared_errors(fitted: Fit, factor: Factor) -> Floats:
+    """For each row, the standard deviation of an error that it shares with its whole series.
+
+    A source that is itself a model states errors that do not average out over its rows. That shows
+    in rows that scatter much less than their errors say. The rest of their variance is shared.
+    """
+    model, rows = fitted.model, fitted.model.problem.rows
+    terms = fitted.point.terms(model, fitted.priors.scatter(model))
+    errors = np.zeros(len(rows))
+    covering = model.used & (rows.source != Source.study) & (rows.cases >= 1)
+    for kind in np.unique(rows.integrand[covering]):
+        chosen = covering & (rows.integrand == kind)
+        free = np.maximum(1 - (factor.weights * fitted.row_variances)[chosen], 0.0).sum()
+        scattered = (terms.deviance * terms.trust)[chosen].sum() / max(free, 1.0)
+        if scattered < 1 - 3 * np.sqrt(2 / max(free, 1.0)):
+            errors[chosen] = np.sqrt((1 - scattered) / rows.cases[chosen])
+    return errors
+
+
+def _add_shared_errors(fitted: Fit, deviations: tuple[Any, Any], rng: np.random.Generator) -> None:
+    """Move each draw as the fit would move if the sources were off by such errors."""
+    model, priors = fitted.model, fitted.priors
+    if (model.problem.rows.source == Source.study).all() or len(model.design.least):
+        return
+    weights = fitted.point.terms(model, priors.scatter(model)).weights(priors.scatter(model))
+    factor = Factor(model.tree, fitted.point.jacobian, weights, priors.variances(model))
+    if (errors := _shared_errors(fitted, factor)).any():
+        rows, count = model.problem.rows, deviations[0].shape[1]
+        for batch in np.array_split(np.arange(count), max(count // 64, 1)):
+            deviates = _paired((len(model.tree.parents), len(Integrand)), len(batch), rng)
+            observed = errors[:, None] * deviates[rows.node, rows.integrand]
+            moves = factor.downward(*factor.whitened_means(observed))
+            for deviation, move in zip(deviations, moves, strict=True):
+                deviation[..., batch] += move
 
 
 def _ends(problem: Problem, base: Floats, ages: int) -> list[tuple[Rate, Floats, Floats]]:
@@ -149,6 +203,7 @@ def posterior_from(
 ) -> Posterior:
     problem, basis, mode = fitted.model.problem, fitted.model.design.basis, fitted.point.effects
     count = deviations[0].shape[1]
+    _add_shared_errors(fitted, deviations, rng)
     bases, anchors, shares = [basis.base], [mode], []
     for rate, *ends in _ends(problem, basis.base, len(basis.grid.ages)):
         matters = (

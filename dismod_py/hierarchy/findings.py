@@ -148,6 +148,11 @@ def _unused(user: UserTables, problem: Problem) -> Iterator[str]:
         if count and (plan is None or plan.assumption):
             why = "zero" if plan is None else "assumed"
             yield f"The {count} rows of {RATE_WORDS[rate.name]} are not used, as it is {why}."
+    if count := problem.rows.impossible.sum():
+        yield (
+            f"{count} rows of zero are taken as missing: they say that there are no cases where "
+            "other rows have deaths from the disease."
+        )
     if user.tables["data"].given("density_id").any():
         yield "The rows' own densities are not used: each row is taken as a count."
     if "meas_noise" in user.tables["mulcov"].texts["mulcov_type"]:

@@ -6,11 +6,12 @@ likelihood, with the average of the observed and the expected information as the
 """
 
 import dataclasses
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from dismod_py.common.arrays import NONE, Floats, Ints, look_up
+from dismod_py.common.arrays import NONE, Bools, Floats, Ints, look_up
 from dismod_py.common.names import Rate
 from dismod_py.hierarchy.averages import places_covariates, points_of
 from dismod_py.hierarchy.design import Design, design_of
@@ -53,6 +54,9 @@ class Model:
         """The spread of each effect."""
         return self.design.shared_spread, self.design.node_spread, self.design.series_spread
 
+    def has_tails(self, group: Ints) -> Bools:
+        return look_up(self.heavy, group, False)
+
     def measurement_effects(self, shared: Floats) -> Floats:
         terms = self.design.measurement_terms
         return terms @ shared[len(shared) - terms.shape[1] :]
@@ -87,13 +91,15 @@ class Priors:
     """The log spreads, and the factors by which heavy tails widen single effects' variances."""
 
     log_spreads: Floats
-    bends: Floats  # by shared coefficient
-    series: Floats
-    study_tails: Floats
+    inflation: Effects
+    study_tails: Floats  # the share of the studies at each of TAIL_SCALES
 
     def variances(self, model: Model) -> Effects:
-        shared, nodes, series = (look_up(np.exp(2 * self.log_spreads), g, 0) for g in model.groups)
-        return Effects(shared * self.bends, nodes, series * self.series)
+        squares, pairs = (
+            np.exp(2 * self.log_spreads),
+            zip(model.groups, self.inflation.parts, strict=True),
+        )
+        return Effects(*(look_up(squares, group, 0) * inflation for group, inflation in pairs))
 
     def scatter(self, model: Model) -> Floats:
         """τ² of each row."""
@@ -132,6 +138,7 @@ class Fit:
     spread_covariance: Floats  # of the logs of those that are learned
     variances: Effects
     row_variances: Floats  # of each row's log value with its study's effect
+    study_scales: Floats  # `Tails.shares` of the series that have heavy tails
     iterations: int
     converged: bool
 
@@ -215,27 +222,24 @@ class _SpreadLearner:
         gradient = np.bincount(model.design.row_spread, squares - informed, count)
         expected = np.bincount(model.design.row_spread, 2 * informed**2, count)
 
-        inflations, study_tails = (
-            [priors.bends.copy(), None, priors.series.copy()],
-            priors.study_tails,
-        )
+        inflation = Effects(*map(np.copy, priors.inflation.parts))
         for k, group in enumerate(model.groups):
-            acts = group != NONE
-            group, mean = group[acts], means.parts[k][acts]
-            variance, prior = self.variances.parts[k][acts], factor.priors.parts[k][acts]
-            informed = 1 - variance / prior
-            slopes = mean**2 / prior - informed
-            if (inflation := inflations[k]) is not None and (heavy := model.heavy[group]).any():
-                shares = study_tails if k else CURVE_TAILS
-                tails = tails_of(
-                    mean[heavy], variance[heavy], prior[heavy], spreads[group[heavy]], shares
-                )
-                slopes[heavy] = tails.gradient
-                inflation[heavy] = inflation[heavy] ** 0.3 * tails.inflation**0.7
-                if k:
-                    study_tails = revised_study_tails(tails.shares[informed[heavy] > 1e-6])
-            gradient += np.bincount(group, slopes, count)
-            expected += np.bincount(group, 2 * informed**2, count)
+            mean, variance, prior = (x.parts[k] for x in (means, self.variances, factor.priors))
+            acts, heavy = group != NONE, model.has_tails(group)
+            informed = 1 - variance[acts] / prior[acts]
+            slopes = mean[acts] ** 2 / prior[acts] - informed
+            of_studies = group is model.design.series_spread
+            shares = priors.study_tails if of_studies else CURVE_TAILS
+            tails = tails_of(
+                mean[heavy], variance[heavy], prior[heavy], spreads[group[heavy]], shares
+            )
+            slopes[heavy[acts]] = tails.gradient
+            inflation.parts[k][heavy] = inflation.parts[k][heavy] ** 0.3 * tails.inflation**0.7
+            if of_studies:
+                self.study_scales = tails.shares
+                study_tails = revised_study_tails(tails.shares[informed[heavy[acts]] > 1e-6])
+            gradient += np.bincount(group[acts], slopes, count)
+            expected += np.bincount(group[acts], 2 * informed**2, count)
 
         learned = model.learned
         information = self._information(factor, means, own_scatter * weights * residuals)
@@ -251,12 +255,12 @@ class _SpreadLearner:
         log_spreads[learned] += self._damping * step.clip(
             -_LONGEST_SPREAD_STEP, _LONGEST_SPREAD_STEP
         )
-        return Priors(log_spreads, inflations[0], inflations[2], study_tails)
+        return Priors(log_spreads, inflation, study_tails)
 
 
 def _start(model: Model) -> tuple[Point, Priors]:
     zeros = Effects(*(np.zeros(group.shape) for group in model.groups))
-    priors = Priors(model.usual, zeros.shared + 1, zeros.series + 1, STUDY_TAILS)
+    priors = Priors(model.usual, Effects(*(part + 1 for part in zeros.parts)), STUDY_TAILS)
     point = Point.at(model, zeros)
     for scatter in _FIRST_SCATTER:
         point = _descend(model, point, priors, scatter)[0]
@@ -268,19 +272,20 @@ def _birth_is_shown(model: Model, learner: _SpreadLearner) -> bool:
     return bool(learner.variances.shared[level] < _BIRTH_DOUBT**2)
 
 
-def fit(problem: Problem) -> Fit:
+def fit(problem: Problem, each_iteration: Callable[[], None] = lambda: None) -> Fit:
     """A prevalence at birth that is only possible is dropped, unless the data show it."""
     model = Model(problem, design_of(problem))
     doubtful = Rate.pini in problem.rates and problem.rates[Rate.pini].support == Support.possible
     (point, priors), learner = _start(model), _SpreadLearner(model)
     tolerance = 0.02 + 2e-5 * len(problem.rows)
     for iteration in range(1, _MOST_ITERATIONS + 1):
+        each_iteration()
         point, gain, *gaussian = _descend(model, point, priors)
         priors = learner.revised(priors, *gaussian)
         converged = gain < 2 * tolerance and learner.expected_gain < tolerance
         if doubtful and (converged or iteration >= 4) and not _birth_is_shown(model, learner):
             rates = {rate: plan for rate, plan in problem.rates.items() if rate != Rate.pini}
-            return fit(dataclasses.replace(problem, rates=rates))
+            return fit(dataclasses.replace(problem, rates=rates), each_iteration)
         if converged:
             break
     return Fit(
@@ -290,6 +295,7 @@ def fit(problem: Problem) -> Fit:
         learner.covariance,
         learner.variances,
         learner.row_variances,
+        learner.study_scales,
         iteration,
         converged,
     )

@@ -3,6 +3,7 @@
 import numpy as np
 
 from dismod_py.common.arrays import Bools, Floats, Ints
+from dismod_py.common.names import Integrand
 from dismod_py.hierarchy.problem import LIFE_TABLE, STOCKS, Cells, Source
 from dismod_py.inputs.population import runs_of
 
@@ -34,6 +35,19 @@ def as_counts(
     # Where all are cases the likelihood has no peak, so half a person is taken to be none.
     cases = np.where(binomial, np.minimum(value * size, size * size / (size + 0.5)), value * size)
     return cases, size, binomial
+
+
+def impossible_zeros(cells: Cells, value: Floats, size: Floats) -> Bools:
+    """Zeros that stand for missing values: a prevalence of zero, from no sample, among people who
+    die of the disease; and an incidence of zero beside it."""
+    keys = np.column_stack([cells.node, cells.sex, cells.ages, cells.times])
+    stated = (value == 0) & ~(size > 0)
+    if not (stated & cells.measure(Integrand.prevalence)).any():
+        return np.zeros(len(cells), bool)
+    people = np.unique(keys, axis=0, return_inverse=True)[1]
+    dying = np.isin(people, people[cells.measure(Integrand.mtspecific) & (value > 0)])
+    contradicted = people[stated & dying & cells.measure(Integrand.prevalence)]
+    return stated & np.isin(people, contradicted)
 
 
 def _is_life_course(ages: Floats) -> bool:

@@ -75,6 +75,7 @@ class Measurements(Cells):
     size: Floats  # people if `binomial`, and otherwise person-years
     binomial: Bools
     covariates: Floats  # (row, covariate), less the references
+    impossible: Bools  # zeros that other rows contradict, and that are held out
     study: Ints
     series: Ints  # 0, 1, 2, ...: the rows of one study, place and measure, which share an effect
     source: Ints

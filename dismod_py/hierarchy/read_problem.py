@@ -8,7 +8,7 @@ from dismod_py.common.arrays import NONE, Bools, Floats, look_up
 from dismod_py.common.errors import Fault, InputError
 from dismod_py.common.limits import Limit
 from dismod_py.common.names import INTEGRAND_NAMES, Integrand, Rate
-from dismod_py.hierarchy.measurements import as_counts, sources_of
+from dismod_py.hierarchy.measurements import as_counts, impossible_zeros, sources_of
 from dismod_py.hierarchy.problem import (
     LIFE_TABLE,
     MEASURED_BY,
@@ -113,6 +113,9 @@ def _measurements(user: UserTables, in_tree: Bools) -> tuple[Measurements, Bools
     if held_out[life_table].all():
         held_out &= ~life_table
 
+    impossible = impossible_zeros(cells, data["meas_value"], data["sample_size"])
+    held_out |= impossible
+
     order = np.flatnonzero(kept)
     keys = np.array([background.studies, cells.integrand, cells.node])
     order = order[np.lexsort(keys[:, order])]
@@ -125,6 +128,7 @@ def _measurements(user: UserTables, in_tree: Bools) -> tuple[Measurements, Bools
         size=counts[1][order],
         binomial=counts[2][order],
         covariates=differences[order],
+        impossible=impossible[order],
         study=study,
         series=np.cumsum(is_first) - 1,
         source=sources_of(cells, study, background.has_studies),

@@ -20,6 +20,7 @@ from dismod_py.hierarchy.read_problem import problem_of, read_tables
 from dismod_py.hierarchy.results import NOT_CONVERGED
 from dismod_py.hierarchy.tables import ESTIMATE_TABLES
 from dismod_py.inputs.nine_tables.model import UserTables
+from dismod_py.storage.schema import Schema
 from dismod_py.workspace.session import Session
 from dismod_py.workspace.start_engine import start_engine
 
@@ -33,6 +34,12 @@ FEWEST_DRAWS = 20
 def generator_for(user: UserTables) -> np.random.Generator:
     """Seeded by random_seed. Without one, the same tables still give the same numbers."""
     return np.random.default_rng(user.tables.options.values.random_seed or 1)
+
+
+def queue_table(session: Session, schema: Schema, rows: Iterable[Sequence[Any]]) -> None:
+    """The rows come without their ids."""
+    numbered = ((k, *row) for k, row in enumerate(rows))
+    session.change(partial(session.database.replace, schema, numbered))
 
 
 def _data_rows(user: UserTables, fitted: Fit) -> Iterable[Sequence[Any]]:
@@ -102,16 +109,16 @@ def run(session: Session, draws: int, mcmc: bool) -> str:
     began, reporter = time.perf_counter(), session.reporter
     if draws < FEWEST_DRAWS:
         raise UsageError(f"{draws} draws give no interval. Ask for at least {FEWEST_DRAWS}.")
-    if mcmc:
-        from dismod_py.hierarchy.mcmc import mcmc_deviations, require_sampler
-
-        require_sampler()
     with session.reading():
         user = read_tables(session.database, "estimate")
     session.guard(partial(user.changed, session.database, ("avgint",)))
     amount, remedy = len(user.tables["node"]) * draws, "Ask for fewer draws, or use `cascade`."
     PLACE_DRAWS.check(max(amount, 50 * draws), "Places times draws come to {}", remedy, "node")
     problem, rng, chains = problem_of(user), generator_for(user), None
+    if mcmc:
+        from dismod_py.hierarchy.mcmc import mcmc_deviations, refuse_what_cannot_be_sampled
+
+        refuse_what_cannot_be_sampled(problem)
     with start_engine(reporter, session.threads) as workers:
         with reporter.progress("fitting"):
             fitted = fit(problem)
@@ -130,8 +137,7 @@ def run(session: Session, draws: int, mcmc: bool) -> str:
             "caveat": list(findings.caveats(user, problem)),
         }
         for name, rows in _tables(user, fitted, posterior, chains, notes).items():
-            numbered = ((k, *row) for k, row in enumerate(rows))
-            session.change(partial(session.database.replace, ESTIMATE_TABLES[name], numbered))
+            queue_table(session, ESTIMATE_TABLES[name], rows)
     if not fitted.converged:
         session.warn(Fault(NOT_CONVERGED), from_optimiser=True)
     used = problem.rows.take(fitted.model.used)

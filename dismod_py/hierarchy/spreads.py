@@ -72,6 +72,6 @@ def tails_of(
 
 
 def revised_study_tails(shares: Floats) -> Floats:
-    return (shares.sum(axis=0) + _IMAGINED_STUDIES * STUDY_TAILS) / (
-        len(shares) + _IMAGINED_STUDIES
-    )
+    """From the posterior `shares` of each study."""
+    counts = shares.sum(axis=0) + _IMAGINED_STUDIES * STUDY_TAILS
+    return counts / (len(shares) + _IMAGINED_STUDIES)

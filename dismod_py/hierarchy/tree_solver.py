@@ -68,6 +68,20 @@ class Tree:
             values[rows] += jacobian[rows, :width] @ totals[node]
         return values
 
+    def at_nodes(self, jacobian: Floats, by_row: Floats, width: int) -> Floats:
+        """The local part of J' times the rows' values, for each node's own rows."""
+        sums = np.zeros((len(self.parents), width, *by_row.shape[1:]))
+        for node, rows in self.row_runs:
+            sums[node] = jacobian[rows, :width].T @ by_row[rows]
+        return sums
+
+    def gathered(self, jacobian: Floats, by_row: Floats, width: int) -> Effects:
+        """The gradient by the effects, from that by the rows' fitted values."""
+        nodes = self.at_nodes(jacobian, by_row, width)
+        for level in reversed(self.levels):
+            self.pass_up(level, nodes[level], nodes)
+        return Effects(by_row @ jacobian[:, width:], nodes, self.by_series(by_row))
+
 
 def _runs(nodes: Ints) -> list[tuple[int, slice]]:
     edges = [*np.flatnonzero(np.diff(nodes, prepend=NONE)).tolist(), len(nodes)]
@@ -151,9 +165,7 @@ class Factor:
     def whitened_means(self, observed: Floats) -> tuple[Floats, Floats]:
         """For `observed` by (row, column)."""
         rows = self._decorrelated(observed, self._series_means(observed))
-        at_nodes = np.zeros((*self.priors.nodes.shape, observed.shape[1]))
-        for node, run in self.tree.row_runs:
-            at_nodes[node] = self._rows[run, : self.width].T @ rows[run]
+        at_nodes = self.tree.at_nodes(self._rows, rows, self.width)
         return self.upward(self._rows[:, self.width :].T @ rows, at_nodes)
 
     def completed(self, observed: Floats, shared: Floats, nodes: Floats) -> tuple[Effects, Floats]:
@@ -165,6 +177,26 @@ class Factor:
     def solve(self, observed: Floats) -> tuple[Effects, Floats]:
         """The posterior means and the fitted values, for each column of observations."""
         return self.completed(observed, *self.downward(*self.whitened_means(observed)))
+
+    def deviation(self, whitened: Effects) -> Effects:
+        """From the mean, for one set of whitened coordinates."""
+        shared, nodes = self.downward(whitened.shared[:, None], whitened.nodes[..., None])
+        given = self.completed(np.zeros((len(self.weights), 1)), shared, nodes)[0].column(0)
+        own = np.sqrt(self._series_variance) * whitened.series
+        return Effects(given.shared, given.nodes, given.series + own)
+
+    def whitened_gradient(self, gradient: Effects) -> Effects:
+        """The transpose of `deviation`."""
+        tree, width = self.tree, self.width
+        by_row = -(gradient.series * self._series_variance)[tree.series] * self.weights
+        at_nodes = tree.at_nodes(self.jacobian, by_row, width) + gradient.nodes
+        for level in tree.levels:
+            tree.pass_up(level, -gradient.nodes[level], at_nodes)
+        shared = gradient.shared + by_row @ self.jacobian[:, width:]
+        shared, nodes = self.upward(shared[:, None], at_nodes[..., None])
+        return Effects(
+            shared[:, 0], nodes[..., 0], np.sqrt(self._series_variance) * gradient.series
+        )
 
     def variances(self) -> tuple[Effects, Floats]:
         """The posterior variances of the effects, and of each row's fitted value."""

@@ -53,7 +53,7 @@ def _other_version(worker: str, its_version: object, our_version: str) -> UsageE
     )
 
 
-def _connect(address: str) -> Any:
+def connect(address: str) -> Any:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", distributed.versions.VersionMismatchWarning)
@@ -65,14 +65,26 @@ def _connect(address: str) -> Any:
         ) from None
 
 
+def check_workers(client: Any, address: str, say: Callable[[str], None]) -> None:
+    """Wait for a worker, and refuse any that has another version of the package."""
+    # A function of the standard library, so that a worker without the package can answer.
+    ask = pkgutil.resolve_name, "dismod_py:__version__"
+    if not client.nthreads():
+        say(f"The scheduler at {address} has no workers yet. Waiting for one.")
+        client.wait_for_workers(1)
+    for worker, version in client.run(*ask, on_error="return").items():
+        if version != __version__:
+            raise _other_version(worker, version, __version__)
+
+
 class ClusterPool:
     def __init__(self, study: CascadeInputs, address: str, say: Callable[[str], None]) -> None:
         self._study, self._address, self._delivery = study, address, _Delivery(study)
         self._jobs: dict[str, Job] = {}
-        self._client = _connect(address)
+        self._client = connect(address)
         try:
             with self._explained():
-                self._check_workers(say)
+                check_workers(self._client, address, say)
                 self._client.register_plugin(self._delivery)
         except BaseException:
             self._client.close()
@@ -84,16 +96,6 @@ class ClusterPool:
 
     def _hush(self, record: logging.LogRecord) -> bool:
         return record.exc_info is None
-
-    def _check_workers(self, say: Callable[[str], None]) -> None:
-        # A function of the standard library, so that a worker without the package can answer.
-        ask = pkgutil.resolve_name, "dismod_py:__version__"
-        if not self._client.nthreads():
-            say(f"The scheduler at {self._address} has no workers yet. Waiting for one.")
-            self._client.wait_for_workers(1)
-        for worker, version in self._client.run(*ask, on_error="return").items():
-            if version != __version__:
-                raise _other_version(worker, version, __version__)
 
     @contextmanager
     def _explained(self) -> Iterator[None]:

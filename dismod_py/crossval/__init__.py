@@ -1,0 +1,1 @@
+"""`validate`: how well `estimate` predicts data that it has not seen."""
