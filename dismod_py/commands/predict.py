@@ -96,10 +96,10 @@ def run(session: Session, source: str, scale: float | None, zero_meas_value: boo
     with start_engine(session.reporter, session.threads) as workers:
         from dismod_py.engine.objective.averages import average_integrands
 
-        for found in average_integrands(
+        for batch in average_integrands(
             inputs.model, inputs.variables, inputs.avgint, batches, workers
         ):
-            averages.append(found)
+            averages.append(batch)
     prediction = Prediction(inputs, averages, source == "sample")
     session.replace_rows("predict", prediction.rows())
     names = {name: cells.tolist() for name, cells in labels.of_avgint(inputs, _COLUMNS).items()}

@@ -153,8 +153,8 @@ class Totals:
         order, parents = self._from_the_leaves(), self._estimates.places.parents
         open_sums: dict[int, Counts] = {}
         own_counts = self._estimates.over_places(self._own_counts, order, "totals")
-        for node, own in zip(order, own_counts, strict=True):
-            first, *others = filter(None, (own, open_sums.pop(node, None)))
+        for node, direct in zip(order, own_counts, strict=True):
+            first, *others = filter(None, (direct, open_sums.pop(node, None)))
             total = sum(others, first)
             if (parent := int(parents[node])) != NONE:
                 open_sums[parent] = open_sums[parent] + total if parent in open_sums else total
@@ -164,4 +164,4 @@ class Totals:
         """From each node's own curves, which is all that a standard population allows."""
         self._own_people = {node: self._people(node) for node in nodes}
         counts = self._estimates.over_places(self._own_counts, nodes, "totals")
-        return ((node, own) for node, own in zip(nodes, counts, strict=True) if own is not None)
+        return (pair for pair in zip(nodes, counts, strict=True) if pair[1] is not None)

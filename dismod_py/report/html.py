@@ -24,6 +24,7 @@ _SCRIPTS = (
     "effects",
     "residuals",
     "answer",
+    "validation",
     "health",
     "main",
 )

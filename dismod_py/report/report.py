@@ -6,6 +6,7 @@ from typing import cast
 from dismod_py.checks import run as check
 from dismod_py.common.errors import Fault, InputError
 from dismod_py.common.version import __version__
+from dismod_py.crossval.results import current_validation
 from dismod_py.estimates.cascaded import Cascaded
 from dismod_py.estimates.choice import has_results, read_estimates
 from dismod_py.estimates.drawn import Drawn
@@ -13,7 +14,16 @@ from dismod_py.estimates.fitted import Fitted
 from dismod_py.estimates.hierarchical import Hierarchical
 from dismod_py.estimates.interface import Estimates
 from dismod_py.files.write import checked_ending
-from dismod_py.report import assumed, curve_data, effects, headline, health, html, observed
+from dismod_py.report import (
+    assumed,
+    curve_data,
+    effects,
+    headline,
+    health,
+    html,
+    observed,
+    validation,
+)
 from dismod_py.report.html import Content
 from dismod_py.workspace.session import Session
 
@@ -123,6 +133,9 @@ def run(session: Session, file: str, source: str | None = None) -> None:
     with session.reading():
         content["health"] = health.read(session)
         estimates = _read_model(session, source, optional=content["health"] is not None)
+        if isinstance(estimates, Hierarchical):
+            held_out = current_validation(session.database, estimates.results.user.digest)
+            content["validation"] = held_out and validation.content(held_out)
     if estimates is not None:
         estimates.warn_of_doubts()
         content |= _of_model(estimates)

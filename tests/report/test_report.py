@@ -299,3 +299,24 @@ def test_without_a_population_the_answer_has_rates_and_no_cases(known_fit, shown
         "Place",
         "Prevalence per 100,000",
     ]
+
+
+def test_the_validation_is_shown_with_its_rows(known_estimate, shown):
+    scores = dismod_py.validate(known_estimate)
+    sql(known_estimate, "update validate_run set surprising = ?", [HOSTILE])
+    page = shown(known_estimate)
+    coverages = page.locator("#validation td:nth-child(5)").all_inner_texts()
+    assert coverages == [f"{share:.1%}" for share in scores.coverage]
+    assert page.inner_text("#validation .surprising") == HOSTILE
+    drawn = np.concatenate(traces(page, "validation", "Incidence", "held out"), axis=1)
+    stored = sql(
+        known_estimate, "select predicted, observed from validate_data where measure = 'Sincidence'"
+    )
+    np.testing.assert_allclose(sorted(map(tuple, drawn.T)), sorted(stored))
+
+
+def test_the_validation_of_another_model_is_left_out(known_estimate, shown):
+    dismod_py.validate(known_estimate)
+    sql(known_estimate, "update data set meas_value = 1.1 * meas_value where data_id = 0")
+    dismod_py.estimate(known_estimate, draws=20)
+    assert shown(known_estimate).locator("#validation").is_hidden()

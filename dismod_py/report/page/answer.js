@@ -1,4 +1,4 @@
-// The answer that the page opens with, and the evidence of cross-validation.
+// The answer that the page opens with.
 
 const ANSWER_WORDS = {
   Prevalence: ["People with the condition", "people"],

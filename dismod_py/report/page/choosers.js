@@ -87,7 +87,7 @@ function currentChoice() {
   const sex = find("#sex").value;
   const sexes = sex === COMPARED ? comparedSexes() : [Number(sex)];
   const oneSex = sex !== COMPARED && comparedSexes().includes(sexes[0]);
-  const inside = content.nodes.parents.map((_, own) => isUnder(own, node));
+  const inside = content.nodes.parents.map((_, other) => isUnder(other, node));
   const rows = range(data.id.length).filter(
     (row) => inside[data.node[row]] && (!oneSex || data.sex[row] === sexes[0]));
   const who = content.curves.sexes.name === null ? "" : `, ${find("#sex").selectedOptions[0].text}`;

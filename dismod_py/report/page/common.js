@@ -23,10 +23,10 @@ const link = (href, text) => Object.assign(element("a", "", text), { href });
 
 /** Reveals a section, and sets its note from the sentences that are not empty. */
 function section(id, ...sentences) {
-  const found = document.getElementById(id);
-  found.hidden = false;
-  if (sentences.length) found.querySelector(".note").textContent = prose(sentences);
-  return found;
+  const part = document.getElementById(id);
+  part.hidden = false;
+  if (sentences.length) part.querySelector(".note").textContent = prose(sentences);
+  return part;
 }
 
 const prose = (sentences) => sentences.filter(Boolean).join(" ");
@@ -101,8 +101,8 @@ function lineWithBand(x, values, { name, colour, unit = "", dash = "solid", at =
     x, y, name: literal(name), legendgroup: literal(name), meta: "estimate",
     mode: x.length > 1 ? "lines" : "markers", line: { color: colour, width: 2.2, dash },
     marker: { color: colour }, hoverinfo: "text",
-    hovertext: x.map((own, k) =>
-      hover(name, `${at} ${short(own)}`, `${withInterval(y[k], lower[k], upper[k])} ${unit}`)),
+    hovertext: x.map((position, k) =>
+      hover(name, `${at} ${short(position)}`, `${withInterval(y[k], lower[k], upper[k])} ${unit}`)),
   };
   if (!lower.some(Number.isFinite)) return [line];
   const band = {

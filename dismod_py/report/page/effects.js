@@ -15,17 +15,17 @@ function forest(title, subtitle, entries, axisTitle) {
   const sorted = [...entries].sort((a, b) => a.mean[0] - b.mean[0]);
   const labelled = sorted.length <= MOST_LABELLED;
   const traces = [false, true].flatMap((chosen) => {
-    const own = range(sorted.length).filter((k) => Boolean(sorted[k].chosen) === chosen);
+    const ranks = range(sorted.length).filter((k) => Boolean(sorted[k].chosen) === chosen);
     const colour = chosen ? COLOURS[1] : COLOURS[0];
     const bold = labelled || chosen;
     return [{
-      x: own.flatMap((k) => [sorted[k].mean[1], sorted[k].mean[2], null]),
-      y: own.flatMap((k) => [k, k, null]),
+      x: ranks.flatMap((k) => [sorted[k].mean[1], sorted[k].mean[2], null]),
+      y: ranks.flatMap((k) => [k, k, null]),
       mode: "lines", hoverinfo: "skip", line: { color: faded(colour, bold ? 1 : 0.2), width: 1.5 },
     }, {
-      x: own.map((k) => sorted[k].mean[0]), y: own, mode: "markers", meta: "effect",
+      x: ranks.map((k) => sorted[k].mean[0]), y: ranks, mode: "markers", meta: "effect",
       marker: { color: colour, size: bold ? 7 : 3 }, hoverinfo: "text",
-      hovertext: own.map((k) => hover(sorted[k].name, withInterval(...sorted[k].mean))),
+      hovertext: ranks.map((k) => hover(sorted[k].name, withInterval(...sorted[k].mean))),
     }];
   });
   const rows = { range: [-0.7, sorted.length - 0.3], showgrid: false, showline: false };
@@ -50,10 +50,10 @@ function forest(title, subtitle, entries, axisTitle) {
 function effectCurve(title, subtitle, { ages, times, values }, ratio) {
   const byAge = ages.length > 1;
   const traces = (byAge ? times : [null]).flatMap((time, t) => {
-    const own = values.map((line) => line.filter((_, k) => !byAge || k % times.length === t).map(finite));
+    const lines = values.map((line) => line.filter((_, k) => !byAge || k % times.length === t).map(finite));
     const name = byAge && times.length > 1 ? short(time) : "Estimate";
     const style = { name, colour: COLOURS[t % COLOURS.length], at: byAge ? "Age" : "Year" };
-    return lineWithBand(byAge ? ages : times, own, style);
+    return lineWithBand(byAge ? ages : times, lines, style);
   });
   return {
     title, subtitle, traces,

@@ -26,7 +26,7 @@ function cutByAge(choice) {
   const { ages, times, timeless } = content.curves;
   const year = times[choice.year];
   const gaps = [times[choice.year - 1], times[choice.year + 1]].filter(Number.isFinite);
-  const reach = timeless ? Infinity : Math.max(2.5, ...gaps.map((own) => Math.abs(own - year) / 2));
+  const reach = timeless ? Infinity : Math.max(2.5, ...gaps.map((other) => Math.abs(other - year) / 2));
   return {
     along: "age", x: ages, at: "Age", axis: axis("Age (years)", padded(ages)),
     points: ages.map((_, k) => k * times.length + choice.year),
@@ -137,15 +137,15 @@ function mainSource(rows, place) {
   return `${most === rows.length ? "All" : "Most"} of its data are from ${nodeName(node)}.`;
 }
 
-function dataRemarks(cut, place, own, near, far, offScale) {
+function dataRemarks(cut, place, ofMeasure, near, far, offScale) {
   const some = (rows, most) => (rows.length > most ? `A random ${most} of ` : "");
-  if (!own.length) return ["No data on this measure here."];
+  if (!ofMeasure.length) return ["No data on this measure here."];
   return [
     near.length ? `${some(near, MOST_NEAR_ROWS)}${counted(near.length, "data row")}${cut.near}.`
       : `No data rows${cut.near}.`,
     far.length && `In grey, ${some(far, MOST_FAR_ROWS).toLowerCase()}${count(far.length)} from other years.`,
     offScale && `${count(offScale)} off the scale.`,
-    mainSource(own, place),
+    mainSource(ofMeasure, place),
   ];
 }
 
@@ -164,9 +164,9 @@ function estimatePanel(choice, cut, measure, measureIndex) {
   const { sexes } = content.curves;
   const lines = choice.sexes.map((sex) => curveValues(choice.node, sex, measureIndex, cut.points));
   const hidden = choice.shown === "hidden";
-  const own = hidden ? [] : choice.rows.filter((row) => data.measure[row] === measure.code);
-  const near = own.filter(cut.isNear);
-  const far = cut.showsFar ? own.filter((row) => !cut.isNear(row)) : [];
+  const ofMeasure = hidden ? [] : choice.rows.filter((row) => data.measure[row] === measure.code);
+  const near = ofMeasure.filter(cut.isNear);
+  const far = cut.showsFar ? ofMeasure.filter((row) => !cut.isNear(row)) : [];
   const [nearShown, farShown] = [near.slice(0, MOST_NEAR_ROWS), far.slice(0, MOST_FAR_ROWS)];
   const adjustment = (row) => (choice.shown === "adjusted" ? data.adjustment[row] : 1);
   const measured = (row, name = "value") => data[name][row] * measure.factor * adjustment(row);
@@ -196,7 +196,7 @@ function estimatePanel(choice, cut, measure, measureIndex) {
     subtitle: measure.meaning,
     caption: prose([
       ...curveRemarks(lines, [bottom, top]),
-      ...(hidden ? [] : dataRemarks(cut, choice.node, own, near, far, offScale)),
+      ...(hidden ? [] : dataRemarks(cut, choice.node, ofMeasure, near, far, offScale)),
     ]),
     traces: [...bands, ...traces, ...curves.filter((trace) => trace.meta === "estimate")],
     layout: {

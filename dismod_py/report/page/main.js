@@ -15,6 +15,7 @@ find("#footer").textContent = `Made by dismodpy ${content.version}. Drawn with p
 if (content.curves) {
   showAnswer();
   showEnding();
+  if (content.validation) showValidation();
   showFindings();
   showAssumptions();
   showResidualTable();

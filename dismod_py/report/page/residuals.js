@@ -95,7 +95,7 @@ function residualHistogram(rows, title) {
 function drawResiduals(choice) {
   if (!content.residuals.length) return;
   const code = Number(find("#measure").value);
-  const measure = content.curves.measures.find((own) => own.code === code) ?? { factor: 1, unit: "" };
+  const measure = content.curves.measures.find((each) => each.code === code) ?? { factor: 1, unit: "" };
   const rows = choice.rows.filter((row) => data.measure[row] === code && Number.isFinite(data.residual[row]));
   const axes = hasTimeAxis() ? ["age", "time"] : ["age"];
   const scatters = rows.length ? axes.map((along) => residualScatter(rows, along, measure, choice.title)) : [];

@@ -12,20 +12,20 @@ function verdicts(fit) {
   if (fit.message === undefined) {
     return [banner("doubt", "Not recorded.", "The database does not say whether the fit converged.")];
   }
-  const found = [
+  const banners = [
     fit.converged
       ? banner("good", "", fit.message)
       : banner("bad", "Do not use these estimates.", fit.message),
   ];
   if (fit.variables === "fixed" && fit.random) {
     const text = "`fit fixed` holds the random effects at zero, so the children have their parent's rates.";
-    found.push(banner("doubt", "Fixed effects only.", text));
+    banners.push(banner("doubt", "Fixed effects only.", text));
   }
   if (fit.variables === "random") {
     const text = "`fit random` leaves the parent's rates and the multipliers at their start values.";
-    found.push(banner("doubt", "Random effects only.", text));
+    banners.push(banner("doubt", "Random effects only.", text));
   }
-  return found;
+  return banners;
 }
 
 /** Without a zero sum, the parent's level can drift away from all of its children. */
