@@ -7,6 +7,8 @@ from hypothesis import settings
 import dismod_py
 from dismod_py.cli.program import main
 
+pytest_plugins = ["known_disease"]
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")
 
