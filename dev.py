@@ -3,14 +3,17 @@
     python dev.py setup     install, with the tools for the tests
     python dev.py example   install, fit the example, and show the result
     python dev.py test      install, and run the tests; further words go to pytest
+    python dev.py lowest    the same, with the oldest version of each library that is allowed
     python dev.py lint      check format, lint and types
     python dev.py check     format the code, then lint, types and tests
     python dev.py schema    write schema/ from the tables' definitions
 
-Everything is installed in .venv, or in the folder that DISMODPY_VENV names.
+Everything is installed in .venv, or in the folder that DISMODPY_VENV names. `lowest` has a
+folder of its own beside that one, and needs the oldest Python that is allowed.
 """
 
 import os
+import re
 import subprocess
 import sys
 import venv
@@ -18,6 +21,8 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
 VENV = Path(os.environ.get("DISMODPY_VENV", ROOT / ".venv")).resolve()
+if sys.argv[1:2] == ["lowest"]:
+    VENV = VENV.with_name(f"{VENV.name}-lowest")
 PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 CLIENT = "at_cascade==2026.0.0"
 
@@ -28,7 +33,14 @@ def python(*words: str) -> None:
         sys.exit(status)
 
 
-def install(extras: str) -> None:
+def lowest_versions() -> list[str]:
+    """Each `name>=version` of pyproject.toml as `name==version`."""
+    project = (ROOT / "pyproject.toml").read_text(encoding="utf-8")
+    floors = re.findall(r'"([\w-]+)>=([\d.]+)', project)
+    return sorted({f"{name}=={version}" for name, version in floors})
+
+
+def install(extras: str, pins: list[str]) -> None:
     """Install the checkout, unless that was done since pyproject.toml last changed."""
     wanted = f"{ROOT}\n{(ROOT / 'pyproject.toml').read_text(encoding='utf-8')}"
     stamp = VENV / f"installed{extras}.txt"
@@ -36,18 +48,18 @@ def install(extras: str) -> None:
         print(f"Installing dismodpy in {VENV}", flush=True)
         if not PYTHON.exists():
             venv.create(VENV, with_pip=True)
-        python("-m", "pip", "install", "--quiet", "--no-compile", "--editable", f".{extras}")
+        python("-m", "pip", "install", "--quiet", "--no-compile", "--editable", f".{extras}", *pins)
         if extras:  # the tests run a real client, which must find compat/ and not dismod_at itself
             python("-m", "pip", "install", "--quiet", "--no-deps", "./compat", CLIENT)
         stamp.write_text(wanted, encoding="utf-8")
 
 
 def main(task: str = "", *words: str) -> None:
-    if task not in ("setup", "example", "test", "lint", "check", "schema"):
+    if task not in ("setup", "example", "test", "lowest", "lint", "check", "schema"):
         sys.exit(__doc__)
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit("dismodpy needs Python 3.11 or later.")
-    install("" if task == "example" else "[dev]")
+    install("" if task == "example" else "[dev]", lowest_versions() if task == "lowest" else [])
     if task == "example":
         python("example_db/fit_example.py")
     if task == "schema":
@@ -59,7 +71,7 @@ def main(task: str = "", *words: str) -> None:
         python("-m", "ruff", "check", ".")
         python("-c", "from importlinter.cli import lint_imports_command as main; main()")
         python("-m", "mypy")
-    if task in ("test", "check"):
+    if task in ("test", "lowest", "check"):
         python("-m", "pytest", "-n", "auto", "--maxprocesses=4", "--dist=worksteal", *words)
 
 
