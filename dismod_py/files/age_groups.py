@@ -33,6 +33,7 @@ FROM_A_DATE = (
     "It looks as if Excel turned an age group such as 1-4 or 10-14 into a date. "
     "Format the column as text and type the group again, or write it as `1 to 4`."
 )
+_EUROSTAT = {"lt": "<", "ge": ">=", "": ""}  # as in Y_LT1, Y_GE85 and Y15-19
 _NO_GAP = 0.01  # years: one group ends at 28 days, and the next starts at a month
 
 
@@ -55,7 +56,9 @@ def age_label(text: str) -> AgeLabel | None:
     text = unicodedata.normalize("NFKC", text).casefold()
     if (name := re.sub(r"[\W_]+", "", text)) in _NAMED:
         return AgeLabel(*_NAMED[name], False)
-    text = re.sub(r"\s+|^aged?s?|^'", "", text)
+    text = re.sub(r"\s+|^aged?s?_?|^'", "", text)
+    text = re.sub(r"^\[([^,;]*)\]$", r"\1", text)  # the WHO's [15-19]
+    text = re.sub(r"^y_?(lt|ge|)(?=[0-9])", lambda code: _EUROSTAT[code[1]], text)
     units = [YEARS_IN[unit[0]] for unit in re.findall(_UNIT, text)] or [1.0]
     text = re.sub(_UNIT, "", text)
     numbers = [float(n.replace(",", ".")) for n in re.findall(_N, text)] or [math.nan]
@@ -63,7 +66,7 @@ def age_label(text: str) -> AgeLabel | None:
     if re.fullmatch(f"{_N}(?:{DASH}{_N})?", text):
         in_years = units[-1] == 1
         return AgeLabel(first, last if in_years else (numbers[-1] + 1) * units[-1], in_years)
-    above = f"{_N}(?:\\+|plus|(?:and|or|&)(?:over|older|above|more|up))|(?:>=?|≥|over){_N}"
+    above = f"{_N}(?:\\+|_?plus|(?:and|or|&)(?:over|older|above|more|up))|(?:>=?|≥|over){_N}"
     forms = {
         f"(?:<|under|lessthan|below){_N}": (0.0, last),
         f"{_N}{DASH}(?:<|under){_N}": (first, last),
@@ -74,6 +77,12 @@ def age_label(text: str) -> AgeLabel | None:
         return AgeLabel(float(interval[1]), float(interval[2]), False)
     spans = (span for form, span in forms.items() if re.fullmatch(form, text))
     return next((AgeLabel(*span, False) for span in spans), None)
+
+
+def is_age_group(text: str) -> bool:
+    """With a start and an end."""
+    label = None if looks_like_date(text) else age_label(text)
+    return label is not None and label.start < label.end < math.inf
 
 
 def age_limits(text: str) -> tuple[float, float] | None:

@@ -53,10 +53,15 @@ def _column(sheet: Sheet, what: str, *endings: str) -> TextColumn | None:
     return None if heading is None else sheet.columns[sheet.place(heading)]
 
 
+def name_heading(sheet: Sheet, what: str) -> str | None:
+    """Of the column that names the cause, say, or that has its ids."""
+    return _heading(sheet, what, "_name", "", "_id")
+
+
 def is_gbd(sheet: Sheet) -> bool:
     """Not one of changes between two years, whose values are no rates."""
     needed = ("measure", "metric", "age", "year")
-    return sheet.has("val") and all(_heading(sheet, w, "_name", "", "_id") for w in needed)
+    return sheet.has("val") and all(name_heading(sheet, what) for what in needed)
 
 
 def _named(what: str, text: str) -> str:
@@ -113,7 +118,9 @@ class GbdRows:
         aged, total = ~np.isnan(self.age_lower + self.sex), np.zeros(len(self.row), bool)
         metrics = self.metric == "rate", self.metric == "number"
         series = group_ids(self.subject, self.place, self.year, *metrics)
-        total[aged] = totals(*(x[aged] for x in (series, self.sex, self.age_lower, self.age_upper)))
+        total[aged] = totals(
+            series[aged], self.sex[aged], self.age_lower[aged], self.age_upper[aged]
+        )
         return total
 
 

@@ -326,6 +326,12 @@ class Sheet:
         sheet._keys = [key_of(name) for name in sheet.header]
         return sheet
 
+    def reshaped(self, header: list[str], columns: list[TextColumn], lines: Ints) -> "Sheet":
+        """The same file's content in other columns and rows."""
+        sheet = Sheet(self.path, header, columns, lines, self.title, self._separator)
+        sheet.name, sheet.notes, sheet.warnings = self.name, list(self.notes), self.warnings
+        return sheet
+
     def has(self, column: str) -> bool:
         return key_of(column) in self._keys
 

@@ -1,9 +1,10 @@
-"""Writing a file whole or not at all, and CSV that a spreadsheet cannot mistake for formulas."""
+"""Writing a file whole or not at all, and tables that a spreadsheet cannot take for formulas."""
 
 import csv
 import errno
 import math
 import os
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -12,6 +13,8 @@ from dismod_py.common.errors import StorageError, UsageError
 from dismod_py.common.numbers import parse_number
 
 _SQLITE_HEADER = b"SQLite format 3\0"
+_MOST_ROWS = 1_048_575  # below the heading
+_NOT_XML = re.compile("[^\t\n\r -\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 
 
 def _is_database(path: Path) -> bool:
@@ -75,3 +78,32 @@ def write_csv(target: Path, columns: Sequence[tuple[str, Iterable[object]]]) -> 
         writer = csv.writer(file)
         writer.writerow(as_text(name) for name, _ in columns)
         writer.writerows(zip(*(map(as_text, cells) for _, cells in columns), strict=True))
+
+
+def write_workbook(target: Path, title: str, columns: Sequence[tuple[str, list[object]]]) -> None:
+    """Of one sheet, in which text stays text."""
+    from openpyxl import Workbook
+    from openpyxl.cell import WriteOnlyCell
+
+    if (size := len(columns[0][1])) > _MOST_ROWS:
+        raise UsageError(f"There are {size} rows, and Excel holds {_MOST_ROWS}. Write a .csv file.")
+
+    def cell(value: object) -> object:
+        if not isinstance(value, str):
+            return value
+        text = _NOT_XML.sub("\ufffd", value)
+        if not text.lstrip().startswith(("=", "+", "-", "@", "#")):
+            return text
+        # openpyxl would store a formula or an error; the prefix keeps it text when it is edited.
+        marked = WriteOnlyCell(sheet, text)
+        marked.data_type, marked.quotePrefix = "s", True
+        return marked
+
+    with replacing(target) as draft, draft.open("wb") as file:
+        book = Workbook(write_only=True)
+        sheet = book.create_sheet(title)
+        sheet.freeze_panes = "A2"
+        sheet.append([cell(name) for name, _ in columns])
+        for row in zip(*(cells for _, cells in columns), strict=True):
+            sheet.append([cell(value) for value in row])
+        book.save(file)

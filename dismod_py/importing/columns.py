@@ -159,7 +159,7 @@ class SheetColumns:
         """Those of the rows that are kept make a problem, which is told by the first of them."""
         if count := int((rows := rows & self.kept).sum()):
             if count > 1:
-                remedy += f" This holds for {counted(count, 'row')}."
+                remedy += f" There are {counted(count, 'such row')}."
             with self.findings.collecting(*mends):
                 self.sheet.reject(int(rows.argmax()), self.sheet.header[place], remedy)
             self.leave_out(rows, _FAULTY)
@@ -206,8 +206,8 @@ class SheetColumns:
                     values[code], faulty[code] = parse(row, column.texts[code]), False
                 except InputError as error:
                     errors.append(error)
-        for error in errors[:_CELLS_NAMED]:
-            self.findings.refuse(error)
+        for named in errors[:_CELLS_NAMED]:
+            self.findings.refuse(named)
         if len(errors) > _CELLS_NAMED:
             self.findings.refuse(f"More cells of {self.sheet.header[place]} have such faults.")
         self.leave_out(faulty[column.codes], _FAULTY)
@@ -243,6 +243,10 @@ class SheetColumns:
 
     def spare(self, fits: Callable[[str, Floats], bool]) -> str | None:
         """The heading of the only column of numbers that has no role, and `fits` one."""
+        headings = self.spares(fits)
+        return headings[0] if len(headings) == 1 else None
+
+    def spares(self, fits: Callable[[str, Floats], bool]) -> list[str]:
         headings = []
         for place, heading in enumerate(self.sheet.header):
             if heading and place not in self.used and place not in self.roles.values():
@@ -250,4 +254,4 @@ class SheetColumns:
                 given = numbers[self.kept & ~self.cells.missing(place)]
                 if len(given) and not np.isnan(given).any() and fits(plain(heading), given):
                     headings.append(heading)
-        return headings[0] if len(headings) == 1 else None
+        return headings

@@ -172,4 +172,6 @@ class LeftOut:
         if not self._imported:
             files = " and ".join(self._all_files.texts.tolist())
             why = self.summary()[:5]
+            if any("its metric is" in reason for reason in why):
+                why.append("A download needs the metric Rate.")
             raise InputError(" ".join([f"{files} has no row that can be imported.", *why]))

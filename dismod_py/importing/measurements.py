@@ -24,9 +24,9 @@ from dismod_py.importing.vocabulary import (
 )
 from dismod_py.inputs.nine_tables.defaults.densities import LIFE_TABLE
 
-_WIDTH = 2 * 1.959963984540054  # of a 95% interval, in standard errors
 _LONG_DURATION = 2.0  # years, beyond which deaths end a notable part of the cases
 _GUESSED_ERROR = 0.1
+_PERSON_YEARS = ("personyears", "pyrs", "py", "y")
 
 
 def flagged_measures(given: Mapping[str, str]) -> dict[str, str]:
@@ -42,9 +42,9 @@ def _measure_of_all(columns: SheetColumns, given: Mapping[str, str], several: bo
     words = {measure_of(word) for word in re.split(r"[\W_\d]+", path.stem)} - {None}
     named = measure_of(path.stem) or (words.pop() if len(words) == 1 else None)
     if named and several:
-        columns.findings.summary.append(f"{path} holds {MEASURE_WORDS[named]}, by its name.")
+        columns.findings.summary.append(f"{path} is read as {MEASURE_WORDS[named]}, by its name.")
         return named
-    timed = any(heading_key(heading) == "personyears" for heading in columns.sheet.header)
+    timed = any(heading_key(heading) in _PERSON_YEARS for heading in columns.sheet.header)
     guess = named or ("Sincidence" if timed else "prevalence")
     mend = Mend("measures", MEASURE_WORDS[guess], path.name if several else "")
     more = ", or give the measure of all rows, as in --measure prevalence"
@@ -83,13 +83,22 @@ def read_measures(columns: SheetColumns, layout: Layout, measure: str, several: 
 
 
 def _lacks_values(columns: SheetColumns) -> None:
-    counts = "sample_size" in columns.roles
-    guess = columns.spare(lambda _, numbers: numbers.min() >= 0)
+    spare = columns.spares(lambda _, numbers: numbers.min() >= 0)
+    whole = columns.spares(lambda _, numbers: numbers.min() >= 0 and not (numbers % 1).any())
+    timed = [heading for heading in spare if plain(heading) in _PERSON_YEARS]
     mends = []
-    if guess and (place := columns.named(guess)) is not None:
-        whole = not (columns.cells.plain_numbers(place) % 1 > 0).any()
-        mends = [Mend("columns", guess, "cases" if counts and whole else "mean")]
-    columns.lacks("the values", "mean", ", or cases=NAME and sample_size=NAME", *mends)
+    if len(spare) == 1:
+        counts = whole and "sample_size" in columns.roles
+        mends = [Mend("columns", spare[0], "cases" if counts else "mean")]
+    elif len(spare) == 2 and len(timed) == 1 and (cases := set(whole) - set(timed)):
+        mends = [Mend("columns", cases.pop(), "cases"), Mend("columns", timed[0], "sample_size")]
+    more = ", or cases=NAME and sample_size=NAME"
+    if len(spare) > 2:
+        more += (
+            ". For several measures, name the columns of each, as in --column "
+            "incidence_cases=NAME,incidence_sample_size=NAME,prevalence=NAME"
+        )
+    columns.lacks("the values", "mean", more, *mends)
 
 
 def _nearest(wanting: Bools, having: Bools, ages: Floats, groups: Ints) -> tuple[Ints, Ints]:
@@ -200,7 +209,8 @@ def read_values(
     slack = 1e-9 * value
     outside = ~by_error & ((lower > value + slack) | (upper < value - slack))
     columns.leave_out(outside, "its value is outside its interval")
-    std = np.select([by_error, by_interval], [error, (upper - lower) / _WIDTH], of_count)
+    width = layout.interval_widths(columns)
+    std = np.select([by_error, by_interval], [error, (upper - lower) / width], of_count)
     if layout.has_yearly_risks:
         risks = ~proportion & ~measures.isin(UNSCALED)
         columns.leave_out(risks & (value >= 1), "its yearly risk is 1 or more")
@@ -223,16 +233,20 @@ def read_values(
         )
         mend = Mend("relative_error", _GUESSED_ERROR)
         columns.lacks("the uncertainty", "standard_error", more, mend)
+    reason = (
+        "it is 0 with no uncertainty, and its measure has no other value (--assume fixes a rate)"
+    )
+    columns.leave_out(lacking & zeros, reason)
     reason = "it has no standard error above 0, no interval and no sample size"
     columns.leave_out(lacking, f"{reason} (--relative-error would give it one)")
     _from_durations(columns, lasting & columns.kept, value, std)
     _note_units(columns, measures, np.where(np.isnan(given), np.nan, units.per))
     ways = {
         "a standard error": by_error,
-        "a 95% interval": by_interval,
+        "an interval": by_interval,
         "a sample size": ~by_error & ~by_interval & ~bare,
         "--relative-error": by_flag,
         "the nearest age with cases, for a zero": lent,
-        "5%, for a life table without any": life_table,
+        "a default of 5%, for all-cause or other-cause mortality": life_table,
     }
     return {"meas_value": value, "meas_std": std, "sample_size": n}, ways

@@ -41,6 +41,9 @@ class Mend:
         value = f"{self.value:.15g}" if isinstance(self.value, float) else self.value
         return [flag, f"{self.key}={value}" if self.key else value]
 
+    def __str__(self) -> str:
+        return shlex.join(self.words())
+
 
 class MendableError(UsageError):
     """Ends one reading of the files. The next is made with the mends."""
@@ -80,7 +83,10 @@ class Findings:
 
 
 def refusal(
-    problems: Sequence[Problem], remarks: Sequence[str], command: Sequence[str]
+    problems: Sequence[Problem],
+    hints: Sequence[Problem],
+    remarks: Sequence[str],
+    command: Sequence[str],
 ) -> DismodError:
     """One error of all the problems. It ends with the `command` and the flags that mend them."""
     faults = list(dict.fromkeys(fault for problem in problems for fault in problem.error.faults))
@@ -88,13 +94,13 @@ def refusal(
     lines = [last.message]
     if len(faults) > _MOST_PROBLEMS:
         lines.append(f"There are {len(faults) - _MOST_PROBLEMS} more problems.")
-    lines += dict.fromkeys(remarks)
-    if mends := dict.fromkeys(mend for problem in problems for mend in problem.mends):
-        added = [word for mend in mends for word in mend.words()]
+    lines += dict.fromkeys([*remarks, *(f"Also: {hint.error}" for hint in hints)])
+    if mends := dict.fromkeys(mend for problem in (*problems, *hints) for mend in problem.mends):
         mended = all(problem.mends for problem in problems)
         lines.append(
             f"{'This' if mended else 'Once the rest is corrected, this'} command would work. Its "
-            f"last flags are guesses, so check them first:\n  {shlex.join([*command, *added])}"
+            f"last flags are guesses, so check them first:\n  {shlex.join(command)} "
+            + " ".join(map(str, mends))
         )
     return type(problems[0].error)(*named, dataclasses.replace(last, message="\n".join(lines)))
 

@@ -79,7 +79,7 @@ class _Files:
                 path = self._sheets[0].path
                 raise UsageError(f"{path} is no workbook, so it has no sheets. Leave out --sheet.")
             sheets = with_downloads_stacked([self._sheets[k] for k in sorted(self._sheets)])
-            layouts = map(sheet_rows.known_layout, sheets)
+            layouts = (sheet_rows.known_layout(sheet, request) for sheet in sheets)
             self._layouts = [(layout, SheetCells(layout.sheet)) for layout in layouts]
 
     def read(self, request: Request, findings: Findings) -> _Model | None:
@@ -99,13 +99,15 @@ class _Files:
         findings.notes.append(note_uncertainty(parts))
         findings.warnings += left_out.warnings()
         measured = joined(parts)
-        return _Model(tables_of(measured, request, findings), measured, left_out)
+        cures = not all(part.without_remission for part in parts)
+        return _Model(tables_of(measured, request, findings, cures), measured, left_out)
 
 
 def _read(
     database: Path, sources: Sequence[Any], request: Request, words: Sequence[str]
 ) -> tuple[_Model, Findings]:
     files, mended, headers = _Files(sources), list[Problem](), list[str]()
+    hints: list[Problem] = []
     for _ in range(_MOST_READINGS):
         findings, model = Findings(), None
         with findings.collecting(Mend("overwrite")):
@@ -126,11 +128,13 @@ def _read(
         if not new:
             break
         mended += new
+        hints += [problem for problem in new if problem in findings.hints]
         for mend in (mend for problem in new for mend in problem.mends):
             request = mend.applied(request)
     remaining = [Problem(problem.error) for problem in problems]
     remarks = [*headers, *(f"Also: {warning}" for warning in findings.warnings)]
-    raise refusal(mended + remaining, remarks, ["dismodpy", str(database), *words])
+    problems = [problem for problem in mended if problem not in hints] + remaining
+    raise refusal(problems, hints, remarks, ["dismodpy", str(database), *words])
 
 
 def run(
@@ -152,6 +156,7 @@ def run(
             log.append(new, "warning", warning)
         log.append(new, "command", Fault(" ".join(["end", *words])))
     summary = (*dict.fromkeys(findings.summary), *model.left_out.summary())
+    findings.notes.sort(key=lambda note: not note.startswith(("Columns", "Kept")))
     if len(model.left_out.lines) > 1:
         findings.notes.append("The table import_left_out lists every row that was left out.")
     result = ImportResult(

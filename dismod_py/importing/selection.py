@@ -1,12 +1,13 @@
 """Which rows belong: --where, one cause, notes, repeats, and rows that are only seemingly alike."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from dismod_py.common.arrays import Bools, Floats, Ints
-from dismod_py.common.errors import UsageError, choose_from
+from dismod_py.common.errors import InputError, UsageError, choose_from
 from dismod_py.common.faults import show
 from dismod_py.common.messages import some_of
 from dismod_py.common.numbers import parse_number
@@ -14,7 +15,7 @@ from dismod_py.files.gbd import is_all_causes
 from dismod_py.files.read_csv import Sheet, key_of
 from dismod_py.files.text_column import TextColumn, first_rows, group_ids
 from dismod_py.importing.columns import SheetColumns, column_named
-from dismod_py.importing.problems import Findings, Mend, counted, some_lines
+from dismod_py.importing.problems import Findings, Mend, Problem, counted, some_lines
 from dismod_py.importing.request import Request
 from dismod_py.importing.vocabulary import ROLE_OF, TRUTHS, heading_key, plain
 from dismod_py.inputs.nine_tables.defaults.densities import LIFE_TABLE
@@ -22,6 +23,10 @@ from dismod_py.inputs.nine_tables.defaults.densities import LIFE_TABLE
 _FEWEST_CELLS = 3  # of a row that is no note
 _MOST_CATEGORIES = 30
 _MOST_CODES = 12
+_KINDS_OF_DISEASE = re.compile(
+    r"(stage|severity|grade|subtype|disease|condition|cancer|cancersite|outcome|sequela|rei)(name)?"
+)
+_PEOPLE_WITHIN, _CASES_WITHIN = 0.01, 0.05  # how nearly the parts of a total add up to it
 
 
 def leave_out_notes(columns: SheetColumns) -> None:
@@ -76,9 +81,9 @@ def pick_rows(columns: SheetColumns, keeps_all_causes: bool) -> None:
     for name, values in columns.request.where.items():
         if places := _where_columns(columns.sheet, name):
             picked = np.zeros(len(columns.sheet), bool)
-            for place in places:
-                columns.use(place)
-                picked |= _holding(columns.sheet.columns[place], values)
+            for column in places:
+                columns.use(column)
+                picked |= _holding(columns.sheet.columns[column], values)
             is_cause = re.fullmatch("cause(name|id)?", plain(name)) and "cause" in columns.roles
             if keeps_all_causes and is_cause:
                 picked |= columns.texts(columns.roles["cause"]).map(is_all_causes, bool)
@@ -91,7 +96,7 @@ def pick_rows(columns: SheetColumns, keeps_all_causes: bool) -> None:
         metrics = columns.texts(place).respelled(plain)
         for metric, what in (
             ("number", "a number of people"),
-            ("percent", "a share of all causes"),
+            ("percent", "a percentage of all causes"),
         ):
             columns.leave_out(metrics.isin([metric]), f"its metric is {what}, not a rate", True)
 
@@ -116,7 +121,7 @@ def keep_one_cause(columns: SheetColumns, measures: TextColumn, modelled: bool) 
     if len(names) > 1 and len(picked) < 2:
         columns.findings.refuse(
             f"{columns.sheet.path} has the causes {some_of(list(map(show, names)), len(names))}, "
-            f"and a model is of one disease. Pick one with --where {heading}=NAME.",
+            f"and a model is of one disease. Pick one with {Mend('where', 'NAME', heading)}.",
             Mend("where", names[0], heading),
         )
         columns.leave_out(~everything & ~_holding(causes, [names[0], ""]), "it has another cause")
@@ -152,11 +157,62 @@ def handle_duplicates(columns: SheetColumns, alike: Ints, values: Floats) -> Non
         columns.leave_out(repeats, "it repeats an earlier row", expected=True)
     elif repeats.any():
         lines = columns.sheet.lines[repeats].tolist()
-        columns.findings.warnings.append(
+        warning = InputError(
             f"{columns.sheet.path} repeats {counted(len(lines), 'row')} in every column "
             f"({some_lines(lines)}). Each counts as a new measurement, which narrows the "
             "intervals. If they are copies, give --drop-duplicates."
         )
+        columns.findings.hints.append(Problem(warning, [Mend("drop_duplicates")]))
+
+
+def _adds_up(counts: Floats, sums: Floats) -> Bools:
+    """Rows have the people and the cases."""
+    near = np.abs(counts - sums) <= counts * [_PEOPLE_WITHIN, _CASES_WITHIN]
+    return near[:, 0] & near[:, 1]
+
+
+def _sums_over_ages(series: Ints, lower: Floats, upper: Floats, counts: Floats) -> Bools:
+    starts, ends = series * 1000.0 + lower, series * 1000.0 + upper
+    order = np.lexsort((-ends, starts))
+    starts, ends, counts = starts[order], ends[order], counts[order]
+    # In this order, a row contains another if any later row ends no later than it does.
+    wide = np.append(np.minimum.accumulate(ends[::-1])[::-1][1:], np.inf) <= ends
+    running = np.vstack([[0, 0], np.cumsum(counts[~wide], axis=0)])
+    first = np.searchsorted(starts[~wide], starts[wide])
+    last = np.searchsorted(ends[~wide], ends[wide], side="right")
+    totals = np.zeros(len(series), bool)
+    totals[order[wide]] = (last - first > 1) & _adds_up(
+        counts[wide], running[last] - running[first]
+    )
+    return totals
+
+
+def _sums_over_sexes(groups: Ints, sexes: Floats, counts: Floats) -> Bools:
+    females, males = (np.bincount(groups, sexes == sex)[groups] for sex in (-0.5, 0.5))
+    sums = np.column_stack([np.bincount(groups, each * (sexes != 0)) for each in counts.T])
+    return (
+        (sexes == 0) & (females == 1) & (males == 1) & _adds_up(counts, sums[groups].astype(float))
+    )
+
+
+def leave_out_sums(
+    columns: SheetColumns, series: list[Any], sexes: Floats, data: Mapping[str, Any]
+) -> None:
+    """Rows whose people and cases are the sums of other rows', which would count them twice.
+
+    Rows that are equal in all of `series` differ only in age or sex.
+    """
+    rows = np.flatnonzero(columns.kept & (data["sample_size"] > 0) & (data["hold_out"] == 0))
+    if not len(rows):
+        return
+    lower, upper, people = (data[name][rows] for name in ("age_lower", "age_upper", "sample_size"))
+    counts = np.column_stack([people, people * data["meas_value"][rows]])
+    ids, sexes = group_ids(*(key[rows] for key in series)), sexes[rows]
+    totals = _sums_over_ages(group_ids(ids, sexes), lower, upper, counts)
+    totals |= _sums_over_sexes(group_ids(ids, lower, upper), sexes, counts)
+    summed = np.zeros(len(columns.sheet), bool)
+    summed[rows[totals]] = True
+    columns.leave_out(summed, "it is the sum of finer ages or of the two sexes", expected=True)
 
 
 def warn_of_pooling(columns: SheetColumns, alike: Ints, unused: Sequence[int]) -> None:
@@ -182,9 +238,15 @@ def warn_of_pooling(columns: SheetColumns, alike: Ints, unused: Sequence[int]) -
             continue  # as stage_id says no more than stage
         told.append(codes)
         heading, values = columns.sheet.header[place], [show(t) for t in column.distinct() if t]
-        columns.findings.warnings.append(
+        warning = (
             f"The column {heading} of {columns.sheet.path} is not used, but it tells apart rows "
             f"that are otherwise alike: {some_of(values, len(values))}. They are pooled as one "
-            f"disease. If they are different things, pick one with --where {heading}=VALUE; if "
-            "they are different studies, name the column with --study."
+            f"disease. If they are different things, pick one with "
+            f"{Mend('where', 'VALUE', heading)}; if they are different studies, give "
+            f"{Mend('study', heading)}."
         )
+        if _KINDS_OF_DISEASE.fullmatch(heading_key(heading)):
+            mend = Mend("where", next(filter(None, column.distinct())), heading)
+            columns.findings.hints.append(Problem(InputError(warning), [mend]))
+        else:
+            columns.findings.warnings.append(warning)

@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -24,11 +25,13 @@ from dismod_py.importing.columns import (
     roles_by_heading,
 )
 from dismod_py.importing.covariates import Covariate
+from dismod_py.importing.headings import nested_places, with_unusual_headings
 from dismod_py.importing.places import RowPlaces, read_places
-from dismod_py.importing.problems import Findings
+from dismod_py.importing.problems import Findings, Mend
 from dismod_py.importing.readers.dismod_mr import DismodMr, is_dismod_mr
 from dismod_py.importing.readers.gbd_results import GbdResults, StackedSheets
 from dismod_py.importing.readers.layout import Layout, MeasureColumns
+from dismod_py.importing.readers.reshaping import reshaped
 from dismod_py.importing.readers.wide import Wide, measure_columns
 from dismod_py.importing.request import Request
 from dismod_py.importing.vocabulary import (
@@ -64,12 +67,16 @@ class SheetRows:
     covariates: list[Covariate]  # with values also in rows that have nothing else
     uncertainty: dict[str, int]  # the number of rows that have it from each source
     population: gbd.GbdRows | None
+    without_remission: bool
 
 
-def known_layout(sheet: Sheet) -> Layout:
+def known_layout(sheet: Sheet, request: Request) -> Layout:
     if gbd.is_gbd(sheet):
         return GbdResults(sheet)
-    return DismodMr(sheet) if is_dismod_mr(sheet) else Layout(sheet)
+    if is_dismod_mr(sheet):
+        return DismodMr(sheet)
+    named = [*request.columns, *request.columns.values(), *request.nodes, *request.where]
+    return Layout(reshaped(sheet, [*named, *_covariate_headings(request)]))
 
 
 def _covariate_headings(request: Request) -> list[str]:
@@ -175,14 +182,26 @@ def _add_unmeasured(
         covariate.values[rows] = more.values[rows]
 
 
-def _note_columns(columns: SheetColumns, measure: str) -> None:
-    header, listed = columns.sheet.header, []
+def _note_columns(columns: SheetColumns, measure: str, unused: Sequence[int]) -> None:
+    """If other measures have columns too, those of this `measure` are listed apart."""
+    header = columns.sheet.header
+    listed: dict[str, list[str]] = {}
     for role, place in columns.roles.items():
-        if place in columns.used and (not measure or role in _VALUE_ROLES):
+        if place in columns.used:
+            of = f" of {MEASURE_WORDS[measure]}" if measure and role in _VALUE_ROLES else ""
             same = plain(header[place]) == plain(role)
-            listed.append(header[place] if same else f"{header[place]} (as {role})")
-    of = f" of {MEASURE_WORDS[measure]}" if measure else ""
-    columns.notes.append(f"Columns{of}: {', '.join(listed)}.")
+            listed.setdefault(of, []).append(header[place] + ("" if same else f" (as {role})"))
+    columns.notes += [f"Columns{of}: {', '.join(listed[of])}." for of in sorted(listed)]
+    if idle := [header[k] or "(no heading)" for k in unused if k != columns.roles.get("metric")]:
+        columns.notes.append(f"Kept, but not used: {', '.join(idle)}.")
+
+
+def _note_larger_places(columns: SheetColumns) -> None:
+    if len(levels := nested_places(columns.cells, columns.roles["node"])) > 1:
+        columns.findings.summary.append(
+            f"Each {levels[-1]} lies within one {levels[-2]}. To let neighbours inform each other, "
+            f"give {Mend('nodes', ','.join(levels))}."
+        )
 
 
 def _files(sheet: Sheet) -> TextColumn:
@@ -201,8 +220,10 @@ def _read_part(
     selection.leave_out_notes(columns)
     measures = measurements.read_measures(columns, layout, measure, several)
     measures = selection.keep_one_cause(columns, measures, layout.keeps_all_causes)
-    layout.leave_out_totals(columns)
+    layout.leave_out_rows(columns)
     places = read_places(columns, request.nodes or layout.nodes)
+    if not (request.nodes or layout.nodes) and places.levels:
+        _note_larger_places(columns)
     first_year, last_year = spans.read_years(columns)
     sexes = covariate_columns.read_sex(columns)
     by_sex = np.zeros(len(sheet)) if sexes is None else sexes
@@ -213,6 +234,8 @@ def _read_part(
     sources = group_ids(studies.codes, places.of_row * unnamed, np.nan_to_num(first_year) * unnamed)
     youngest, oldest = spans.read_ages(columns, sources, request.age_end or layout.age_end)
     data = _likelihood(columns)
+    if (doubtful := layout.doubtful_rows(columns)) is not None:
+        data["hold_out"] = np.where(doubtful, 1.0, np.asarray(data["hold_out"]))
     alike = [places.of_row, (2 * by_sex + 1).astype(int), sources]
     values, ways = measurements.read_values(
         columns, layout, measures, (youngest + oldest) / 2, alike
@@ -230,18 +253,15 @@ def _read_part(
         if place not in columns.used | others
         and (heading or not columns.cells.missing(place).all())
     ]
-    keys = [measures.codes, sources, places.of_row, by_sex, youngest, oldest, first_year, last_year]
-    keys += [covariate.values for covariate in covariates]
-    groups = group_ids(*(key[columns.kept] for key in keys))
-    pooled = [place for place in unused if place not in columns.roles.values()]
-    selection.warn_of_pooling(columns, groups, pooled)
-    if values:
+    series: list[Any] = [measures.codes, sources, places.of_row, first_year, last_year]
+    series += [covariate.values for covariate in covariates]
+    if values and any(role.startswith("age") for role in columns.roles):
+        selection.leave_out_sums(columns, series, by_sex, data)
+        groups = group_ids(*(key[columns.kept] for key in (*series, by_sex, youngest, oldest)))
+        pooled = [place for place in unused if place not in columns.roles.values()]
+        selection.warn_of_pooling(columns, groups, pooled)
         selection.handle_duplicates(columns, groups, values["meas_value"][columns.kept])
-    _note_columns(columns, measure if layout.has_several_measures else "")
-    if idle := [
-        sheet.header[k] or "(no heading)" for k in unused if k != columns.roles.get("metric")
-    ]:
-        columns.notes.append(f"Kept, but not used: {', '.join(idle)}.")
+    _note_columns(columns, measure if layout.has_several_measures else "", unused)
 
     kept = columns.kept
     data = {k: v.take(kept) if isinstance(v, TextColumn) else v[kept] for k, v in data.items()}
@@ -262,6 +282,7 @@ def _read_part(
         covariates=covariates,
         uncertainty={way: int((having & kept).sum()) for way, having in ways.items()},
         population=None,
+        without_remission=layout.without_remission,
     )
     _add_unmeasured(columns, picked & ~kept, entries, rows)
     return rows
@@ -280,6 +301,7 @@ def read_rows(
             "in a spreadsheet program, let it calculate, and save it."
         )
     flagged = _flagged_roles(sheet, request)
+    flagged[""] = {**layout.roles, **flagged[""]}
     headings = [name for name in _covariate_headings(request) if ROLE_OF.get(plain(name)) != "sex"]
     named = (column_named(sheet, name) for name in (*(request.nodes or layout.nodes), *headings))
     claimed = {k for roles in flagged.values() for k in roles.values()}
@@ -294,8 +316,20 @@ def read_rows(
         findings.summary.append(f"{sheet.path} is {layout.description}.")
     findings.notes += sheet.notes
     findings.warnings += sheet.warnings
+    settled = [*flagged[""], *(["year"] if request.year is not None else [])]
+    settled += ["node"] if request.nodes or layout.nodes else []
+    roles_of_parts = [
+        with_unusual_headings(
+            cells, _roles_of(cells, part, common, claimed), claimed | of_measures, settled
+        )
+        for part in parts
+    ]
+    if len(parts) > 1:
+        of_measures |= {
+            k for roles in roles_of_parts for r, k in roles.items() if r in _VALUE_ROLES
+        }
     readings = []
-    for part in parts:
-        columns = SheetColumns(cells, _roles_of(cells, part, common, claimed), request, findings)
+    for part, roles in zip(parts, roles_of_parts, strict=True):
+        columns = SheetColumns(cells, roles, request, findings)
         readings.append(_read_part(columns, layout, part.measure, of_measures, several))
     return [dataclasses.replace(readings[0], population=layout.population()), *readings[1:]]

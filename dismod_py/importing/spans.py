@@ -13,13 +13,13 @@ from dismod_py.files import age_groups
 from dismod_py.files.text_column import first_rows, group_ids
 from dismod_py.importing.columns import SheetColumns
 from dismod_py.importing.problems import Mend, Problem, counted
-from dismod_py.importing.vocabulary import ROLES, SHORT_TIMES, heading_key, plain
+from dismod_py.importing.vocabulary import ROLES, SHORT_TIMES, YEAR_SPAN, heading_key, plain
 from dismod_py.inputs.nine_tables.defaults.settings import OLDEST
 
 _OPEN_END = 100.0
 _NO_YEAR = 2000.0
 _USUALLY_OPEN = 80.0  # the last of a series of groups that starts here or later
-_YEARS = re.compile(rf"([0-9]{{4}})\s*(?:{age_groups.DASH}|/)\s*([0-9]{{4}}|[0-9]{{2}})")
+_CODED_GROUPS = (18, 19)  # cancer registries number their groups from 1
 
 
 def _age_labels(columns: SheetColumns, place: int) -> Floats:
@@ -71,11 +71,6 @@ def _prefer_groups(columns: SheetColumns, role: str, is_group: Callable[[str], b
                 return
 
 
-def _is_age_group(text: str) -> bool:
-    label = None if age_groups.looks_like_date(text) else age_groups.age_label(text)
-    return label is not None and label.start < label.end < math.inf
-
-
 def _ends_by_steps(ages: Floats, other_starts: Floats) -> tuple[Floats, Floats] | None:
     """The groups that sorted ages such as 0, 1, 5, 10 start, or that 42, 47, 52 lie within."""
     steps = np.diff(ages[ages >= 5] if 1 in ages and 5 in ages else ages)
@@ -97,7 +92,7 @@ def _widen_steps(columns: SheetColumns, labels: Floats, sources: Ints) -> None:
     rows, others = np.flatnonzero(single), np.unique(start[columns.kept & ~single])
     everywhere = _ends_by_steps(np.unique(start[rows]), others) is not None
     rows = rows if everywhere else rows[np.argsort(sources[rows], kind="stable")]
-    cuts = [] if everywhere else np.flatnonzero(np.diff(sources[rows])) + 1
+    cuts = rows[:0] if everywhere else np.flatnonzero(np.diff(sources[rows])) + 1
     for series in np.split(rows, cuts):
         ages, positions = np.unique(start[series], return_inverse=True)
         if len(ages) > 2 and (groups := _ends_by_steps(ages, others)):
@@ -108,6 +103,16 @@ def _widen_steps(columns: SheetColumns, labels: Floats, sources: Ints) -> None:
         columns.findings.summary.append(
             "Ages in steps of five or ten are taken as groups: {:g} runs from age {:g} up to age "
             "{:g}. If they are single years, give --age-end inclusive.".format(*example)
+        )
+
+
+def _warn_of_codes(columns: SheetColumns, labels: Floats) -> None:
+    ages = np.unique(labels[:, :2]).tolist()
+    if len(ages) in _CODED_GROUPS and ages == list(range(1, len(ages) + 1)):
+        columns.findings.warnings.append(
+            f"The ages of {columns.sheet.path} run from 1 to {len(ages)}, and are read as years. "
+            "If they are codes of five-year groups, write the groups instead, as in 0-4. If they "
+            "are years, --age-end inclusive says so."
         )
 
 
@@ -137,10 +142,9 @@ def _includes_end(start: Floats, end: Floats, sources: Ints) -> Bools:
 
     groups = group_ids(sources, start, end)
     first = first_rows(groups)
-    first = first[wide[first]]
-    starts, ends = sources * 1000.0 + start, (sources * 1000.0 + end)[first]
-    touching = np.isin(ends, starts[first])
-    votes = (np.isin(ends + 1, starts[first]) & ~touching).astype(int) - touching
+    starts, ends = (sources * 1000.0 + start)[first], (sources * 1000.0 + end)[first]
+    touching = wide[first] & np.isin(ends, starts[wide[first]])
+    votes = (np.isin(ends + 1, starts) & ~touching).astype(int) - touching
     by_source = np.bincount(sources[first], votes, sources.max(initial=0) + 1)[sources]
 
     lower, upper = start[wide], end[wide]
@@ -149,7 +153,7 @@ def _includes_end(start: Floats, end: Floats, sources: Ints) -> Bools:
     verdict = np.full(len(start), 1 if apart.sum() >= touching.sum() else -1)
     for vote in (wide & (start % 5 == 0) & (end % 5 == 4), by_source, chained):
         verdict = np.where(vote != 0, vote, verdict)
-    return verdict > 0
+    return (verdict > 0) | (end == _OPEN_END - 1)  # 99 stands for the end of life
 
 
 def _note_ends(columns: SheetColumns, start: Floats, end: Floats, inclusive: Bools) -> None:
@@ -193,10 +197,11 @@ def _labels_of_rows(columns: SheetColumns, sources: Ints, stated: bool) -> tuple
         _open_the_oldest(columns, labels[:, 0], labels[:, 1], sources)
         return labels, pair[2]
     if "age" in columns.roles:
-        _prefer_groups(columns, "age", _is_age_group)
+        _prefer_groups(columns, "age", age_groups.is_age_group)
         labels = _age_labels(columns, columns.roles["age"])
         if not stated:
             _widen_steps(columns, labels, sources)
+            _warn_of_codes(columns, labels[columns.kept])
         return labels, False
 
     def fits(heading: str, ages: Floats) -> bool:
@@ -235,7 +240,7 @@ def read_ages(columns: SheetColumns, sources: Ints, age_end: str | None) -> tupl
 def _year_spans(columns: SheetColumns, place: int, exact: bool) -> Floats:
     def parse(row: int, text: str) -> tuple[float, float]:
         text = unicodedata.normalize("NFKC", text)
-        years = _YEARS.fullmatch(text)
+        years = YEAR_SPAN.fullmatch(text)
         if years and len(years[2]) == 4:
             return float(years[1]), float(years[2])
         if years and (length := (int(years[2]) - int(years[1])) % 100) <= 30:
@@ -253,14 +258,15 @@ def _year_spans(columns: SheetColumns, place: int, exact: bool) -> Floats:
 def _without_years(columns: SheetColumns) -> Floats:
     given = columns.request.year
     year = _NO_YEAR if given is None else given
-    note = f"No column gives years, so every row is put at {year:g} and nothing changes with time."
+    note = f"No column gives years, so every row is put at {year:g}."
     if {"time_lower", "time_upper", "year_start", "year_end"} & columns.roles.keys():
         columns.lacks("one end of the years", "year_start", " and year_end=NAME, or year=NAME")
     elif given is not None:
         columns.notes.append(note)
     elif guess := columns.spare(lambda _, years: years.min() >= 1900 and years.max() <= 2100):
-        hint = InputError(f"{note} If {guess} holds them, give --column year={guess}.")
-        columns.findings.hints.append(Problem(hint, [Mend("columns", guess, "year")]))
+        mend = Mend("columns", guess, "year")
+        hint = InputError(f"{note} If they are in {guess}, give {mend}.")
+        columns.findings.hints.append(Problem(hint, [mend]))
     else:
         columns.findings.summary.append(f"{note} Give the year with --year.")
     return np.full(len(columns.sheet), year)
@@ -271,7 +277,7 @@ def read_years(columns: SheetColumns) -> tuple[Floats, Floats]:
         exact = pair[2]
         start, end = (_year_spans(columns, pair[k], exact)[:, k] for k in (0, 1))
     elif "year" in columns.roles:
-        _prefer_groups(columns, "year", lambda text: bool(_YEARS.fullmatch(text)))
+        _prefer_groups(columns, "year", lambda text: bool(YEAR_SPAN.fullmatch(text)))
         exact = plain(columns.sheet.header[columns.roles["year"]]) == "time"
         start, end = _year_spans(columns, columns.roles["year"], exact).T
     else:

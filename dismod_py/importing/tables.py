@@ -84,9 +84,9 @@ def _note_covariate(covariate: Covariate, reference: float) -> str:
     measures = [_WORDS[target] for target in covariate.targets if target not in RATE_NAMES]
     if measures:
         rates.append(f"how {_listed(measures)} {'are' if measures[1:] else 'is'} measured")
-    acts = f"acts on {_listed(rates) or 'nothing'}"
+    acts = f"acts on {_listed(rates) or 'no rate'}"
     if covariate.name == "sex":
-        return f"Sex {acts}. In the tables, -0.5 is female, 0.5 male and 0 both."
+        return f"Sex is stored as -0.5 for female, 0.5 for male and 0 for both. It {acts}."
     note = f"The covariate {covariate.name} {acts}, with the reference {reference:g}."
     if blank := int(np.isnan(covariate.values).sum()):
         note += (
@@ -168,14 +168,15 @@ def _sum_up_measures(measured: Measured) -> list[str]:
 
 
 def _sum_up_sources(measured: Measured, tree: Tree, nodes: Any) -> list[str]:
-    root, levels = tree.names[0], " > ".join(measured.places.levels)
+    root, levels = tree.names[0], measured.places.levels
     if not levels:
-        lines = [f"No column gives places, so all rows are of one, {root!r}."]
+        lines = [f"Places: no column gives any, so all rows are of {root!r}."]
     elif len(tree.names) == 1:
         also = "" if root == ROOT else f" In flags, {ROOT} names it too."
         lines = [f"Places: all rows are of {root!r}.{also}"]
     else:
-        lines = [f"Places: {len(np.unique(nodes))} have data, in the tree {root!r} > {levels}."]
+        within = " within ".join([*reversed(levels), repr(root)])
+        lines = [f"Places: {len(np.unique(nodes))} with data, as {within}."]
     studies = measured.data.get("study")
     if isinstance(studies, TextColumn) and len(names := set(studies.distinct()) - {""}) > 1:
         lines.append(f"Studies: {len(names):,}.")
@@ -187,17 +188,26 @@ def _sum_up_sources(measured: Measured, tree: Tree, nodes: Any) -> list[str]:
     return lines
 
 
-def _note_model(rates: list[str], assumed: Mapping[AssumedRate, object]) -> str:
-    note = f"The model's rates are {_listed([_WORDS[rate] for rate in rates])}."
+def _note_model(
+    rates: list[str], assumed: Mapping[AssumedRate, object], findings: Findings
+) -> None:
+    findings.notes.append(f"The model's rates are {_listed([_WORDS[rate] for rate in rates])}.")
     if "iota" in rates and "rho" not in {*rates, *(rate.rate for rate in assumed)}:
-        note += " No one recovers; if people do, give --assume remission=RATE or duration=YEARS."
-    return note
+        findings.summary.append(
+            "No row measures remission. If people recover, give --assume remission=RATE or "
+            "--assume duration=YEARS."
+        )
 
 
-def tables_of(measured: Measured, request: Request, findings: Findings) -> dict[str, Cells]:
+def tables_of(
+    measured: Measured, request: Request, findings: Findings, cures: bool
+) -> dict[str, Cells]:
+    """Without `cures`, the files' layout says that no one recovers."""
     assumed: dict[AssumedRate, assumptions.Stated] = {}
     with findings.collecting():
         assumed = assumptions.read_assumptions(request.assume)
+    if not cures and all(rate.rate != "rho" for rate in assumed):
+        assumed |= assumptions.read_assumptions("remission=0")
     layouts, findings.summary = findings.summary, []
     beside = read_beside(measured, request, findings)
     kept, measures, tree = measured.kept, measured.measures, beside.tree
@@ -225,12 +235,12 @@ def tables_of(measured: Measured, request: Request, findings: Findings) -> dict[
         data[name] = covariate.values
         avgint.setdefault(name, np.full(len(avgint["node_name"]), np.nan))
     findings.summary[:0] = [
-        *layouts,
         *_sum_up_measures(measured),
         *_sum_up_sources(measured, tree, beside.nodes),
+        *layouts,
     ]
     findings.summary += [assumptions.note_assumption(rate, measures) for rate in assumed]
-    findings.summary.append(_note_model(rates, assumed))
+    _note_model(rates, assumed, findings)
     return {
         **_covariate_tables(everything, measures.distinct(), findings.notes),
         **beside.tables,

@@ -16,6 +16,7 @@ from dismod_py.importing.problems import Mend
 from dismod_py.importing.vocabulary import (
     DURATION,
     IN_MULTIPLES,
+    MEASURE_WORDS,
     MULTIPLES,
     PLAIN_UNITS,
     PROPORTIONS,
@@ -225,7 +226,9 @@ class Units:
                 remedy = "Durations are in years. If these are days, give --per duration=365.25."
                 wrong, guess = unstated & (value > _LONGEST), 365.25
             else:
-                remedy = f"That is a great deal for {name} per person-year. {_UNIT_FLAGS}"
+                remedy = (
+                    f"That is a great deal for {MEASURE_WORDS[name]} per person-year. {_UNIT_FLAGS}"
+                )
                 wrong, guess = unstated & (value > _LARGEST.get(name, 1.0)), 1e5
             mends = [Mend("per", guess, name)] if (wrong & unstated).any() else []
             columns.reject(wrong, place, remedy, *mends)

@@ -6,7 +6,7 @@ import re
 import unicodedata
 
 from dismod_py.common.names import INTEGRAND_NAMES
-from dismod_py.files.age_groups import YEARS_IN
+from dismod_py.files.age_groups import DASH, YEARS_IN
 from dismod_py.inputs.nine_tables.defaults.rates import STOCKS
 
 
@@ -49,7 +49,7 @@ ROLES = _table(
     node="node_name location_name location country area region_name region place",
     unit="units unit_name unit_of_measure per",
     metric="metric_name",
-    cause="cause_name gbd_cause",
+    cause="cause_name gbd_cause cause_of_death_or_injury",
     hold_out="is_outlier",
     ignore="",
     density="density_name",
@@ -60,7 +60,9 @@ ROLES = _table(
 ROLE_OF = {name: role for role, names in ROLES.items() for name in names}
 STUDY_HEADINGS = ("study", "studyid", "studyname", "nid", "citation", "fieldcitationvalue")
 RATE_HEADINGS = (*ROLES["mean"], "cruderate", "proportion", "percent", "percentage")
+RATE_HEADINGS += ("rates", "agespecificrate", "obsvalue")
 """Those that hold the values if no better column does."""
+YEAR_SPAN = re.compile(rf"([0-9]{{4}})\s*(?:{DASH}|/)\s*([0-9]{{4}}|[0-9]{{2}})")
 _TELLING = re.compile(r"(?i)month|week|day|log|relative|of (the )?(estimate|mean)|\b(80|90|99)\b")
 
 _MEASURES = _table(
@@ -75,7 +77,8 @@ _MEASURES = _table(
     mtother="other_cause_mortality other_mortality background_mortality omega",
     mtwith="with_condition_mortality mortality_with_condition",
     mtstandard="smr standardised_mortality standardized_mortality",
-    relrisk="relative_risk rr relative_mortality relative_risk_of_death relative_risk_of_mortality",
+    relrisk="relative_risk rr relative_mortality relative_risk_of_death relative_risk_of_mortality "
+    "rr_mortality",
     susceptible="",
     withC="with_condition",
     duration="mean_duration average_duration disease_duration duration_of_illness",
@@ -115,7 +118,7 @@ PROPORTIONS = STOCKS
 _SEXES = {
     -0.5: "female females f women woman w girls girl",
     0.5: "male males m men man boys boy",
-    0.0: "both bothsexes b all persons people total mixed combined mf maleandfemale",
+    0.0: "both bothsexes b all persons people t total mixed combined mf maleandfemale",
 }
 SEX_OF = {word: value for value, words in _SEXES.items() for word in words.split()}
 SEX_OF_GBD_ID = {1.0: 0.5, 2.0: -0.5, 3.0: 0.0}
@@ -143,7 +146,7 @@ _PER_NUMBER = re.compile(
 _PERCENT = re.compile(r"(?<![0-9])(?<![0-9] )(%(?![0-9])|per ?cent(?!ile)|pct)")
 _PER_WORD = re.compile(rf"per(?:one)?({_WORDS.removesuffix('|k')})")
 _MISSING = {"", "na", "nan", "null", "none", "nr", "nd", "missing", "unknown", "notreported"}
-_MISSING |= {"notstated", "notgiven", "notavailable"}
+_MISSING |= {"notstated", "notgiven", "notavailable", "notapplicable"}
 PLAIN_UNITS = ("1", "proportion", "share", "fraction", "ratio", "perpersonyear", "peryear")
 
 

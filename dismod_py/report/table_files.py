@@ -13,7 +13,7 @@ import numpy as np
 from dismod_py.common import limits
 from dismod_py.common.arrays import Floats, Records
 from dismod_py.common.errors import UsageError
-from dismod_py.files.write import as_text, checked_ending, replacing
+from dismod_py.files.write import as_text, checked_ending, replacing, write_workbook
 
 NamedColumns = dict[str, Records]
 DrawSink = Callable[[NamedColumns, Floats], None]
@@ -75,8 +75,6 @@ def _open_csv(draft: Path) -> TextIO:
 
 def write_table(file: str, title: str, columns: NamedColumns) -> None:
     if Path(file).suffix.lower() != ".csv":
-        from dismod_py.files.workbook import write_workbook
-
         write_workbook(Path(file), title, [(name, _cells(c)) for name, c in columns.items()])
         return
     with replacing(file) as draft, _open_csv(draft) as text:

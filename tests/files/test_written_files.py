@@ -4,7 +4,7 @@ import matplotlib
 import openpyxl
 
 from dismod_py.files.pdf import document
-from dismod_py.files.workbook import write_workbook
+from dismod_py.files.write import write_workbook
 
 
 def test_characters_that_xml_forbids_are_replaced(tmp_path):

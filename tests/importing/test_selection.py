@@ -66,3 +66,19 @@ def test_deaths_of_all_causes_are_all_cause_mortality(load, path):
     rows = (f"{m},5,2000,0.1,0.01,{cause}" for cause in causes for m in ("deaths", "prevalence"))
     assert load(lines(f"{HEAD},cause", *rows))[::2] == (0, "")
     assert data(path, "integrand_name") == [("mtspecific",), ("prevalence",), ("mtall",)]
+
+
+@pytest.mark.parametrize(("everyone", "expected"), [(3000, []), (3300, [(0, 0, 100)])])
+def test_a_row_that_sums_others_is_left_out(load, path, everyone, expected):
+    groups = (("0-49", 10, 1000), ("50+", 100, 500), ("all ages", 110, 1500))
+    rows = [(sex, *group) for sex in ("male", "female") for group in groups]
+    rows += [("both", "0-49", 20, 2000), ("both", "50+", 200, 1000), ("both", "all", 220, everyone)]
+    assert load(lines("sex,age,cases,n", *rows), "--measure", "prevalence")[::2] == (0, "")
+    finest = [(sex, *ages) for sex in (0.5, -0.5) for ages in ((0, 50), (50, 100))]
+    assert data(path, "sex, age_lower, age_upper") == finest + expected
+
+
+def test_the_proposed_command_picks_a_stage_and_drops_repeats(load):
+    text = lines("stage,age,cases,n", "early,50,30,100", "early,50,30,100", "late,50,3,100")
+    command = load(text)[2].splitlines()[-1]
+    assert command.endswith("--measure prevalence --where stage=early --drop-duplicates")

@@ -38,6 +38,10 @@ def spans(load, path):
             "0,0 1,1 2,2 0,10 10,20 20,30 30,40",
             "0-1 1-2 2-3 0-10 10-20 20-30 30-40",
         ),
+        ("age_start,age_end", "0,0 1,1 2,2 3,3 4,4 5,9", "0-1 1-2 2-3 3-4 4-5 5-10"),
+        ("age_start,age_end", "40,50 50,60 60,99", "40-50 50-60 60-100"),
+        ("age", "[0] [1-4] [85+]", "0-1 1-5 85-100"),
+        ("age", "Y_LT1 Y1-4 Y_GE85", "0-1 1-5 85-100"),
         ("age_start,age_end", "0,0 0,5 5,10", "0-0 0-5 5-10"),
         (
             "study,age_start,age_end",
@@ -63,3 +67,9 @@ def test_a_flag_keeps_ages_in_steps_as_single_years(spans):
 )
 def test_a_period_beside_its_first_year(spans, rows, expected):
     assert spans("age,period,period_group", rows, columns="time_lower, time_upper") == expected
+
+
+@pytest.mark.parametrize(("first", "warned"), [(1, True), (0, False)])
+def test_ages_from_1_to_18_may_be_codes(load, first, warned):
+    text = lines("measure,age,cases,n", *(("incidence", age, 5, 100) for age in range(first, 19)))
+    assert ("codes of five-year groups" in load(text)[2]) == warned

@@ -4,12 +4,13 @@ import re
 
 import numpy as np
 
+from dismod_py.common.arrays import Floats
 from dismod_py.common.numbers import parse_number
 from dismod_py.files.read_csv import Sheet
 from dismod_py.files.text_column import TextColumn
 from dismod_py.importing.columns import SheetColumns
-from dismod_py.importing.readers.layout import Layout
-from dismod_py.importing.vocabulary import DURATION, ROLES, measure_of, plain
+from dismod_py.importing.readers.layout import Layout, interval_width
+from dismod_py.importing.vocabulary import DURATION, ROLES, is_missing, measure_of, plain
 from dismod_py.inputs.nine_tables.defaults.densities import LIFE_TABLE
 
 _MISSING = -99.0
@@ -26,18 +27,24 @@ _DATA_TYPES = {
     "x": DURATION,
 }
 _LEVELS = ("Region", "Country ISO3 Code")
-_SAMPLE_SIZE = "Study Size N For This Year & Sex"
+_COLUMNS_OF_THIRD = {
+    "sample_size": "Study Size N For This Year & Sex",
+    "lower": "Lower Value",
+    "upper": "Upper Value",
+}
 _SHOW_INCIDENCE = ("Sincidence", "Tincidence", "prevalence", "mtspecific")
 
 
 def _covariate_places(sheet: Sheet) -> list[int]:
-    named = (re.fullmatch(r"(?i)x[_ ](?!sex$)\D.*", heading) for heading in sheet.header)
+    named = (re.fullmatch(r"(?i)(x|cv)[_ ](?!sex$)\D.*", heading) for heading in sheet.header)
     return [place for place, match in enumerate(named) if match]
 
 
 def is_dismod_mr(sheet: Sheet) -> bool:
     keys = set(map(plain, sheet.header))
     by_covariates = {"effectivesamplesize", "value"} <= keys and bool(_covariate_places(sheet))
+    if {"nid", "measure", "mean", "isoutlier"} <= keys:  # an extraction sheet of version 2
+        return True
     return by_covariates or {"datatype", "value"} <= keys or {"parameter", "parametervalue"} <= keys
 
 
@@ -56,20 +63,31 @@ def _without_missing_codes(sheet: Sheet) -> Sheet:
     return sheet.with_columns(changed)
 
 
+def _with_either_size(sheet: Sheet) -> Sheet:
+    """A row may give its effective sample size, and leave the plain one empty."""
+    if not (sheet.has("sample_size") and sheet.has("effective_sample_size")):
+        return sheet
+    place, other = sheet.place("sample_size"), sheet.place("effective_sample_size")
+    sizes, rows = sheet.columns[place], np.arange(len(sheet))
+    rows[sizes.map(is_missing, bool)] += len(sheet)
+    either = TextColumn.joined([sizes, sheet.columns[other]]).take(rows)
+    return sheet.with_columns({sheet.header[place]: either})
+
+
 class DismodMr(Layout):
     def __init__(self, sheet: Sheet) -> None:
-        super().__init__(_without_missing_codes(sheet))
+        super().__init__(_with_either_size(_without_missing_codes(sheet)))
         keys = list(map(plain, sheet.header))
         self._third = "parametervalue" in keys
         name = "DisMod III" if self._third else "DisMod-MR"
-        self.description = f"an input file of {name}, in which -99 stands for a missing number"
+        self.description = f"an input file of {name}"
         if self._third and all(plain(level) in keys for level in _LEVELS):
             self.nodes = _LEVELS
         elif plain(_LEVELS[1]) in keys:
             self.nodes = _LEVELS[1:]
-        if plain(_SAMPLE_SIZE) in keys and not set(ROLES["sample_size"]) & set(keys):
-            sizes = self.sheet.columns[keys.index(plain(_SAMPLE_SIZE))]
-            self.sheet = self.sheet.with_columns({"sample_size": sizes})
+        for role, heading in _COLUMNS_OF_THIRD.items():
+            if plain(heading) in keys and not set(ROLES[role]) & set(keys):
+                self.roles[role] = keys.index(plain(heading))
 
     def measure_of(self, word: str) -> str | None:
         word = re.sub(r"(?i)[ _]data$", "", word)
@@ -77,8 +95,25 @@ class DismodMr(Layout):
             return "mtwith"
         return _DATA_TYPES.get(plain(word)) or measure_of(word)
 
+    def leave_out_rows(self, columns: SheetColumns) -> None:
+        if (place := columns.named("group_review")) is not None:
+            columns.use(place, optional=True)
+            marks = columns.texts(place).map(lambda text: text[:1] == "0", bool)
+            columns.leave_out(marks, "its group_review is 0, so other rows repeat it", True)
+
+    def interval_widths(self, columns: SheetColumns) -> Floats | float:
+        if (place := columns.named("uncertainty_type_value")) is None:
+            return interval_width(95)
+        columns.use(place, optional=True)
+
+        def width(text: str) -> float:
+            percent = parse_number(text.rstrip("% ").replace(",", ".")) or 95
+            return interval_width(percent if 50 <= percent < 100 else 95)
+
+        return columns.texts(place).map(width, float)
+
     def covariates(self, columns: SheetColumns, measures: TextColumn) -> list[str]:
-        """An x_cv_ column, or one of 0 and 1, is of the method; any other is of the place."""
+        """A cv_ column, or one of 0 and 1, is of the method; any other is of the place."""
         names = [name for name in measures.take(columns.kept).distinct() if name not in LIFE_TABLE]
         entries = []
         for place in set(_covariate_places(self.sheet)) - columns.used:
@@ -87,7 +122,7 @@ class DismodMr(Layout):
             values = cells.plain_numbers()[cells.codes]
             if ":" in heading or np.isnan(values[given]).any() or not given.any():
                 continue
-            if plain(heading).startswith("xcv") or np.isin(values[given], (0, 1)).all():
+            if plain(heading).startswith(("xcv", "cv")) or np.isin(values[given], (0, 1)).all():
                 values = np.nan_to_num(values)
                 rows = {name: columns.kept & measures.isin([name]) for name in names}
                 entries += [(place, f"{heading}:{n}") for n in names if np.ptp(values[rows[n]])]

@@ -84,7 +84,7 @@ def read_r(path: Path, name: str | None, score: Score) -> Sheet:
     objects = content if isinstance(content, dict) else {path.stem: content}
     tables = {str(key): table for key, table in objects.items() if isinstance(table, pd.DataFrame)}
     if not tables:
-        raise InputError(f"{path} holds no data frame. Save one in R, with saveRDS().")
+        raise InputError(f"{path} has no data frame. Save one in R, with saveRDS().")
     title = chosen_table(path, list(tables), name, lambda key: score(list(map(str, tables[key]))))
     sheet = read_frame(path, tables[title])
     sheet.name = title

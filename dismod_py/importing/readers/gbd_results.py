@@ -5,12 +5,17 @@ from pathlib import Path
 
 import numpy as np
 
+from dismod_py.common.arrays import Bools
+from dismod_py.common.messages import some_of
 from dismod_py.files import gbd
 from dismod_py.files.read_csv import Sheet
-from dismod_py.files.text_column import TextColumn
+from dismod_py.files.text_column import TextColumn, group_ids
 from dismod_py.importing.columns import SheetColumns
+from dismod_py.importing.problems import counted, some_lines
 from dismod_py.importing.readers.layout import Layout
 from dismod_py.importing.vocabulary import measure_of
+
+_STILL_COMMON = 0.1  # of the highest rate at any age
 
 
 class StackedSheets(Sheet):
@@ -38,6 +43,17 @@ def with_downloads_stacked(sheets: Sequence[Sheet]) -> list[Sheet]:
     return [StackedSheets(group) if len(group) > 1 else group[0] for group in alike.values()]
 
 
+def _with_impairments(sheet: Sheet) -> Sheet:
+    """An impairment, such as heart failure, of all its causes is the disease to be modelled."""
+    cause, rei = (gbd.name_heading(sheet, what) for what in ("cause", "rei"))
+    if cause is None or rei is None:
+        return sheet
+    causes, reis = (sheet.columns[sheet.place(heading)] for heading in (cause, rei))
+    rows = np.arange(len(sheet))
+    rows[causes.map(gbd.is_all_causes, bool) & ~reis.isin([""])] += len(sheet)
+    return sheet.with_columns({cause: TextColumn.joined([causes, reis]).take(rows)})
+
+
 class GbdResults(Layout):
     description = (
         "a download of the GBD Results Tool. Its rates are per 100,000 of the whole population, so "
@@ -49,13 +65,13 @@ class GbdResults(Layout):
     keeps_all_causes = True
 
     def __init__(self, sheet: Sheet) -> None:
-        super().__init__(gbd.with_names(sheet))
+        super().__init__(_with_impairments(gbd.with_names(sheet)))
         self._rows = gbd.read_gbd(sheet)
 
     def measure_of(self, word: str) -> str | None:
         return "Tincidence" if (name := measure_of(word)) == "Sincidence" else name
 
-    def leave_out_totals(self, columns: SheetColumns) -> None:
+    def leave_out_rows(self, columns: SheetColumns) -> None:
         if (place := columns.roles.get("age")) is not None:
             unknown = columns.texts(place).map(lambda text: text.startswith("age id"), bool)
             reason = "{} is not known here; download names as well as ids"
@@ -63,6 +79,36 @@ class GbdResults(Layout):
         totals = columns.kept.copy()
         totals[totals] = self._rows.take(columns.kept).total
         columns.leave_out(totals, "it is a total that finer ages or the two sexes cover", True)
+        if heading := gbd.name_heading(self.sheet, "rei"):
+            reis = columns.texts(self.sheet.place(heading))
+            if names := [n for n in reis.take(self._rows.measure == "deaths").distinct() if n]:
+                columns.findings.warnings.append(
+                    f"The deaths in {self.sheet.path} are only those attributed to "
+                    f"{some_of(names, len(names))}. For all deaths from a disease, download the "
+                    "estimate `Cause of death or injury`."
+                )
+
+    def doubtful_rows(self, columns: SheetColumns) -> Bools | None:
+        """Some rounds give 0 for the oldest group of a disease that they did not compute there."""
+        rows = self._rows
+        zeros = columns.kept & (rows.value == 0) & np.isinf(rows.age_upper)
+        if not zeros.any():
+            return None
+        series = group_ids(rows.subject, rows.place, rows.year, rows.sex)
+        highest, start, before = np.zeros((3, series.max() + 1))
+        known = columns.kept & (rows.value > 0)
+        np.maximum.at(highest, series[known], rows.value[known])
+        start[series[zeros]] = rows.age_lower[zeros]
+        adjoining = known & (rows.age_upper == start[series])
+        before[series[adjoining]] = rows.value[adjoining]
+        zeros &= (before > _STILL_COMMON * highest)[series]
+        if lines := self.sheet.lines[zeros].tolist():
+            columns.findings.warnings.append(
+                f"{self.sheet.path} has 0 for the oldest ages, straight after a high rate, in "
+                f"{counted(len(lines), 'row')} ({some_lines(lines)}). That looks like a missing "
+                "value, so they are imported with hold_out = 1, and are not fitted."
+            )
+        return zeros
 
     def population(self) -> gbd.GbdRows | None:
         rows = gbd.implied_population(self._rows)

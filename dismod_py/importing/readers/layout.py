@@ -2,12 +2,20 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from statistics import NormalDist
 
+from dismod_py.common.arrays import Bools, Floats
 from dismod_py.files.gbd import GbdRows
 from dismod_py.files.read_csv import Sheet
 from dismod_py.files.text_column import TextColumn
 from dismod_py.importing.columns import SheetColumns
-from dismod_py.importing.vocabulary import measure_of
+from dismod_py.importing.vocabulary import measure_of, names_a_unit, plain, without_unit
+
+_CASES_PER_HEAD = {"newcases": "Tincidence", "prevalentcases": "prevalence"}
+
+
+def interval_width(percent: float) -> float:
+    return 2 * NormalDist().inv_cdf(0.5 + percent / 200)
 
 
 @dataclass(frozen=True)
@@ -27,10 +35,12 @@ class Layout:
     nodes: Sequence[str] = ()
     study: str | None = None  # of all rows
     has_yearly_risks = False
+    without_remission = False
     keeps_all_causes = False  # beside the cause that --where picks
 
     def __init__(self, sheet: Sheet) -> None:
         self.sheet = sheet
+        self.roles: dict[str, int] = {}  # of columns whose headings only this layout knows
         self.parts: Sequence[MeasureColumns] = [MeasureColumns()]
 
     @property
@@ -39,10 +49,19 @@ class Layout:
         return len(self.parts) > 1
 
     def measure_of(self, word: str) -> str | None:
-        return measure_of(word)
+        per_head = _CASES_PER_HEAD.get(plain(without_unit(word))) if names_a_unit(word) else None
+        return per_head or measure_of(word)
 
-    def leave_out_totals(self, columns: SheetColumns) -> None:
-        """Of the rows that are still kept."""
+    def leave_out_rows(self, columns: SheetColumns) -> None:
+        """Those that the layout knows not to be measurements, such as totals."""
+
+    def doubtful_rows(self, columns: SheetColumns) -> Bools | None:
+        """Those that are imported, but not fitted."""
+        return None
+
+    def interval_widths(self, columns: SheetColumns) -> Floats | float:
+        """In standard errors."""
+        return interval_width(95)
 
     def covariates(self, columns: SheetColumns, measures: TextColumn) -> list[str]:
         """As --covariates would name them."""

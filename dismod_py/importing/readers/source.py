@@ -67,7 +67,7 @@ def _read_zip(path: Path, name: str | None, score: Score) -> Sheet:
         if "[Content_Types].xml" in members or not tables:
             return workbooks.read_xlsx(path, archive, name, score)
         if len(tables) > 1:
-            raise InputError(f"{path} holds several CSV files. Unpack it, and name them all.")
+            raise InputError(f"{path} has several CSV files. Unpack it, and name them all.")
         return _read_csv(path, archive.read(tables[0]), score)
 
 

@@ -22,6 +22,14 @@ _OFTEN_OTHER_THINGS = ("susceptible", "withC", DURATION)  # unless they have sev
 _ByMeasure = dict[str, dict[str, int]]
 
 
+def _role_beside(sheet: Sheet, heading: str, meaning: tuple[str, str]) -> str:
+    """`prev_n` is a number of people, unless `prev_denom` is there to be that."""
+    is_n = meaning[1] == "sample_size" and plain(heading).endswith("n")
+    if is_n and any(measure_column(h) == meaning and "denom" in plain(h) for h in sheet.header):
+        return "cases" if "population" not in plain(heading) else meaning[1]
+    return meaning[1]
+
+
 def _by_measure(sheet: Sheet, claimed: Collection[int]) -> tuple[_ByMeasure, dict[str, int]]:
     """The columns that name a measure, and the plain ones that hold values, each by role."""
     named: _ByMeasure = {}
@@ -34,7 +42,7 @@ def _by_measure(sheet: Sheet, claimed: Collection[int]) -> tuple[_ByMeasure, dic
             continue
         if role is None and (meaning := measure_column(heading)):
             last = meaning[0]
-            named.setdefault(last, {}).setdefault(meaning[1], place)
+            named.setdefault(last, {}).setdefault(_role_beside(sheet, heading, meaning), place)
         elif role is not None:
             shared.setdefault(role, place)
             following += [(last, role, place)] if last and role in _ERRORS else []
@@ -113,7 +121,8 @@ class Wide(Layout):
         self.parts = parts
         headings = [plain(sheet.header[k]) for part in parts for k in part.roles.values()]
         if any(map(_DISBAYES.fullmatch, headings)):
-            self.description = "a table for disbayes. Its yearly risks p become rates, -log(1 - p)"
+            self.description = "a table for disbayes. Its yearly risks are turned into rates"
             self.has_yearly_risks, self.study = True, "disbayes"
+            self.without_remission = all(part.measure != "remission" for part in parts)
         elif len(parts) > 1:
             self.description = "a table with columns for each measure"

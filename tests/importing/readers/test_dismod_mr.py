@@ -57,3 +57,25 @@ def test_dismod_iii(load, path):
         ("mtexcess", "South", 0.1, 0.01),
         ("mtwith", "South", 0.2, 0.01),
     ]
+
+
+def test_the_limits_of_dismod_iii(load, path):
+    header = "Parameter,Age Start,Age End,Parameter Value,Lower Value,Upper Value,Standard Error"
+    assert load(lines(header, "Prevalence,40,49,0.05,0.0304,0.0696,-99"))[::2] == (0, "")
+    assert data(path, "meas_std") == [(pytest.approx(0.01, rel=1e-4),)]
+
+
+def test_an_extraction_sheet_of_version_2(load, path):
+    text = lines(
+        "nid,measure,age_start,age_end,mean,lower,upper,uncertainty_type_value,sample_size,"
+        "effective_sample_size,group_review,is_outlier,cv_survey",
+        "1,prevalence,40,49,0.05,0.03355,0.06645,90,,,,0,1",
+        "2,prevalence,40,49,0.04,,,,,700,1,1,0",
+        "2,prevalence,20,49,0.03,,,,900,,0,0,0",
+    )
+    assert load(text)[::2] == (0, "")
+    assert data(path, "meas_std, sample_size, hold_out") == [
+        (pytest.approx(0.01, rel=1e-3), None, 0),
+        (None, 700, 1),
+    ]
+    assert sql(path, MULTIPLIERS) == [("cv_survey", "prevalence")]

@@ -91,3 +91,26 @@ def test_a_zero_takes_the_error_of_the_nearest_age_with_cases(load, path):
     )
     assert load(rows.assign(measure="Deaths", metric="Rate", year=2019).to_csv(index=False))[0] == 0
     assert data(path, "meas_value, meas_std")[0] == (0, pytest.approx(2e-5, rel=1e-4))
+
+
+def rates(text, **columns):
+    rows = pd.read_csv(io.StringIO(text)).assign(metric="Rate", year=2019, **columns)
+    return rows.assign(lower=0.9 * rows["val"], upper=1.1 * rows["val"]).to_csv(index=False)
+
+
+@pytest.mark.parametrize(("before", "held_out"), [(800, 1), (5, 0)])
+def test_a_sudden_zero_at_the_oldest_ages_is_not_fitted(load, path, before, held_out):
+    text = rates(f"age,val\n0-84,0\n85-89,900\n90-94,{before}\n95 plus,0", measure="Prevalence")
+    assert ("looks like a missing value" in load(text)[2]) == held_out
+    assert data(path, "hold_out") == [(0,), (0,), (0,), (held_out,)]
+
+
+def test_an_impairment_of_all_causes_is_the_disease(load, path):
+    text = rates("age,val\n60-64,900", measure="Prevalence", cause="All causes", rei="Anemia")
+    assert load(text)[::2] == (0, "")
+    assert data(path, "integrand_name, meas_value") == [("prevalence", 0.009)]
+
+
+def test_deaths_due_to_a_risk_are_not_taken_for_all_in_silence(load):
+    text = rates("age,val\n60-64,900", measure="Deaths", cause="Stroke", rei="Smoking")
+    assert "only those attributed to Smoking" in load(text)[2]

@@ -4,6 +4,7 @@ import math
 
 import pytest
 from sheets import data, lines
+from support import sql
 
 VALUES = "integrand_name, meas_value, meas_std, sample_size"
 
@@ -18,6 +19,16 @@ def test_the_yearly_risks_of_disbayes_become_rates(load, path):
         ("prevalence", 0.3, None, 10),
         ("mtspecific", 0, None, 50),
     ]
+
+
+@pytest.mark.parametrize(
+    ("prefix", "flags", "expected"),
+    [("mort", [], [(0,)]), ("rem", [], []), ("mort", ["--assume", "remission=0.1"], [(0.1,)])],
+)
+def test_disbayes_has_no_remission_unless_it_is_given(load, path, prefix, flags, expected):
+    text = lines(f"age,inc_num,inc_denom,{prefix}_num,{prefix}_denom", "60,2,1000,1,1000")
+    assert load(text, *flags)[0] == 0
+    assert sql(path, "select value from assumed_rate") == expected
 
 
 @pytest.mark.parametrize(
@@ -47,6 +58,7 @@ def test_the_yearly_risks_of_disbayes_become_rates(load, path):
             ["--measure", "mortality"],
             [("mtspecific", 0.005, None, 1000)],
         ),
+        ("prev_n,prev_denom", "5,100", [], [("prevalence", 0.05, None, 100)]),
         ("deaths,population,mortality_rate", "5,1000,500", [], [("mtspecific", 0.005, None, 1000)]),
         (
             "NumberOfDeaths,CrudeRate",
