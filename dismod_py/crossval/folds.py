@@ -106,6 +106,8 @@ def predict_fold(
     model, priors, rows = fitted.model, fitted.priors, problem.rows.take(held_out)
     centre, scatter = fitted.point.log_values[held_out], priors.scatter(model)[held_out]
     of_model = np.maximum(fitted.row_variances[held_out] - fitted.variances.series[rows.series], 0)
+    held = model.tree.totals(model.held_variances(priors))[rows.node]
+    of_model += (fitted.point.jacobian[held_out, : held.shape[1]] ** 2 * held).sum(axis=1)
     spread = model.design.series_spread[rows.series]
     scales = np.where(model.heavy[spread, None], TAIL_SCALES, 1.0)
     of_study = (np.exp(priors.log_spreads)[spread, None] * scales) ** 2

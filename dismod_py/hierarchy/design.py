@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dismod_py.common.arrays import NONE, Floats, Ints
+from dismod_py.common.arrays import NONE, Bools, Floats, Ints
 from dismod_py.common.names import Integrand, Rate
 from dismod_py.hierarchy.averages import Basis
 from dismod_py.hierarchy.cohorts import Grid
@@ -42,11 +42,15 @@ class Design:
     basis: Basis
     spreads: tuple[Spread, ...]
     shared_spread: Ints
-    node_spread: Ints  # (node, local coefficient); NONE: no effect
+    node_spread: Ints  # (node, local coefficient); NONE: no effect in the fit
+    held_spread: (
+        Ints  # likewise, of the effects that are held at zero in the fit, and vary in draws
+    )
     series_spread: Ints
     row_spread: Ints
     multipliers: Ints  # the shared coefficient of each of the problem's
     measurement_terms: Floats  # (row, k): the last k shared coefficients multiply these
+    misfit_terms: int  # how many of those, the first, are not covariates
     constraints: Floats  # (k, shared coefficient): its product with them is at least `least`
     least: Floats
 
@@ -208,6 +212,25 @@ class _Builder:
             self.share(NONE if rate is None else rate, "covariates", unit, spread)
         return terms
 
+    def add_misfit(self) -> list[Floats]:
+        """An error for each age, that all registers' prevalences share. Returns its rows.
+
+        Where incidence and excess mortality are measured as well, nothing is left free to reconcile
+        the three. Thousands of rows with one small misfit would then overrule a few on mortality.
+        """
+        problem, rows = self.problem, self.problem.rows
+        plans = [problem.rates.get(rate) for rate in (Rate.iota, Rate.chi, Rate.rho)]
+        supports = [plan and plan.support for plan in plans]
+        if supports[:2] != [Support.measured] * 2 or supports[2] == Support.inferred:
+            return []
+        chosen = rows.measure(*STOCKS) & (rows.source != Source.study)
+        groups = np.searchsorted(self.grid.ages, rows.ages.mean(axis=1))
+        terms = [1.0 * (chosen & (groups == group)) for group in np.unique(groups[chosen])]
+        if terms:
+            nothing = np.zeros((len(self.covariates), len(terms)))
+            self.share(NONE, "covariates", nothing, Spread("misfit", "prevalence", 0.02, 1.0))
+        return terms
+
 
 class _RateTerms:
     """Adds the terms of one fitted rate."""
@@ -233,13 +256,18 @@ class _RateTerms:
         if self.plan.support == Support.inferred and rate != Rate.iota:
             self.is_detailed &= covered or rows.measure(Integrand.mtspecific).any()
         self.finest = 14 if covered else 7
+        self.takes_up_misfit = rate == Rate.rho and self.plan.support == Support.inferred
 
     def spread(self, kind: str, usual: float, doubt: float = 1.0, along: str = "") -> Spread:
         """A smoothness that the user gives is not learned."""
         smoothness = getattr(self.settings, f"{along}_smoothness", 1.0)
         if smoothness != 1.0:
             usual, doubt = usual / max(smoothness, 1 / _UNLIMITED), 0.0
-        return Spread(kind, self.rate.name, usual, doubt, heavy_tails=kind == "age" and doubt > 0)
+        # Other-cause mortality starts from a life table, which has all the sharp bends that it needs.
+        is_tame = self.takes_up_misfit or (self.rate == Rate.omega and kind == "age")
+        most = 2 * usual if is_tame else 1.0
+        heavy_tails = kind == "age" and doubt > 0 and not is_tame
+        return Spread(kind, self.rate.name, usual, doubt, heavy_tails=heavy_tails, most=most)
 
     def _on_grid(self, curves: Floats) -> Floats:
         return interpolated(self.grid.ages, self.knots, curves)
@@ -280,7 +308,7 @@ class _RateTerms:
         guessed = rate in (Rate.rho, Rate.chi) and not self.is_detailed
         guessed &= self.plan.support == Support.inferred
         share("age", level, self.spread("level", 1.5 if guessed else 3.0, 0.0))
-        if rate == Rate.rho and self.plan.support == Support.inferred:
+        if self.takes_up_misfit:
             # At many ages the data only cap it, and there a walk would stray without limit.
             share(
                 "age", self.age_waves(1, self.finest), self.spread("age pattern", 0.5, 0.5, "age")
@@ -325,7 +353,7 @@ class _RateTerms:
         usual = given or (0.3 if rate <= Rate.iota else 0.15)
         doubt, family = (0.0, "") if given else (0.5, f"places {rate.name}")
         depths = range(1, min(deepest, 6) + 1)
-        by_depth = [Spread("places", rate.name, usual, doubt, depth, family) for depth in depths]
+        by_depth = [Spread("places", rate.name, usual, doubt, k, family, most=3.0) for k in depths]
         self.builder.vary(rate, "age", level, *by_depth)
         if not self.is_detailed:
             return
@@ -382,16 +410,30 @@ def _source_spreads(builder: _Builder) -> tuple[Ints, Ints]:
         chosen, name = (rows.integrand == kind) & (rows.source == source), Integrand(kind).name
         among_studies = (0.06, 0.5) if has_studies and kind not in LIFE_TABLE else (0.003, 0.0)
         between = {
-            Source.study: Spread("studies", name, 0.2, 0.4, family="studies", heavy_tails=True),
-            Source.register_year: Spread("years", name, 0.03, 1.2, heavy_tails=True),
+            Source.study: Spread(
+                "studies", name, 0.2, 0.4, family="studies", heavy_tails=True, most=2
+            ),
+            Source.register_year: Spread("years", name, 0.03, 1.2, heavy_tails=True, most=0.1),
             Source.register: Spread("registers", name, *among_studies),
         }[source]
-        within = Spread("rows", name, 0.07, 0.6, family="rows")
+        within = Spread("rows", name, 0.07, 0.6, family="rows", most=2.0)
         if source != Source.study:
             within = Spread("register rows", name, 0.03, 1.0)
         of_series[rows.series[chosen]] = builder.number(between)
         of_rows[chosen] = builder.number(within)
     return of_series, of_rows
+
+
+def _held(problem: Problem, local_rate: Ints) -> Bools:
+    """(node, local coefficient): the effects on a rate of places with data, but none on it.
+
+    They are treated as an assumed rate is. Left free, they would absorb the misfit of other rows.
+    """
+    held = np.zeros((len(problem.parents), len(local_rate)), bool)
+    for rate in np.unique(local_rate).tolist():
+        informed = problem.places_with(problem.informing(Rate(rate)))
+        held[:, local_rate == rate] = (problem.places_with(~problem.held_out) & ~informed)[:, None]
+    return held
 
 
 def design_of(problem: Problem) -> Design:
@@ -411,7 +453,8 @@ def design_of(problem: Problem) -> Design:
             terms.add_shared()
             terms.add_local()
             builder.add_multipliers(rate)
-    on_measurements = np.array(builder.add_multipliers(None)).reshape(-1, len(problem.rows)).T
+    misfit = builder.add_misfit()
+    on_rows = np.array([*misfit, *builder.add_multipliers(None)]).reshape(-1, len(problem.rows)).T
     series_spread, row_spread = _source_spreads(builder)
 
     def stacked(columns: list[Floats]) -> Floats:
@@ -426,14 +469,17 @@ def design_of(problem: Problem) -> Design:
         np.array([rate for _, rate, _ in builder.local], np.int64),
     )
     by_node = np.array([numbers for _, _, numbers in builder.local], np.int64)
+    by_node, held = by_node.reshape(-1, len(problem.parents)).T, _held(problem, basis.local_rate)
     return Design(
         basis,
         tuple(builder.spreads),
         np.array([number for _, _, number in builder.shared]),
-        by_node.reshape(-1, len(problem.parents)).T,
+        np.where(held, NONE, by_node),
+        np.where(held, by_node, NONE),
         series_spread,
         row_spread,
         builder.multipliers,
-        on_measurements,
+        on_rows,
+        len(misfit),
         *_constraints(builder, basis.shared, basis.shared_rate),
     )

@@ -6,7 +6,8 @@ in opposite pairs, which steadies means and medians.
 
 An assumed rate is held in the fit, so that it cannot soak up misfit. The model is fitted again
 with it at each end of its range. Each draw then takes its own value from the range, and the
-effects move with it, along the line from the mode to that end.
+effects move with it, along the line from the mode to that end. Places' effects on a rate
+that they have no data on are held and drawn in the same way.
 """
 
 import dataclasses
@@ -110,6 +111,10 @@ def _scales(shares: Floats, count: int, rng: np.random.Generator) -> Floats:
     return TAIL_SCALES[(ranks[..., None] > np.cumsum(shares, axis=1)[:, None, :-1]).sum(axis=2)]
 
 
+def _batches(count: int) -> list[Ints]:
+    return np.array_split(np.arange(count), min(_BATCHES, max(count // 2, 1)))
+
+
 def _batches_priors(fitted: Fit, count: int, rng: np.random.Generator) -> Iterator[Priors]:
     model, priors = fitted.model, fitted.priors
     deviates = np.array([_stratified(count, rng) for _ in fitted.spread_covariance])
@@ -122,7 +127,7 @@ def _batches_priors(fitted: Fit, count: int, rng: np.random.Generator) -> Iterat
         log_spreads[model.learned] += change
         series[heavy] = np.where(scale == TAIL_SCALES[-1], widest, scale**2)
         inflation = dataclasses.replace(priors.inflation, series=series)
-        yield Priors(log_spreads, inflation, priors.study_tails)
+        yield dataclasses.replace(priors, log_spreads=log_spreads, inflation=inflation)
 
 
 def laplace_deviations(fitted: Fit, count: int, rng: np.random.Generator) -> tuple[Any, Any]:
@@ -130,7 +135,7 @@ def laplace_deviations(fitted: Fit, count: int, rng: np.random.Generator) -> tup
     model, point, mode = fitted.model, fitted.point, fitted.point.effects
     terms = point.terms(model, fitted.priors.scatter(model))
     observed = point.observed(model, terms)
-    batches = np.array_split(np.arange(count), min(_BATCHES, max(count // 2, 1)))
+    batches = _batches(count)
     of_shared = np.empty((*mode.shared.shape, count), np.float32)
     of_nodes = np.empty((*mode.nodes.shape, count), np.float16)
     for batch, priors in zip(batches, _batches_priors(fitted, len(batches), rng), strict=True):
@@ -141,8 +146,7 @@ def laplace_deviations(fitted: Fit, count: int, rng: np.random.Generator) -> tup
         shared, nodes = factor.downward(shared, nodes + _paired(mode.nodes.shape, len(batch), rng))
         of_shared[:, batch] = shared - mode.shared[:, None]
         of_nodes[:, :, batch] = nodes - mode.nodes[:, :, None]
-    order = rng.permutation(count)  # so that any first few draws are a fair sample
-    return of_shared[:, order], of_nodes[:, :, order]
+    return of_shared, of_nodes
 
 
 def _shared_errors(fitted: Fit, factor: Factor) -> Floats:
@@ -164,21 +168,31 @@ def _shared_errors(fitted: Fit, factor: Factor) -> Floats:
     return errors
 
 
-def _add_shared_errors(fitted: Fit, deviations: tuple[Any, Any], rng: np.random.Generator) -> None:
-    """Move each draw as the fit would move if the sources were off by such errors."""
-    model, priors = fitted.model, fitted.priors
-    if (model.problem.rows.source == Source.study).all() or len(model.design.least):
+def _add_what_was_held(fitted: Fit, deviations: tuple[Any, Any], rng: np.random.Generator) -> None:
+    """Give each draw its own shared errors and held effects, and move it as the fit would move."""
+    model, priors, jacobian = fitted.model, fitted.priors, fitted.point.jacobian
+    rows, count, spreads = model.problem.rows, deviations[0].shape[1], model.design.held_spread
+    if (rows.source == Source.study).all() and (spreads == NONE).all():
         return
     weights = fitted.point.terms(model, priors.scatter(model)).weights(priors.scatter(model))
-    factor = Factor(model.tree, fitted.point.jacobian, weights, priors.variances(model))
-    if (errors := _shared_errors(fitted, factor)).any():
-        rows, count = model.problem.rows, deviations[0].shape[1]
-        for batch in np.array_split(np.arange(count), max(count // 64, 1)):
-            deviates = _paired((len(model.tree.parents), len(Integrand)), len(batch), rng)
-            observed = errors[:, None] * deviates[rows.node, rows.integrand]
-            moves = factor.downward(*factor.whitened_means(observed))
-            for deviation, move in zip(deviations, moves, strict=True):
-                deviation[..., batch] += move
+    factor = Factor(model.tree, jacobian, weights, priors.variances(model))
+    errors = _shared_errors(fitted, factor)
+    if not errors.any() and (spreads == NONE).all():
+        return
+    batches = _batches(count)
+    for batch, drawn in zip(batches, _batches_priors(fitted, len(batches), rng), strict=True):
+        held = np.zeros((*spreads.shape, len(batch)))
+        sizes = np.sqrt(model.held_variances(drawn)[spreads != NONE])
+        held[spreads != NONE] = sizes[:, None] * _paired(sizes.shape, len(batch), rng)
+        deviates = _paired((len(spreads), len(Integrand)), len(batch), rng)
+        observed = errors[:, None] * deviates[rows.node, rows.integrand]
+        observed -= model.tree.local_times(jacobian, held)
+        shared, nodes = factor.whitened_means(observed)
+        if len(model.design.least):  # the shared coefficients must keep their constraints
+            shared[:] = 0.0
+        shared, nodes = factor.downward(shared, nodes)
+        deviations[0][..., batch] += shared
+        deviations[1][..., batch] += nodes + held
 
 
 def _ends(problem: Problem, base: Floats, ages: int) -> list[tuple[Rate, Floats, Floats]]:
@@ -203,7 +217,8 @@ def posterior_from(
 ) -> Posterior:
     problem, basis, mode = fitted.model.problem, fitted.model.design.basis, fitted.point.effects
     count = deviations[0].shape[1]
-    _add_shared_errors(fitted, deviations, rng)
+    _add_what_was_held(fitted, deviations, rng)
+    order = rng.permutation(count)  # so that any first few draws are a fair sample
     bases, anchors, shares = [basis.base], [mode], []
     for rate, *ends in _ends(problem, basis.base, len(basis.grid.ages)):
         matters = (
@@ -224,7 +239,7 @@ def posterior_from(
         np.array([anchor.shared for anchor in anchors]),
         np.array([anchor.nodes for anchor in anchors]),
         np.column_stack([np.ones(count) - sum(shares), *shares]),
-        *deviations,
+        *(deviation[..., order] for deviation in deviations),
     )
 
 

@@ -31,6 +31,7 @@ _FIRST_SCATTER = (1.0, 0.5, 0.25)  # the rows' least scatter while the model is 
 _LONGEST_STEP = 3.0  # in a log rate
 _LONGEST_SPREAD_STEP = 0.7
 _LEAST_SCATTER = 0.004
+_POPULATION_TILT = 0.012  # per year of age: how far countries lie from the standard population
 _BIRTH_DOUBT = 0.4  # the largest standard deviation of a log prevalence at birth that is shown
 
 
@@ -46,6 +47,7 @@ class Model:
         self.points = points_of(rows, grid, problem.weights, problem.knows_prevalence, shift)
         self.learned = np.array([spread.doubt > 0 for spread in design.spreads])
         self.usual = np.log([spread.usual for spread in design.spreads])
+        self.most = np.log([spread.most for spread in design.spreads])
         self.heavy = np.array([spread.heavy_tails for spread in design.spreads])
         self.precision = prior_precision([own for own in design.spreads if own.doubt > 0])
 
@@ -61,6 +63,11 @@ class Model:
         terms = self.design.measurement_terms
         return terms @ shared[len(shared) - terms.shape[1] :]
 
+    def misfit(self, shared: Floats) -> Floats:
+        """The part of `measurement_effects` that no covariate explains."""
+        terms, count = self.design.measurement_terms, self.design.misfit_terms
+        return terms[:, :count] @ shared[len(shared) - terms.shape[1] :][:count]
+
     def linearised(self, effects: Effects) -> tuple[Floats, Floats]:
         """Each row's log value without its study's effect, and the derivatives."""
         basis, terms = self.design.basis, self.design.measurement_terms
@@ -68,6 +75,22 @@ class Model:
         values, jacobian = basis.linearised(features, self.points)
         jacobian[:, jacobian.shape[1] - terms.shape[1] :] = terms
         return values + self.measurement_effects(effects.shared), jacobian
+
+    def weighting_variances(self, effects: Effects) -> Floats:
+        """Of each row's log value, from not knowing the ages of its people.
+
+        A real population is taken to be the standard one times exp(g age), with g normal.
+        """
+        rows, points, basis = self.problem.rows, self.points, self.design.basis
+        if not self.problem.weights.population.is_standard:
+            return np.zeros(len(rows))
+        features = basis.features(effects.shared, self.tree.totals(effects.nodes))
+        older = points._replace(weight=points.weight * np.exp(_POPULATION_TILT * points.age))
+        change = basis.log_values(features, older) - basis.log_values(features, points)
+        return np.where(rows.weight == NONE, change**2, 0.0)
+
+    def held_variances(self, priors: "Priors") -> Floats:
+        return look_up(np.exp(2 * priors.log_spreads), self.design.held_spread, 0)
 
     def feasible(self, factor: Factor, whitened: Floats) -> Floats:
         """The nearest whitened shared coefficients, by column, that keep the constraints."""
@@ -93,6 +116,7 @@ class Priors:
     log_spreads: Floats
     inflation: Effects
     study_tails: Floats  # the share of the studies at each of TAIL_SCALES
+    weighting: Floats  # `Model.weighting_variances`
 
     def variances(self, model: Model) -> Effects:
         squares, pairs = (
@@ -103,7 +127,8 @@ class Priors:
 
     def scatter(self, model: Model) -> Floats:
         """τ² of each row."""
-        return np.exp(2 * self.log_spreads)[model.design.row_spread] + _LEAST_SCATTER**2
+        learned = np.exp(2 * self.log_spreads)[model.design.row_spread]
+        return learned + self.weighting + _LEAST_SCATTER**2
 
 
 @dataclass(frozen=True)
@@ -246,25 +271,27 @@ class _SpreadLearner:
         information += np.diag(np.maximum(expected[learned] / 2 - np.diag(information), 0.0))
         self.covariance = np.linalg.inv(information + model.precision)
         gradient = gradient[learned] - model.precision @ (priors.log_spreads - model.usual)[learned]
-        step = self.covariance @ gradient
+        room = (model.most - priors.log_spreads)[learned]
+        free, step = (room > 1e-9) | (gradient < 0), np.zeros(len(gradient))
+        step[free] = np.linalg.solve((information + model.precision)[free][:, free], gradient[free])
         turned = step * self._last_step < -0.5 * self._last_step**2
         self._damping = np.where(turned, self._damping / 2, np.minimum(self._damping * 1.3, 1.0))
         self._last_step = step
         self.expected_gain = float(gradient @ step) / 2
         log_spreads = priors.log_spreads.copy()
-        log_spreads[learned] += self._damping * step.clip(
-            -_LONGEST_SPREAD_STEP, _LONGEST_SPREAD_STEP
-        )
-        return Priors(log_spreads, inflation, study_tails)
+        step = self._damping * step.clip(-_LONGEST_SPREAD_STEP, _LONGEST_SPREAD_STEP)
+        log_spreads[learned] += np.minimum(step, room)
+        return Priors(log_spreads, inflation, study_tails, priors.weighting)
 
 
 def _start(model: Model) -> tuple[Point, Priors]:
     zeros = Effects(*(np.zeros(group.shape) for group in model.groups))
-    priors = Priors(model.usual, Effects(*(part + 1 for part in zeros.parts)), STUDY_TAILS)
+    ones = Effects(*(part + 1 for part in zeros.parts))
+    priors = Priors(model.usual, ones, STUDY_TAILS, np.zeros(len(model.used)))
     point = Point.at(model, zeros)
     for scatter in _FIRST_SCATTER:
         point = _descend(model, point, priors, scatter)[0]
-    return point, priors
+    return point, dataclasses.replace(priors, weighting=model.weighting_variances(point.effects))
 
 
 def _birth_is_shown(model: Model, learner: _SpreadLearner) -> bool:

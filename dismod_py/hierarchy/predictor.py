@@ -27,7 +27,19 @@ _SURFACES = {
     "prevalence": Integrand.prevalence,
 }
 _RATIOS = (Integrand.relrisk, Integrand.mtstandard)
+_TRUSTED = 3.0
 _LARGEST_LOG = 30.0
+
+
+def _reined_in(deviations: Floats) -> Floats:
+    """Past a factor of 20, a deviation grows only as its logarithm.
+
+    The normal approximation is wrong that far out: where the data show no cases, they allow a much
+    lower rate, but not a much higher one. A few such draws would make up most of a mean.
+    """
+    far = deviations > _TRUSTED
+    deviations[far] = _TRUSTED + np.log1p(deviations[far] - _TRUSTED)
+    return deviations
 
 
 class _Scale:
@@ -118,12 +130,19 @@ class Predictor:
         scaled = np.empty((1 + self.draws, len(kinds)))
         scaled[0], scaled[1:] = centre, posterior.mixture @ np.array([centre, *ends])
         if posterior.is_linear:
-            scaled[1:] += deviations.T @ (jacobian.T * slope)
+            scaled[1:] += _reined_in(deviations.T @ (jacobian.T * slope))
         else:
             solved = self._solved_deviations(features[0], deviations, points)
             scaled[1:] += scale.of(solved)[0] - centre
         values = scale.back(scaled)
         values[:, logs <= np.log(TINY)] = 0.0
+        # A rate that is assumed exactly comes back as it was stated, without rounding errors.
+        if self.draws:
+            for row in np.flatnonzero(
+                np.abs(scaled[1] - centre) + np.abs(scaled[-1] - centre) < 1e-12
+            ):
+                if np.ptp(scaled[:, row]) < 1e-12:
+                    values[:, row] = float(f"{values[0, row]:.12g}")
         for k, term in enumerate(posterior.multipliers):
             if isinstance(term.target, Integrand) and (difference := given.get(term.covariate)):
                 factors = np.exp(difference * posterior.log_ratios()[:, [k]])

@@ -147,6 +147,14 @@ class Problem:
             through_cases = (Integrand.mtspecific,)
         return self.rows.measure(*MEASURED_BY[rate], *through_cases) & ~self.held_out
 
+    def places_with(self, rows: Bools) -> Bools:
+        """The nodes at or above any of these rows."""
+        has_rows, nodes = np.zeros(len(self.parents), bool), np.unique(self.rows.node[rows])
+        while len(nodes := nodes[nodes != NONE]):
+            has_rows[nodes] = True
+            nodes = np.unique(self.parents[nodes])
+        return has_rows
+
     @property
     def rate_covariates(self) -> list[int]:
         return rate_covariates(self.multipliers)

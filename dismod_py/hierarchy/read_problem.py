@@ -38,6 +38,7 @@ PLACES = Limit("max_estimate_places", 5_000)
 MULTIPLIERS = Limit("max_estimate_multipliers", 200)
 
 _SOON_OVER = 0.5  # per year: the remission of a short illness
+_MOST_PREVALENCE = 0.05  # that deaths and a guessed excess mortality may imply
 _USE_CASCADE = "Use `cascade`, which fits one place at a time."
 
 
@@ -158,8 +159,11 @@ def _rate_plans(user: UserTables, rows: Measurements) -> dict[Rate, RatePlan]:
 
     # One source's incidence, prevalence and deaths can all be followed only if cases may also end
     # in some other way.
-    covered = (rows.source != Source.study).mean() >= 0.8
-    if covered and has_stock and has_deaths and Rate.iota in measured and Rate.rho not in ruled_out:
+    measures = [
+        rows.measure(*kinds) for kinds in (STOCKS, MEASURED_BY[Rate.iota], [Integrand.mtspecific])
+    ]
+    covered = all(x.any() and (rows.source[x] != Source.study).mean() >= 0.8 for x in measures)
+    if covered and Rate.rho not in ruled_out:
         listed.setdefault(Rate.rho, Settings())
     # Beside a quick remission, deaths leave no trace in prevalence.
     spare = int(has_stock and not (short and Rate.iota in measured))
@@ -170,7 +174,7 @@ def _rate_plans(user: UserTables, rows: Measurements) -> dict[Rate, RatePlan]:
             spare -= support == Support.inferred
             plans[rate] = RatePlan(support, listed[rate])
             if support == Support.inferred and spare < 0:
-                plans[rate] = _assumed_by_default(rate, listed[rate])
+                plans[rate] = _assumed_by_default(rate, listed[rate], rows)
 
     if Rate.pini not in ruled_out:
         youngest = rows.ages[rows.measure(*STOCKS), 0].min(initial=np.inf)
@@ -178,7 +182,7 @@ def _rate_plans(user: UserTables, rows: Measurements) -> dict[Rate, RatePlan]:
             shown = youngest < (15 if Rate.iota in plans else np.inf)
             plans[Rate.pini] = RatePlan(Support.inferred, listed[Rate.pini])
             if not shown:
-                plans[Rate.pini] = _assumed_by_default(Rate.pini, listed[Rate.pini])
+                plans[Rate.pini] = _assumed_by_default(Rate.pini, listed[Rate.pini], rows)
         elif youngest < 10 and not short:
             plans[Rate.pini] = RatePlan(Support.possible)
     if Rate.omega not in ruled_out:
@@ -187,11 +191,16 @@ def _rate_plans(user: UserTables, rows: Measurements) -> dict[Rate, RatePlan]:
     return dict(sorted(plans.items()))
 
 
-def _assumed_by_default(rate: Rate, settings: Settings) -> RatePlan:
+def _assumed_by_default(rate: Rate, settings: Settings, rows: Measurements) -> RatePlan:
+    """The usual excess mortality is raised where it could not supply the deaths in the data."""
     usual = default_assumption(rate.name)
-    value, lower, upper = np.clip(
-        [usual.value, usual.lower, usual.upper], settings.lower or 0.0, settings.upper or np.inf
-    ).tolist()
+    three = np.array([usual.value, usual.lower, usual.upper])
+    if rate == Rate.chi:
+        deaths = ((rows.cases - 2 * np.sqrt(rows.cases)) / rows.size)[
+            rows.measure(Integrand.mtspecific)
+        ]
+        three *= max(float(f"{deaths.max(initial=0.0) / _MOST_PREVALENCE:.1g}") / usual.value, 1.0)
+    value, lower, upper = three.clip(settings.lower or 0.0, settings.upper or np.inf).tolist()
     assumption = dataclasses.replace(usual, value=value, lower=lower, upper=upper)
     return RatePlan(Support.assumed, settings, assumption)
 

@@ -49,15 +49,16 @@ def _data_rows(user: UserTables, fitted: Fit) -> Iterable[Sequence[Any]]:
     if model.points.shift.any():
         features = basis.features(effects.shared, model.tree.totals(effects.nodes))
         at_place = basis.log_values(features, model.points._replace(shift=0 * model.points.shift))
-    scatter = fitted.priors.scatter(model)
+    scatter, misfit = fitted.priors.scatter(model), model.misfit(effects.shared)
+    log_values = point.log_values - misfit
     between = np.exp(2 * fitted.priors.log_spreads)[model.design.series_spread][rows.series]
-    terms = point.terms(model, scatter), row_terms(rows, point.log_values, scatter + between)
+    terms = point.terms(model, scatter), row_terms(rows, log_values, scatter + between)
     columns = (
         user.data_ids[rows.position],
         model.used.astype(int),
-        np.where(point.log_values > np.log(1e-29), np.exp(point.log_values), 0.0),
-        np.exp(effects.series[rows.series]),
-        np.exp(at_place - point.log_values),
+        np.where(log_values > np.log(1e-29), np.exp(log_values), 0.0),
+        np.exp(effects.series[rows.series] + misfit),
+        np.exp(at_place - log_values),
         *(np.sign(own.residual) * np.sqrt(own.deviance) for own in terms),
     )
     order = np.argsort(rows.position)

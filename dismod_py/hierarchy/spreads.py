@@ -30,6 +30,7 @@ class Spread:
     depth: int = 0
     family: str = ""
     heavy_tails: bool = False
+    most: float = 1.0  # that is learned: a larger one would only serve to follow misfit
 
 
 def prior_precision(spreads: Sequence[Spread]) -> Floats:

@@ -62,10 +62,14 @@ class Tree:
 
     def times(self, jacobian: Floats, shared: Floats, nodes: Floats) -> Floats:
         """J · (t, g) for each row."""
+        return jacobian[:, nodes.shape[1] :] @ shared + self.local_times(jacobian, nodes)
+
+    def local_times(self, jacobian: Floats, nodes: Floats) -> Floats:
+        """The same where g is zero."""
         width, totals = nodes.shape[1], self.totals(nodes)
-        values = jacobian[:, width:] @ shared
+        values = np.empty((len(jacobian), *nodes.shape[2:]))
         for node, rows in self.row_runs:
-            values[rows] += jacobian[rows, :width] @ totals[node]
+            values[rows] = jacobian[rows, :width] @ totals[node]
         return values
 
     def at_nodes(self, jacobian: Floats, by_row: Floats, width: int) -> Floats:
