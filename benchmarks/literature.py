@@ -242,7 +242,7 @@ class World:
     def population(self) -> pd.DataFrame:
         rows = self._by_group(population=self.people)
         ages = [f"{age}-{age + 4}" for age in rows.pop("age_lower")]
-        return rows.assign(age=ages, year=YEAR, population=rows.population.round())
+        return rows.assign(age=ages, year=YEAR, population=np.ceil(rows.population))
 
     def truth(self) -> pd.DataFrame:
         """The events and the people in each country, sex and age group."""

@@ -263,7 +263,7 @@ class _RateTerms:
         smoothness = getattr(self.settings, f"{along}_smoothness", 1.0)
         if smoothness != 1.0:
             usual, doubt = usual / max(smoothness, 1 / _UNLIMITED), 0.0
-        # Other-cause mortality starts from a life table, which has all the sharp bends that it needs.
+        # Other-cause mortality starts from a life table, which has the sharp bends already.
         is_tame = self.takes_up_misfit or (self.rate == Rate.omega and kind == "age")
         most = 2 * usual if is_tame else 1.0
         heavy_tails = kind == "age" and doubt > 0 and not is_tame
