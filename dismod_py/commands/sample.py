@@ -10,11 +10,12 @@ import numpy as np
 from dismod_py.common.arrays import Floats
 from dismod_py.common.errors import Fault, InputError, UsageError, choose_from
 from dismod_py.engine.fitting.problem import FitProblem
+from dismod_py.storage.schema import TABLES
 from dismod_py.workspace import likelihood
 from dismod_py.workspace.initialise import ensure_initialised
 from dismod_py.workspace.last_fit import record_origin
 from dismod_py.workspace.posterior import Posterior
-from dismod_py.workspace.random_sets import check_count, numbered_rows
+from dismod_py.workspace.random_sets import check_count
 from dismod_py.workspace.session import Session
 from dismod_py.workspace.start_engine import start_engine
 from dismod_py.workspace.workspace import Workspace
@@ -37,26 +38,19 @@ def _give_up(session: Session, reason: str, remedy: str) -> NoReturn:
 
 
 def _asymptotic(posterior: Posterior, at: "Expansion", lagrange: Floats, number: int) -> Floats:
-    from dismod_py.engine.sampling.asymptotic import draw, hessian_root
-    from dismod_py.engine.sampling.expansion import Flat
+    from dismod_py.engine.sampling.asymptotic import AsymptoticNormal
 
     workspace = posterior.workspace
     session, options = workspace.session, workspace.inputs.options
-    held = np.zeros(len(at.fixed), bool)
-    try:
-        root = hessian_root(at, held)
-    except Flat as flat:
-        if flat.effects != "fixed" or not (held := at.on_bounds(lagrange)).any():
-            raise
-        root = hessian_root(at, held)
+    normal = AsymptoticNormal(at, lagrange)
+    if normal.held.any():
         message = (
             "The Hessian of the fixed effects is not positive definite, so these variables, which "
             "are on a bound, keep their fitted value in every sample: "
-            f"{posterior.names(at.fixed[held])}. Intervals leave out their uncertainty."
+            f"{posterior.names(at.fixed[normal.held])}. Intervals leave out their uncertainty."
         )
         session.warn(Fault(message))
-    pivots = np.diagonal(root) ** 2
-    rcond = pivots.min() / pivots.max() if len(pivots) else 1.0
+    rcond = normal.rcond
     if options.print_level_fixed > 0:
         session.reporter.output(f"sample asymptotic: rcond = {rcond:g}")
     if rcond < options.asymptotic_rcond_lower:
@@ -66,7 +60,7 @@ def _asymptotic(posterior: Posterior, at: "Expansion", lagrange: Floats, number:
             f"asymptotic_rcond_lower = {options.asymptotic_rcond_lower:g}.",
             "Lower that option, or give the least certain variables narrower priors.",
         )
-    return draw(at, root, held, number, workspace.generator())
+    return normal.draw(number, workspace.generator())
 
 
 def _around_fit(posterior: Posterior, method: str, lagrange: Floats, number: int) -> Floats:
@@ -185,8 +179,11 @@ def run(
         check_count("number_sample", number, len(inputs.variables))
         for name in _DIAGNOSTICS:  # of the draws that are about to be replaced
             session.drop(name)
+        around: Floats | None
         if method == "mcmc":
-            draw = partial(_chains, Posterior.read(workspace, variables, simulate_index), number)
+            posterior = Posterior.read(workspace, variables, simulate_index)
+            around = posterior.fit
+            draw = partial(_chains, posterior, number)
         elif method == "simulate":
             sets = likelihood.simulated_sets(workspace)
             starts = workspace.vector("start_var"), workspace.vector("scale_var")
@@ -202,7 +199,7 @@ def run(
             lagrange = workspace.vector("fit_var", "lagrange_value")
             draw = partial(_around_fit, posterior, method, lagrange, number)
     draws = draw()
-    session.replace_rows("sample", numbered_rows(draws))
+    session.change(lambda: session.database.replace_with_matrix(TABLES["sample"], draws))
     index = "" if simulate_index is None else f" {simulate_index}"
     record_origin(workspace, f"sample {method} {variables} {number}{index}", draws, around)
     session.reporter.note(f"sample: {number} draws of {len(inputs.variables)} variables")

@@ -5,16 +5,19 @@ import sqlite3
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
-from functools import partial
+from functools import cache, partial
 from itertools import chain, islice
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from urllib.parse import quote as quote_url
 
 from dismod_py.common.errors import StorageError
 from dismod_py.files.write import draft_of
 from dismod_py.storage.finite import keep_finite
 from dismod_py.storage.schema import Schema, quote
+
+if TYPE_CHECKING:
+    from dismod_py.common.arrays import Floats
 
 LOCK_WAIT_SECONDS = 60.0
 _WAIT_TO_OVERWRITE = 2.0  # whoever holds it longer is at work on what would be lost
@@ -280,10 +283,35 @@ class Database:
 
         The user's indexes and triggers stay, and the triggers do not fire.
         """
+        with self._made_afresh(schema):
+            self.insert(quote(schema.name), len(schema.columns) + 1, rows)
+
+    def replace_with_matrix(self, schema: Schema, matrix: "Floats") -> None:
+        """As `replace`, with a row for each entry: its id, its row, its column and its value.
+
+        SQLite works out the first three, which takes half as long as passing them.
+        """
+        entries, size = matrix.ravel(), _MAX_PARAMETERS - 2
+
+        @cache
+        def statement(count: int) -> str:
+            return (
+                f"insert into {quote(schema.name)} "
+                "select ?1 + column1, (?1 + column1) / ?2, (?1 + column1) % ?2, column2 "
+                f"from (values {','.join(f'({k},?)' for k in range(count))})"
+            )
+
+        with self._made_afresh(schema):
+            for first in range(0, len(entries), size):
+                values = entries[first : first + size].tolist()
+                self._connection.execute(statement(len(values)), [first, matrix.shape[1], *values])
+
+    @contextmanager
+    def _made_afresh(self, schema: Schema) -> Iterator[None]:
         attached = self.execute(ATTACHED, [schema.name])
         self.drop(schema.name)
         self.execute(schema.sql())
-        self.insert(quote(schema.name), len(schema.columns) + 1, rows)
+        yield
         keep_finite(self, schema)
         reattach(self._connection, attached)
 

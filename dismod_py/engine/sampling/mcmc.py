@@ -77,14 +77,9 @@ def _etas_of_log_priors(problem: FitProblem) -> Floats:
 
 def _joint_density(terms: Joint, x: Floats) -> tuple[float, Floats]:
     """F and its gradient, by variable."""
-    free = terms.free
-    sweep = terms.sweep(layout.OUTER, x, free.arrow.zeros())
-    outputs, slopes = sweep.outputs, sweep.sums.gradient
-    kinks, listed = outputs.kink[terms.kinks], outputs.kink_columns != NONE
-    signed = KINK_WEIGHT * np.sign(kinks)[terms.kink_rows[listed]] * outputs.kink_slopes[listed]
-    np.add.at(slopes, free.arrow.size + outputs.kink_columns[listed], signed)
-    value = outputs.loss.sum() + KINK_WEIGHT * np.abs(kinks).sum()
-    return float(value), np.append(slopes, 0.0)[free.space.columns]
+    sweep = terms.sweep(layout.GRADIENT, x)
+    value = sweep.outputs.loss.sum() + KINK_WEIGHT * np.abs(sweep.outputs.kink[terms.kinks]).sum()
+    return float(value), np.append(sweep.sums.gradient, 0.0)[terms.free.space.columns]
 
 
 class ExactPosterior:
