@@ -56,6 +56,7 @@ def age_label(text: str) -> AgeLabel | None:
     text = unicodedata.normalize("NFKC", text).casefold()
     if (name := re.sub(r"[\W_]+", "", text)) in _NAMED:
         return AgeLabel(*_NAMED[name], False)
+    text = re.sub(r"(?<=[0-9])\s+(?=[0-9])", "-", text)
     text = re.sub(r"\s+|^aged?s?_?|^'", "", text)
     text = re.sub(r"^\[([^,;]*)\]$", r"\1", text)  # the WHO's [15-19]
     text = re.sub(r"^y_?(lt|ge|)(?=[0-9])", lambda code: _EUROSTAT[code[1]], text)

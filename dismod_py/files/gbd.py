@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import functools
 import re
+import unicodedata
 from collections import Counter
 from dataclasses import dataclass
 from typing import Any
@@ -14,7 +15,7 @@ from numpy.typing import NDArray
 from dismod_py.common.arrays import Bools, Floats, Ints
 from dismod_py.common.errors import InputError
 from dismod_py.files.age_groups import age_limits, totals
-from dismod_py.files.read_csv import Sheet
+from dismod_py.files.read_csv import Sheet, cell_number
 from dismod_py.files.text_column import TextColumn, first_rows, group_ids
 
 RATE_PER = 100_000.0
@@ -131,12 +132,16 @@ def _numbers(sheet: Sheet, heading: str | None) -> Floats:
     numbers, first = sheet.plain_numbers(place), first_rows(column.codes)
     for code in np.flatnonzero(np.isnan(numbers[: len(first)]) & (first < len(sheet))).tolist():
         with contextlib.suppress(InputError):
-            numbers[code] = sheet.number(first[code], heading)
+            numbers[code] = cell_number(sheet, first[code], place, column.texts[code], count=True)
     return numbers[column.codes]
 
 
 def _first_word(text: str) -> str:
-    return re.split(r"[\W_]", text.casefold())[0]
+    return re.split(r"[\W_]", _folded(text))[0]
+
+
+def _folded(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).casefold().rstrip(".")
 
 
 def read_gbd(sheet: Sheet) -> GbdRows:
@@ -151,7 +156,7 @@ def read_gbd(sheet: Sheet) -> GbdRows:
 
     measure, cause = names("measure").respelled(_first_word), names("cause")
     ages = names("age").map(lambda text: age_limits(text) or (np.nan, np.nan)).reshape(-1, 2)
-    subjects = (column.respelled(str.casefold).codes for column in (measure, cause, names("rei")))
+    subjects = (column.respelled(_folded).codes for column in (measure, cause, names("rei")))
     return GbdRows(
         row=np.arange(len(sheet)),
         measure=measure.map(str, object),
@@ -166,7 +171,7 @@ def read_gbd(sheet: Sheet) -> GbdRows:
         value=_numbers(sheet, "val"),
         lower=_numbers(sheet, _heading(sheet, "lower", "")),
         upper=_numbers(sheet, _heading(sheet, "upper", "")),
-        place=names("location").respelled(str.casefold).codes.astype(np.int64),
+        place=names("location").respelled(_folded).codes.astype(np.int64),
         subject=group_ids(*subjects),
     )
 

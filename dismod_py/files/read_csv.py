@@ -15,6 +15,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from decimal import Decimal
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -38,6 +39,12 @@ _MARKS = [
 ]
 _DECIMAL = re.compile(r"[+-]?[0-9]*([.,])[0-9]+([eE][+-]?[0-9]+)?")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_SPACED = re.compile(r"[+-]?[0-9]{1,3}([\s'’][0-9]{3})+([.,][0-9]+)?")  # noqa: RUF001
+_UNGROUPED = re.compile(r"[0-9]{1,15}(\.([0-9]{1,2}|[0-9]{4,}))?|0\.[0-9]+")
+_GROUPED = {
+    ",": re.compile(r"[+-]?[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]+)?"),
+    ".": re.compile(r"[+-]?[1-9][0-9]{0,2}(\.[0-9]{3})+(,[0-9]+)?"),
+}
 _NUMERIC = re.compile(r"[<+-]?[0-9][0-9.,eE+-]*")
 _BREAK = re.compile(r"\r\n|\r|\n")
 _END = "\0"  # which no text holds
@@ -395,3 +402,19 @@ class Sheet:
         if number is None or not math.isfinite(number):
             self.reject(row, column, "Give a plain number, without grouping, unit or percent sign.")
         return number
+
+
+def cell_number(sheet: Sheet, row: int, place: int, text: str, count: bool = False) -> float:
+    """Digits may be grouped where that leaves no doubt. A percent sign is obeyed."""
+    if _UNGROUPED.fullmatch(text):
+        return float(text)
+    text = unicodedata.normalize("NFKC", text) if re.search("[\\uff10-\\uff19]", text) else text
+    if text.endswith("%"):
+        return float(Decimal(repr(cell_number(sheet, row, place, text[:-1].strip()))) / 100)
+    if _SPACED.fullmatch(text):
+        text = re.sub(r"[^0-9.,+-]", "", text)
+    for mark, decimal in (",.", ".,"):
+        certain = text.count(mark) > 1 or decimal in text
+        if _GROUPED[mark].fullmatch(text) and (certain or (count and sheet.marks == {decimal})):
+            return float(text.replace(mark, "").replace(decimal, "."))
+    return sheet.number(row, sheet.header[place], text)

@@ -1,9 +1,6 @@
-"""The cells of a sheet as people type them: missing values, ditto marks and numbers."""
+"""The cells of a sheet as people type them: missing values, ditto marks and percentages."""
 
-import re
-import unicodedata
 from collections.abc import Callable
-from decimal import Decimal
 
 import numpy as np
 
@@ -11,29 +8,6 @@ from dismod_py.common.arrays import Bools, Floats
 from dismod_py.files.read_csv import Sheet
 from dismod_py.files.text_column import TextColumn
 from dismod_py.importing.vocabulary import DITTO_MARKS, is_missing
-
-_SPACED = re.compile(r"[+-]?[0-9]{1,3}([\s'’][0-9]{3})+([.,][0-9]+)?")  # noqa: RUF001
-_UNGROUPED = re.compile(r"[0-9]{1,15}(\.([0-9]{1,2}|[0-9]{4,}))?|0\.[0-9]+")
-_GROUPED = {
-    ",": re.compile(r"[+-]?[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]+)?"),
-    ".": re.compile(r"[+-]?[1-9][0-9]{0,2}(\.[0-9]{3})+(,[0-9]+)?"),
-}
-
-
-def cell_number(sheet: Sheet, row: int, place: int, text: str, count: bool = False) -> float:
-    """Digits may be grouped where that leaves no doubt. A percent sign is obeyed."""
-    if _UNGROUPED.fullmatch(text):
-        return float(text)
-    text = unicodedata.normalize("NFKC", text) if re.search("[\\uff10-\\uff19]", text) else text
-    if text.endswith("%"):
-        return float(Decimal(repr(cell_number(sheet, row, place, text[:-1].strip()))) / 100)
-    if _SPACED.fullmatch(text):
-        text = re.sub(r"[^0-9.,+-]", "", text)
-    for mark, decimal in (",.", ".,"):
-        certain = text.count(mark) > 1 or decimal in text
-        if _GROUPED[mark].fullmatch(text) and (certain or (count and sheet.marks == {decimal})):
-            return float(text.replace(mark, "").replace(decimal, "."))
-    return sheet.number(row, sheet.header[place], text)
 
 
 def _among(column: TextColumn, candidates: Bools, test: Callable[[str], bool]) -> Bools:

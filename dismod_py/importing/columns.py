@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from dismod_py.common.arrays import NONE, Bools, Floats
 from dismod_py.common.errors import InputError, UsageError, choose_from
 from dismod_py.common.faults import show
-from dismod_py.files.read_csv import Score, Sheet, key_of
+from dismod_py.files.read_csv import Score, Sheet, cell_number, key_of
 from dismod_py.files.text_column import TextColumn, first_rows, group_ids
-from dismod_py.importing.cells import SheetCells, cell_number
+from dismod_py.importing.cells import SheetCells
 from dismod_py.importing.problems import Findings, Mend, counted, some_lines
 from dismod_py.importing.request import Request
 from dismod_py.importing.vocabulary import (

@@ -45,7 +45,7 @@ def read_sex(columns: SheetColumns) -> Floats | None:
     def parse(row: int, text: str) -> float:
         if plain(text) in SEX_OF:
             return SEX_OF[plain(text)]
-        if not re.search(r"\d", text):
+        if not re.search(r"\d", text) or re.search(r"[^\W\d]{2}", text):
             return np.inf
         code = columns.number(row, place, text)
         if not (code in SEX_OF_GBD_ID if by_id else halves and abs(code) <= 0.5):

@@ -12,7 +12,7 @@ from dismod_py.common.arrays import Floats
 from dismod_py.common.errors import InputError, choose_from
 from dismod_py.common.faults import show
 from dismod_py.files import gbd
-from dismod_py.importing.cells import cell_number
+from dismod_py.files.read_csv import cell_number
 from dismod_py.importing.places import Route
 from dismod_py.importing.readers.source import read_source
 from dismod_py.importing.vocabulary import ROLES, SEX_OF, SEX_OF_GBD_ID, is_missing, plain

@@ -75,8 +75,11 @@ def known_layout(sheet: Sheet, request: Request) -> Layout:
         return GbdResults(sheet)
     if is_dismod_mr(sheet):
         return DismodMr(sheet)
+    if not len(sheet):
+        return Layout(sheet)
+    has_values = any({"mean", "cases"} & {*of} for of in _flagged_roles(sheet, request).values())
     named = [*request.columns, *request.columns.values(), *request.nodes, *request.where]
-    return Layout(reshaped(sheet, [*named, *_covariate_headings(request)]))
+    return Layout(reshaped(sheet, [*named, *_covariate_headings(request)], has_values))
 
 
 def _covariate_headings(request: Request) -> list[str]:

@@ -22,6 +22,10 @@ _USUALLY_OPEN = 80.0  # the last of a series of groups that starts here or later
 _CODED_GROUPS = (18, 19)  # cancer registries number their groups from 1
 
 
+def _is_total(text: str) -> bool:
+    return plain(text) in ("total", "sum", "overall")
+
+
 def _age_labels(columns: SheetColumns, place: int) -> Floats:
     """Each row's start and end, and whether that may be the last whole year of its group."""
 
@@ -44,7 +48,7 @@ def _age_labels(columns: SheetColumns, place: int) -> Floats:
         return label
 
     columns.use(place)
-    summed = columns.cells.worded(place, lambda text: plain(text) in ("total", "sum", "overall"))
+    summed = columns.cells.worded(place, _is_total)
     columns.leave_out(summed, "it is a total (write `all ages` to use it)", expected=True)
     labels = columns.parsed(place, parse, columns.blanks(place, 3))
     reason = "it is age-standardised, so it has no ages"
@@ -252,6 +256,7 @@ def _year_spans(columns: SheetColumns, place: int, exact: bool) -> Floats:
         return year, year
 
     columns.use(place)
+    columns.leave_out(columns.cells.worded(place, _is_total), "it is a total", expected=True)
     return columns.parsed(place, parse, columns.blanks(place, 2))
 
 

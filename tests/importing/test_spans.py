@@ -7,7 +7,7 @@ from sheets import data, lines
 @pytest.fixture
 def spans(load, path):
     def spans(header, rows, *flags, columns="age_lower, age_upper"):
-        text = lines(f"{header},cases,n", *(f"{row},5,100" for row in rows.split()))
+        text = lines(f"{header},cases,n", *(f"{row},5,100" for row in rows.split(" ")))
         assert load(text, "--measure", "prevalence", *flags)[0] == 0
         return " ".join(f"{first:g}-{last:g}" for first, last in data(path, columns))
 
@@ -40,6 +40,7 @@ def spans(load, path):
         ),
         ("age_start,age_end", "0,0 1,1 2,2 3,3 4,4 5,9", "0-1 1-2 2-3 3-4 4-5 5-10"),
         ("age_start,age_end", "40,50 50,60 60,99", "40-50 50-60 60-100"),
+        ("age", "0\N{NO-BREAK SPACE}4", "0-5"),
         ("age", "[0] [1-4] [85+]", "0-1 1-5 85-100"),
         ("age", "Y_LT1 Y1-4 Y_GE85", "0-1 1-5 85-100"),
         ("age_start,age_end", "0,0 0,5 5,10", "0-0 0-5 5-10"),
@@ -63,6 +64,7 @@ def test_a_flag_keeps_ages_in_steps_as_single_years(spans):
     [
         ("1,2010,2010-2014 1,2015,2015-2019", "2010-2015 2015-2020"),
         ("1,2010,2010-2014 1,2011,2010-2014", "2010-2011 2011-2012"),
+        ("1,2010,2010 1,Total,Total", "2010-2011"),
     ],
 )
 def test_a_period_beside_its_first_year(spans, rows, expected):

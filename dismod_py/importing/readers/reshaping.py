@@ -151,9 +151,9 @@ def _with_limits(sheet: Sheet) -> Sheet:
     return sheet if header == sheet.header else sheet.reshaped(header, columns, sheet.lines)
 
 
-def reshaped(sheet: Sheet, named: Collection[str]) -> Sheet:
-    """Unless that would do away with one of the columns that flags have `named`."""
-    for step in (_lengthened, _with_limits) if len(sheet) else ():
+def reshaped(sheet: Sheet, named: Collection[str], has_values: bool) -> Sheet:
+    """No column that flags have `named` is done away with. They may say that it `has_values`."""
+    for step in (_with_limits,) if has_values else (_lengthened, _with_limits):
         changed = step(sheet)
         gone = set(map(plain, sheet.header)) - set(map(plain, changed.header))
         if not gone.intersection(map(plain, named)):

@@ -57,6 +57,12 @@ def test_names_ids_or_both_need_no_flag_but_the_cause(load, path, endings, cause
     check(path)
 
 
+def test_grouped_digits_still_give_the_population(load, path):
+    rows = download("").query("cause != 'Asthma'")
+    assert load(rows.to_csv(index=False, float_format="{:,.1f}".format))[::2] == (0, "")
+    check(path)
+
+
 def test_a_download_in_two_zipped_parts_is_one(run, path, tmp_path):
     rows = download("_name").query("cause_name != 'Asthma'")
     for name, part in (("1.zip", rows[::2]), ("2.zip", rows[1::2])):

@@ -28,9 +28,11 @@ def test_a_footnote_still_names_the_unit(load):
     assert "says 'Rates per 1000'" in error
 
 
-def test_a_flag_that_names_one_of_the_columns_wins(load, path):
-    assert load(lines("age,Men,Women", "5,0.1,0.2"), *RATES, "--column", "mean=Women")[0] == 0
-    assert data(path, "meas_value") == [(0.2,)]
+@pytest.mark.parametrize(("column", "value"), [("Women", 0.2), ("wert", 0.3)])
+def test_a_flag_that_names_the_values_wins(load, path, column, value):
+    text = lines("age,Men,Women,wert", "5,0.1,0.2,0.3")
+    assert load(text, *RATES, "--column", f"mean={column}")[0] == 0
+    assert data(path, "meas_value") == [(value,)]
 
 
 @pytest.mark.parametrize(
