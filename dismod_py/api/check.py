@@ -8,9 +8,20 @@ __all__ = ["Finding", "check"]
 
 
 def check(database: DatabaseLike, *, threads: int | None = None) -> list[Finding]:
-    """Look for the mistakes that a valid database can hold, and for those of its fit, if any.
+    """Look for likely mistakes in the data, and in the results if there are any.
 
-    Nothing is written, not even to the log. An invalid database raises an InputError.
+    Nothing is written, not even to the log. An invalid database raises an `InputError`.
+
+    Args:
+        database: A file, or a SQLite engine or URL.
+        threads: By default, one for each core. Results do not depend on it.
+
+    Returns:
+        A `Finding` for each thing that needs a look.
+
+    Example:
+        >>> [finding.kind for finding in dismod_py.check("example.db")]
+        []
     """
     findings, _ = run_command("check", database, threads=threads)
     return findings

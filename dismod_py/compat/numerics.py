@@ -72,10 +72,23 @@ def average_integrand(
     grid: Mapping[str, Sequence[float]],
     abs_tol: float,
 ) -> float:
-    """The trapezoid-rule average of an integrand over grid["age"] and grid["time"].
+    """Average an integrand for rates that are given as functions.
 
-    `rate_fun` maps rate names to functions of age and time; a missing rate is zero. Each point's
-    cohort is followed from age 0 by an adaptive solver with absolute tolerance `abs_tol`.
+    Each point's cohort is followed from age 0 by scipy's adaptive solver.
+
+    Args:
+        rate_fun: Maps rate names to functions of age and time. A missing rate is zero.
+        integrand_name: Such as "prevalence".
+        grid: Lists of points, under the keys "age" and "time".
+        abs_tol: The solver's absolute tolerance.
+
+    Returns:
+        The average over the grid, by the trapezoid rule.
+
+    Example:
+        >>> rates, grid = {"iota": lambda age, time: 0.01}, {"age": [50.0], "time": [2020.0]}
+        >>> round(dismod_py.average_integrand(rates, "prevalence", grid, 1e-8), 4)  # 1 - exp(-0.5)
+        0.3935
     """
     require_types(
         rate_fun=(rate_fun, dict),
@@ -92,9 +105,22 @@ def average_integrand(
 def metropolis(
     log_f: Callable[[Floats], float], m: int, x0: Floats, s: float | Floats
 ) -> tuple[int, Floats]:
-    """Random-walk Metropolis with normal steps of size s, from numpy's global generator.
+    """Run random-walk Metropolis, with normal steps from numpy's global generator.
 
-    Returns the number of accepted proposals, and m states, of which the first is x0.
+    Args:
+        log_f: The log density, up to a constant.
+        m: The number of states.
+        x0: The first state.
+        s: The steps' standard deviation: one number, or one for each component.
+
+    Returns:
+        The number of accepted proposals, and the states as the rows of an array.
+
+    Example:
+        >>> import numpy as np
+        >>> accepted, states = dismod_py.metropolis(lambda x: -x @ x / 2, 100, np.zeros(2), 1.0)
+        >>> states.shape
+        (100, 2)
     """
     x = np.array(x0, float)
     here = log_f(x)

@@ -44,10 +44,27 @@ def system_command_prc(
     file_stderr: IO[str] | None = None,
     write_command: bool = False,
 ) -> Any:
-    """Run `command` without a shell, and wait for it.
+    """Run a program without a shell, and wait for it.
 
-    Returns a CompletedProcess with `return_stderr`, else the output with `return_stdout`.
     A failure is an AssertionError, unless stderr is returned or sent to a file.
+
+    Args:
+        command: The program and its arguments.
+        print_command: Print the command first.
+        return_stdout: Return its output.
+        return_stderr: Return its errors and its exit status too.
+        file_stdout: An open file for its output.
+        file_stderr: An open file for its errors.
+        write_command: Write the command to those files first.
+
+    Returns:
+        A `subprocess.CompletedProcess` with `return_stderr`; else the output with `return_stdout`;
+        else None.
+
+    Example:
+        >>> command = [dismod_py.python3_executable, "-c", "print(1 + 1)"]
+        >>> dismod_py.system_command_prc(command, print_command=False, return_stdout=True).strip()
+        '2'
     """
     require(
         not (return_stdout and file_stdout), "stdout cannot be both returned and sent to a file."

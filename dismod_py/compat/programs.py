@@ -14,7 +14,21 @@ def dismod_at() -> int:
 
 
 def main() -> int:
-    """Run the tool that sys.argv names: db2csv, csv2db, perturb, modify or one of the plots."""
+    """Run the tool that sys.argv names, as the program `dismod-at` does.
+
+    The tools are db2csv, csv2db, perturb, modify and the plots. A failure is a SystemExit.
+
+    Returns:
+        The exit status, 0.
+
+    Example:
+        >>> dismod_py.init("example.db")
+        >>> import sys
+        >>> sys.argv = ["dismod-at", "example.db", "db2csv"]
+        >>> dismod_py.main()
+        dismod-at: OK
+        0
+    """
     words = sys.argv[1:]
     tools = {command.name: command for command in tool_commands.COMMANDS}
     program = cli.Program(

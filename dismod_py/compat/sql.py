@@ -24,7 +24,20 @@ from dismod_py.storage.schema import TABLES, Column, Schema, copied_schema, quot
 def create_connection(
     file_name: DatabaseLike, new: bool = False, readonly: bool = False
 ) -> sqlite3.Connection:
-    """Open a database. With `new`, any old file is deleted first; otherwise it must exist."""
+    """Open a database.
+
+    Args:
+        file_name: A file, or a SQLite engine or URL.
+        new: Delete any old file first. Otherwise the file must exist.
+        readonly: Refuse to write.
+
+    Returns:
+        A `sqlite3.Connection`, which you close.
+
+    Example:
+        >>> connection = dismod_py.create_connection("example.db", readonly=True)
+        >>> connection.close()
+    """
     name = file_of(file_name)
     require_types(new=(new, bool), readonly=(readonly, bool))
     if name == ":memory:" and new:
@@ -38,12 +51,39 @@ def create_connection(
 
 
 def connection_file(connection: sqlite3.Connection) -> str:
-    """The absolute path of the connection's main database."""
+    """Find the file of a connection's main database.
+
+    Args:
+        connection: An open database, from `create_connection`.
+
+    Returns:
+        Its absolute path.
+
+    Example:
+        >>> connection = dismod_py.create_connection("example.db")
+        >>> dismod_py.connection_file(connection).endswith("example.db")
+        True
+        >>> connection.close()
+    """
     return str(connection.execute("pragma database_list").fetchall()[0][2])
 
 
 def sql_command(connection: sqlite3.Connection, command: str) -> list[tuple[Any, ...]]:
-    """Run one statement, commit, and return its rows."""
+    """Run one statement, and commit.
+
+    Args:
+        connection: An open database, from `create_connection`.
+        command: The SQL.
+
+    Returns:
+        Its rows, as tuples.
+
+    Example:
+        >>> connection = dismod_py.create_connection("example.db")
+        >>> dismod_py.sql_command(connection, "select count(*) from data")
+        [(162,)]
+        >>> connection.close()
+    """
     rows = connection.execute(command).fetchall()
     connection.commit()
     return rows
@@ -70,7 +110,20 @@ def create_table(
     col_type: Sequence[str],
     row_list: Iterable[Sequence[Any]],
 ) -> None:
-    """Create a table with the key `<tbl_name>_id` and the given columns, whose types are SQL."""
+    """Create a table, with the key `<tbl_name>_id` before the given columns.
+
+    Args:
+        connection: An open database, from `create_connection`.
+        tbl_name: The table's name.
+        col_name: The columns' names.
+        col_type: Their SQL types.
+        row_list: Each row's values, without the key.
+
+    Example:
+        >>> connection = dismod_py.create_connection("example.db")
+        >>> dismod_py.create_table(connection, "c_note", ["note"], ["text"], [["simulated"]])
+        >>> connection.close()
+    """
     require(len(col_name) == len(col_type), "col_name and col_type differ in length.")
     pairs = zip(col_name, col_type, strict=True)
     columns = tuple(
@@ -81,7 +134,21 @@ def create_table(
 
 
 def get_name_type(connection: sqlite3.Connection, tbl_name: str) -> tuple[list[str], list[str]]:
-    """The names and the lower-case types of the columns, the key included."""
+    """Describe a table's columns, the key included.
+
+    Args:
+        connection: An open database, from `create_connection`.
+        tbl_name: The table's name.
+
+    Returns:
+        A list of their names, and one of their types in lower case.
+
+    Example:
+        >>> connection = dismod_py.create_connection("example.db")
+        >>> dismod_py.get_name_type(connection, "age")
+        (['age_id', 'age'], ['integer primary key', 'real'])
+        >>> connection.close()
+    """
     query = "select name, type, pk from pragma_table_info(?)"
     described = [tuple(row) for row in connection.execute(query, [tbl_name])]
     require(described, f"There is no table {tbl_name!r} in {connection_file(connection)}.")
@@ -97,14 +164,43 @@ def get_name_type(connection: sqlite3.Connection, tbl_name: str) -> tuple[list[s
 def get_row_list(
     connection: sqlite3.Connection, tbl_name: str, col_name: Sequence[str]
 ) -> list[list[Any]]:
-    """The named columns of each row, in the order of the ids."""
+    """Read some columns of a table.
+
+    Args:
+        connection: An open database, from `create_connection`.
+        tbl_name: The table's name.
+        col_name: The columns' names.
+
+    Returns:
+        A list for each row, in the order of the ids.
+
+    Example:
+        >>> connection = dismod_py.create_connection("example.db")
+        >>> dismod_py.get_row_list(connection, "time", ["time"])
+        [[2000.0], [2020.0]]
+        >>> connection.close()
+    """
     key = quote(f"{tbl_name}_id")
     query = f"select {', '.join([key, *map(quote, col_name)])} from {quote(tbl_name)} order by 1"
     return [list(row)[1:] for row in connection.execute(query)]
 
 
 def get_table_dict(connection: sqlite3.Connection, tbl_name: str) -> list[dict[str, Any]]:
-    """A dict for each row, in the order of the ids, without the key."""
+    """Read a whole table.
+
+    Args:
+        connection: An open database, from `create_connection`.
+        tbl_name: The table's name.
+
+    Returns:
+        A dict for each row, in the order of the ids, without the key.
+
+    Example:
+        >>> connection = dismod_py.create_connection("example.db")
+        >>> dismod_py.get_table_dict(connection, "time")
+        [{'time': 2000.0}, {'time': 2020.0}]
+        >>> connection.close()
+    """
     names = get_name_type(connection, tbl_name)[0][1:]
     return [dict(zip(names, row, strict=True)) for row in get_row_list(connection, tbl_name, names)]
 
@@ -115,6 +211,16 @@ def replace_table(
     """Give a table new rows, keeping its columns, indexes and triggers.
 
     After an error the old rows stay.
+
+    Args:
+        connection: An open database, from `create_connection`.
+        tbl_name: The table's name.
+        table_dict: A dict for each row, as `get_table_dict` returns them.
+
+    Example:
+        >>> connection = dismod_py.create_connection("example.db")
+        >>> dismod_py.replace_table(connection, "time", [{"time": 1990}, {"time": 2020}])
+        >>> connection.close()
     """
     names, types = get_name_type(connection, tbl_name)
     declared = dict(zip(names[1:], types[1:], strict=True))
@@ -127,7 +233,19 @@ def replace_table(
 
 
 def unicode_tuple(iterable: Iterable[Any], quote_string: bool) -> str:
-    """Values as SQL text, such as `( 1, null, 'a' )`."""
+    """Spell values as SQL.
+
+    Args:
+        iterable: The values.
+        quote_string: Put text in quotes, and double its apostrophes.
+
+    Returns:
+        The values, in parentheses.
+
+    Example:
+        >>> dismod_py.unicode_tuple([1, None, "a"], quote_string=True)
+        "( 1, null, 'a' )"
+    """
 
     def spell(value: Any) -> str:
         if isinstance(value, str):
@@ -142,7 +260,17 @@ def unicode_tuple(iterable: Iterable[Any], quote_string: bool) -> str:
 def log_command(
     begin_end: str, database: DatabaseLike, command_name: str, arg_list: Sequence[str]
 ) -> None:
-    """Append a command's `begin` or `end` row, with the database's name, to its log."""
+    """Append a command's `begin` or `end` row, with the database's name, to its log.
+
+    Args:
+        begin_end: "begin" or "end".
+        database: A file, or a SQLite engine or URL.
+        command_name: The command.
+        arg_list: Its arguments.
+
+    Example:
+        >>> dismod_py.log_command("begin", "example.db", "my_step", ["fast"])
+    """
     require(begin_end in ("begin", "end"), f"begin_end is {begin_end!r}. Give begin or end.")
     message = " ".join([begin_end, file_of(database), command_name, *arg_list])
     with closing(create_connection(database)) as connection, _all_or_nothing(connection):

@@ -22,13 +22,39 @@ def _asserting(database: Any) -> Iterator[Call]:
 
 
 def db2csv_command(database_file_arg: DatabaseLike) -> None:
-    """Write the model and its results as CSV files, in the database's folder."""
+    """Write the model and its results as CSV files, in the database's folder.
+
+    Args:
+        database_file_arg: A file, or a SQLite engine or URL.
+
+    Example:
+        >>> fitted = dismod_py.fit("example.db")
+        >>> dismod_py.db2csv_command("example.db")
+    """
     with _asserting(database_file_arg) as call:
         tools.db2csv(call)
 
 
 def csv2db_command(database: DatabaseLike, configure_csv: str, measure_csv: str) -> None:
-    """Build a small model of one node from two CSV files. Bad input is a SystemExit."""
+    """Build a small model of one node from two CSV files. Bad input is a SystemExit.
+
+    Args:
+        database: The database to write, in place of any old one.
+        configure_csv: The file of the rates that are not zero.
+        measure_csv: The file of measurements.
+
+    Example:
+        >>> from pathlib import Path
+        >>> with Path("configure.csv").open("w") as file:
+        ...     print("name,value", file=file)
+        ...     print("non_zero_rates,iota omega", file=file)
+        >>> with Path("measure.csv").open("w") as file:
+        ...     ranges = "age_lower,age_upper,time_lower,time_upper"
+        ...     print(f"integrand,{ranges},meas_value,meas_std,hold_out", file=file)
+        ...     print("Sincidence,0,100,2000,2020,0.01,0.002,0", file=file)
+        ...     print("mtother,0,100,2000,2020,0.02,0.002,0", file=file)
+        >>> dismod_py.csv2db_command("small.db", "configure.csv", "measure.csv")
+    """
     try:
         tools.csv2db(Call(file_of(database), Reporter()), configure_csv, measure_csv)
     except DismodError as error:
@@ -36,16 +62,33 @@ def csv2db_command(database: DatabaseLike, configure_csv: str, measure_csv: str)
 
 
 def perturb_command(database: DatabaseLike, tbl_name: str, sigma_str: str) -> None:
-    """Multiply each value of start_var or scale_var by exp(Normal(0, sigma)), within its limits."""
+    """Multiply each starting or scaling value by exp(Normal(0, sigma)), within its limits.
+
+    Args:
+        database: A file, or a SQLite engine or URL.
+        tbl_name: "start_var" or "scale_var".
+        sigma_str: Sigma, as text.
+
+    Example:
+        >>> dismod_py.init("example.db")
+        >>> dismod_py.perturb_command("example.db", "start_var", "0.2")
+    """
     require_types(tbl_name=(tbl_name, str), sigma_str=(sigma_str, str))
     with _asserting(database) as call:
         tools.perturb(call, tbl_name, sigma_str)
 
 
 def modify_command(database: DatabaseLike, arg_list: Sequence[str]) -> None:
-    """`arg_list` is table, column, row expression, value expression, and statements to run first.
+    """Set a column by running your Python expressions, without restriction.
 
-    The expressions and statements are Python, and run without restriction.
+    Args:
+        database: A file, or a SQLite engine or URL.
+        arg_list: The table, the column, an expression that is true for the rows to change, one for
+            their new value, and any statements to run first.
+
+    Example:
+        >>> change = ["data", "meas_std", "node_id == 2", "2 * meas_std"]
+        >>> dismod_py.modify_command("example.db", change)
     """
     with _asserting(database) as call:
         tools.modify(call, *arg_list)
@@ -54,7 +97,22 @@ def modify_command(database: DatabaseLike, arg_list: Sequence[str]) -> None:
 def plot_rate_fit(
     database: DatabaseLike, pdf_file: str, plot_title: str, rate_set: set[str]
 ) -> set[str]:
-    """Plot the parent node's fitted rates. Returns those of `rate_set` that the model has."""
+    """Plot the parent node's fitted rates.
+
+    Args:
+        database: A file, or a SQLite engine or URL.
+        pdf_file: The file to write.
+        plot_title: Shown on each page.
+        rate_set: The names of the rates.
+
+    Returns:
+        Those of them that the model has.
+
+    Example:
+        >>> fitted = dismod_py.fit("example.db")
+        >>> dismod_py.plot_rate_fit("example.db", "rates.pdf", "Example", {"iota", "rho"})
+        {'iota'}
+    """
     require_types(pdf_file=(pdf_file, str), plot_title=(plot_title, str), rate_set=(rate_set, set))
     with _asserting(database) as call:
         return tools.plot_rate_fit(call, pdf_file, plot_title, sorted(rate_set))
@@ -67,7 +125,23 @@ def plot_data_fit(
     max_plot: int | None = None,
     integrand_list: Sequence[str] | None = None,
 ) -> dict[str, int]:
-    """Plot data, model values and residuals. Returns each integrand's number of rows."""
+    """Plot the data, the model's values and the residuals.
+
+    Args:
+        database: A file, or a SQLite engine or URL.
+        pdf_file: The file to write.
+        plot_title: Shown on each page.
+        max_plot: The most rows to show for each integrand.
+        integrand_list: The integrands to plot; by default, all.
+
+    Returns:
+        Each integrand's number of rows with `data.hold_out` = 0.
+
+    Example:
+        >>> fitted = dismod_py.fit("example.db")
+        >>> dismod_py.plot_data_fit("example.db", "data.pdf", integrand_list=["prevalence"])
+        {'prevalence': 54}
+    """
     require_types(pdf_file=(pdf_file, str))
     with _asserting(database) as call:
         return tools.plot_data_fit(call, str(pdf_file), plot_title, max_plot, integrand_list)
@@ -79,7 +153,20 @@ def plot_curve(
     plot_limit: Mapping[str, float] | None = None,
     plot_data: Mapping[str, Sequence[Mapping[str, float]]] | None = None,
 ) -> None:
-    """Plot functions of age and time. `plot_data` gives each one's points on a full rectangle."""
+    """Plot functions of age and time.
+
+    Args:
+        pdf_file: The file to write.
+        plot_title: Shown on each page.
+        plot_limit: The keys age_min, age_max, time_min and time_max.
+        plot_data: By name, each function's points on a full rectangle: dicts with the keys age,
+            time, value and, if you like, std.
+
+    Example:
+        >>> limits = {"age_min": 0, "age_max": 100, "time_min": 2000, "time_max": 2020}
+        >>> points = [{"age": a, "time": t, "value": 1 + a} for a in (0, 100) for t in (2000, 2020)]
+        >>> dismod_py.plot_curve("curve.pdf", "Example", limits, {"line": points})
+    """
     from dismod_py.commands.plots import curves
 
     require_types(

@@ -123,10 +123,55 @@ def create_database(
     option_table: Sequence[Row] = (),
     rate_eff_cov_table: Sequence[Row] = (),
 ) -> None:
-    """Write a new database, in place of any old file. The manual lists each table's keys.
+    """Write dismod_at's twenty input tables, in place of any old file.
 
-    As in dismod_at, the model is not validated, an unknown name or a missing key is a KeyError,
-    and the defaults of avgint, data and prior rows are added to the caller's dicts.
+    Each table is a list of dicts, which refer to each other by name. `age_id` and `time_id` list
+    positions in `age_list` and `time_list`. A missing `subgroup` or `group` means the first, and
+    prints a notice. `example_db/make_example.py` is a whole model.
+
+    As in dismod_at, the model is not validated: `init` does that. An unknown name or a missing key
+    is a KeyError, and a NaN an AssertionError. Unknown rate names and surplus keys are ignored. The
+    defaults of avgint, data and prior rows are added to your dicts.
+
+    Args:
+        file_name: The database to write.
+        age_list: The ages that grids may use.
+        time_list: The times that grids may use.
+        integrand_table: `name`; optionally `minimum_meas_cv`.
+        node_table: `name` and `parent`, which is "" for a root.
+        subgroup_table: `subgroup` and `group`. It needs at least one row.
+        weight_table: `name`, `age_id`, `time_id` and `fun`, where `fun(age, time)` is the weight.
+        covariate_table: `name` and `reference`; optionally `max_difference`.
+        avgint_table: `integrand`, `node`, `weight` ("" for constant), `age_lower`, `age_upper`,
+            `time_lower`, `time_upper`, each covariate's name and each extra column; optionally
+            `subgroup`.
+        data_table: The same, and `hold_out`, `density` and `meas_value`; optionally `meas_std`,
+            `eta`, `nu` and `sample_size`.
+        prior_table: `name`, `density` and `mean`; optionally `lower`, `upper`, `std`, `eta` and
+            `nu`.
+        smooth_table: `name`, `age_id`, `time_id` and `fun`; optionally `mulstd_value_prior_name`,
+            `mulstd_dage_prior_name` and `mulstd_dtime_prior_name`. `fun(age, time)` returns
+            `(value, dage, dtime)`: names of priors, or None. A float as `value` is a constant.
+        nslist_dict: For each list's name, pairs of a node's name and a smoothing's name.
+        rate_table: `name`; optionally `parent_smooth`, `child_smooth` and `child_nslist`.
+        mulcov_table: `covariate`, `type`, `effected` (a rate or an integrand) and `smooth`;
+            optionally `group` and `subsmooth`.
+        option_table: `name` and `value`.
+        rate_eff_cov_table: `node_name`, `covariate_name`, `split_value` and `weight_name`.
+
+    Example:
+        >>> constant = {"age_id": [0], "time_id": [0], "fun": lambda age, time: (0.01, None, None)}
+        >>> dismod_py.create_database(
+        ...     "known.db",
+        ...     [0, 100],
+        ...     [2020],
+        ...     node_table=[{"name": "world", "parent": ""}],
+        ...     subgroup_table=[{"subgroup": "all", "group": "all"}],
+        ...     smooth_table=[{"name": "constant", **constant}],
+        ...     rate_table=[{"name": "iota", "parent_smooth": "constant"}],
+        ...     option_table=[{"name": "parent_node_name", "value": "world"}],
+        ... )
+        >>> dismod_py.init("known.db")
     """
 
     def ids(table: str, rows: Sequence[Row], key: str = "name") -> _Ids:
