@@ -266,7 +266,7 @@ def data_density(
         nu: The degrees of freedom of Student's t.
 
     Example:
-        >>> dismod_py.data_density("example.db", "prevalence", "log_students", eta_factor=0.01, nu=5)
+        >>> dismod_py.data_density("example.db", "prevalence", "students", eta_factor=0.01, nu=5)
     """
     change = integrand, density, eta_factor, nu
     run_command("data_density", database, change=None if change == (None,) * 4 else change)
@@ -306,6 +306,9 @@ def old2new(database: DatabaseLike) -> None:
         database: A file, or a SQLite engine or URL.
 
     Example:
+        >>> connection = dismod_py.create_connection("example.db")
+        >>> rows = dismod_py.sql_command(connection, "alter table data drop column sample_size")
+        >>> connection.close()
         >>> dismod_py.old2new("example.db")
     """
     run_command("old2new", database)

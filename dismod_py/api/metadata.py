@@ -50,6 +50,9 @@ def sqlalchemy_metadata(nine_tables: bool = False) -> "sqlalchemy.MetaData":
         nine_tables: Give the tables of a short model, in which rows refer to each other by name
             and `init` supplies the priors. The default is dismod_at's twenty tables.
 
+    Returns:
+        A `MetaData` with a `Table` for each of them.
+
     Example:
         >>> metadata = dismod_py.sqlalchemy_metadata(nine_tables=True)
         >>> metadata.tables["node"].columns.keys()

@@ -65,6 +65,9 @@ def export(
         threads: By default, one for each core. Results do not depend on it.
         progress: Show progress on standard error.
 
+    Returns:
+        A row for each measure, place, sex, age group and year; see the page on exports.
+
     Example:
         >>> fitted = dismod_py.fit("example.db")
         >>> table = dismod_py.export("example.db", years=2010, ages=[60, 65, 70])
@@ -121,14 +124,16 @@ def burden(
         threads: By default, one for each core. Results do not depend on it.
         progress: Show progress on standard error.
 
+    Returns:
+        A row for each measure, location, sex, age, metric and year, with its 95% interval.
+
     Example:
-        >>> import pandas as pd
-        >>> fitted = dismod_py.fit("example.db")
-        >>> people = pd.DataFrame(
-        ...     [(place, sex, "0+", 1e6) for place in ("north", "south") for sex in "FM"],
-        ...     columns=["location", "sex", "age", "population"],
-        ... )
-        >>> list(dismod_py.burden("example.db", population=people).columns)
+        >>> imported = dismod_py.import_data(
+        ...     "model.db", "review/sheet.csv", population="review/population.csv"
+        ... )  # doctest: +ELLIPSIS
+        import: ...
+        >>> results = dismod_py.estimate("model.db", draws=100)
+        >>> list(dismod_py.burden("model.db", disability_weight=0.15).columns)
         ['measure', 'location', 'sex', 'age', 'metric', 'year', 'val', 'lower', 'upper']
     """
     import pandas as pd

@@ -65,6 +65,9 @@ class Results:
         Args:
             years: Calendar years.
             ages: The edges of the age groups.
+
+        Returns:
+            The frame that `export` returns.
         """
         return reports.export(self._file, years=years, ages=ages, source=self._source)
 
@@ -73,6 +76,9 @@ class Results:
 
         Args:
             options: Any keyword of `burden`, such as `years` or `disability_weight`.
+
+        Returns:
+            The frame that `burden` returns.
         """
         return reports.burden(self._file, **{"source": self._source, **options})
 
@@ -82,6 +88,9 @@ class Results:
         Args:
             years: Calendar years; by default, the data's last.
             ages: The edges of the age groups; by default, every five years.
+
+        Returns:
+            A row for each measure, place, sex, age group and year.
         """
         import numpy as np
         import pandas as pd
@@ -114,6 +123,9 @@ class Results:
             year: By default, the data's last.
             data: Show the place's own measurements from within five years, adjusted to the
                 curves' covariates.
+
+        Returns:
+            A matplotlib figure.
         """
         from dismod_py.report import figure
 
@@ -128,6 +140,9 @@ def estimates(database: DatabaseLike, *, source: Source = None) -> Results:
     Args:
         database: A file, or a SQLite engine or URL.
         source: "estimate", "cascade" or "fit". By default, the first that has current results.
+
+    Returns:
+        A `Results`.
 
     Example:
         >>> fitted = dismod_py.fit("example.db")

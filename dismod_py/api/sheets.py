@@ -110,5 +110,16 @@ def import_data(
 
 
 def expand(database: DatabaseLike, full: DatabaseLike, *, overwrite: bool = False) -> None:
-    """Write a model of nine tables as twenty ordinary ones, in the new database `full`."""
+    """Write a model of nine tables as dismod_at's twenty, with every prior that `init` chose.
+
+    Args:
+        database: A file, or a SQLite engine or URL.
+        full: The database to write.
+        overwrite: Whether to replace it if it exists.
+
+    Example:
+        >>> imported = dismod_py.import_data("model.db", "studies.csv")  # doctest: +ELLIPSIS
+        import: ...
+        >>> dismod_py.expand("model.db", "full.db")
+    """
     run_command("expand", database, overwrite=overwrite, full=database_file(full))
