@@ -28,7 +28,7 @@ create table `rate` (
 create table `integrand` (
     `integrand_id` integer primary key, -- 0, 1, 2, ... without gaps
     `integrand_name` text unique,       -- such as prevalence, or mulcov_N
-    `minimum_meas_cv` real              -- raises meas_std to this share; null: from the scatter
+    `minimum_meas_cv` real              -- raises meas_std to this proportion; null: from the scatter
 );
 
 -- The measurements. Add a column for each covariate, under its name.
@@ -41,7 +41,7 @@ create table `data` (
     `age_upper` real,              -- at least age_lower
     `time_lower` real,             -- the years averaged over
     `time_upper` real,             -- at least time_lower
-    `meas_value` real,             -- per person-year, or as a share of 1
+    `meas_value` real,             -- per person-year, or as a proportion
     `meas_std` real,               -- its standard error; null: from sample_size
     `sample_size` integer,         -- the people, or person-years, counted
     `hold_out` integer,            -- 1 leaves the row out of the fit
@@ -117,7 +117,7 @@ create table `place_covariate` (
     `value` real                              -- interpolated between years
 );
 
--- Optional: rates known from elsewhere. Fits hold them.
+-- Optional: rates known from elsewhere. Fits keep them fixed.
 create table `assumed_rate` (
     `assumed_rate_id` integer primary key, -- 0, 1, 2, ... without gaps
     `measure` text,                        -- such as remission, duration or excess mortality

@@ -106,7 +106,7 @@ def _routes(file: PlaceFile, known: KnownPlaces, closed: str) -> tuple[list[Rout
         if names[row] not in routes:
             if (route := file.route_of(row, columns[-1], names[row], known)) is None:
                 if closed:
-                    given = {own[-1] for own in names if own}
+                    given = {place[-1] for place in names if place}
                     others = [n for n in map(known.name, known.routes) if n not in given]
                     remedy = f"Neither the data nor {closed} have that place."
                     remedy += respelling(names[row][-1], others) or " Add it there, or remove it."
@@ -114,7 +114,7 @@ def _routes(file: PlaceFile, known: KnownPlaces, closed: str) -> tuple[list[Rout
                 known.add(route := known.joining(names[row]))
                 new[route[-1]] = row
             routes[names[row]] = route
-    return [routes.get(own, ()) for own in names], new
+    return [routes.get(place, ()) for place in names], new
 
 
 def _check_places(file: PlaceFile, covariate: PlaceCovariate, known: KnownPlaces, new: Any) -> None:
@@ -170,8 +170,8 @@ def read_covariate_file(
         )
     codes = {route: code for code, route in enumerate(known.routes)}
     covariates = []
-    for name, own in parts.items():
-        rows, columns, when, values = map(np.concatenate, zip(*own, strict=True))
+    for name, pieces in parts.items():
+        rows, columns, when, values = map(np.concatenate, zip(*pieces, strict=True))
         places = [routes[row] for row in rows.tolist()]
         nodes = np.array([codes[route] for route in places], np.int64)
         for k, _, remedy in faults_in(PlaceValues(nodes, 0 * nodes, sexes[rows], when, values)):
@@ -198,10 +198,14 @@ def place_covariate_table(
 ) -> dict[str, Any]:
     sex_names = {-0.5: "female", 0.5: "male"}
     rows = [
-        (names[ids[route]], own.name, sex_names.get(sex, "both"), year, value)
-        for own in covariates
+        (names[ids[route]], covariate.name, sex_names.get(sex, "both"), year, value)
+        for covariate in covariates
         for route, sex, year, value in zip(
-            own.routes, own.sex.tolist(), own.year.tolist(), own.value.tolist(), strict=True
+            covariate.routes,
+            covariate.sex.tolist(),
+            covariate.year.tolist(),
+            covariate.value.tolist(),
+            strict=True,
         )
         if route in ids
     ]

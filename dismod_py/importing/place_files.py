@@ -131,7 +131,7 @@ class PlaceFile:
     def find(self, *headings: str) -> int | None:
         """The first of these columns that is there, is not taken, and is not empty."""
         for heading in headings:
-            columns = [k for k, own in enumerate(self.headings) if own == heading]
+            columns = [k for k, key in enumerate(self.headings) if key == heading]
             columns = [k for k in columns if k not in self.taken and self.distinct(k)]
             if len(columns) > 1:
                 name = self.sheet.header[columns[0]]

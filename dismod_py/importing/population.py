@@ -46,7 +46,7 @@ def sources_of(given: Any, what: str) -> list[Any]:
         if not (isinstance(source, str | os.PathLike) or hasattr(source, "notna")):
             kind = type(source).__name__
             raise UsageError(f"{what} is a {kind}. Give a path or a pandas DataFrame.")
-    return [Path(own) if isinstance(own, str | os.PathLike) else own for own in several]
+    return [Path(source) if isinstance(source, str | os.PathLike) else source for source in several]
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,9 @@ def read_files(
         rows, new = read_population_file(source, known, levels, only, adding, notes)
         parts += [] if rows is None else [rows]
         strangers = new | strangers
-    names = [str(own) if isinstance(own, Path) else "the population's frame" for own in sources]
+    names = [
+        str(source) if isinstance(source, Path) else "the population's frame" for source in sources
+    ]
     return PopulationFiles(joined(parts) if parts else None, " with ".join(names), strangers)
 
 

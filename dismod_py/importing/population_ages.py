@@ -72,7 +72,9 @@ def read_age_groups(file: PlaceFile) -> tuple[Floats, Floats] | None:
 
         return file.parsed(column, parse, _NO_AGES)
 
-    start, end, group = (file.find(*own) for own in (START_HEADINGS, END_HEADINGS, AGE_HEADINGS))
+    start, end, group = (
+        file.find(*headings) for headings in (START_HEADINGS, END_HEADINGS, AGE_HEADINGS)
+    )
     if start is not None and end is not None:
         ends = spans(end, blank=_ALL_AGES)
         given = [b._replace(start=a.start) for a, b in zip(spans(start), ends, strict=True)]

@@ -43,7 +43,9 @@ class PopulationRows:
 
     def take(self, chosen: Bools | Ints) -> "PopulationRows":
         rows = np.arange(len(self.routes))[chosen]
-        arrays = {k: own[rows] for k, own in vars(self).items() if isinstance(own, np.ndarray)}
+        arrays = {
+            k: cells[rows] for k, cells in vars(self).items() if isinstance(cells, np.ndarray)
+        }
         routes = [self.routes[row] for row in rows.tolist()]
         origins = self.origins and [self.origins[row] for row in rows.tolist()]
         return PopulationRows(routes=routes, origins=origins, **arrays)
@@ -127,7 +129,7 @@ class _PopulationFile:
         file = self.file
         if self.of_gbd:
             regions = {n for n in set(names) if n and _GBD_AGGREGATES.fullmatch(n[-1])}
-            return np.array([own in regions for own in names]), {}
+            return np.array([name in regions for name in names]), {}
         code = file.find("locid", "countrycode", "locationcode") if self.of_un else None
         if code is None:
             return np.zeros(len(names), bool), {}
@@ -137,10 +139,10 @@ class _PopulationFile:
         if (parent := file.find("parentid", "parentcode")) is not None:
             name_of = dict(zip(codes, names, strict=True))
             parent_of = dict(zip(codes, file.sheet.cells(parent), strict=True))
-            for own, name in name_of.items():
+            for place, name in name_of.items():
                 chain = above[name] = []
-                while (own := parent_of[own].removesuffix(".0")) in name_of and len(chain) < 10:
-                    chain.append(name_of[own])
+                while (place := parent_of[place].removesuffix(".0")) in name_of and len(chain) < 10:
+                    chain.append(name_of[place])
         return np.array(is_region), above
 
     def routes(self, known: KnownPlaces, only: Route | None, adding: bool) -> list[Route]:
@@ -168,8 +170,8 @@ class _PopulationFile:
                 region = next(filter(None, map(routes.get, above.get(name, ()))), ())
                 routes[name] = (*region, name[-1]) if region else known.joining(name)
                 known.add(routes[name] or ())
-        file.kept &= np.array([routes.get(own) is not None for own in names])
-        return [routes.get(own) or () for own in names]
+        file.kept &= np.array([routes.get(name) is not None for name in names])
+        return [routes.get(name) or () for name in names]
 
     def _unit(self, columns: Sequence[int], largest: float) -> float:
         said = " ".join([self.file.sheet.title, *(self.file.sheet.header[k] for k in columns)])
@@ -186,7 +188,7 @@ class _PopulationFile:
             if is_missing(text) or (count := self.file.number(row, column, text, count=True)) < 0:
                 self.file.reject(row, column, "Give a number of people, of at least 0.")
             if text.endswith("%"):
-                self.file.reject(row, column, "Give a number of people, not a share.")
+                self.file.reject(row, column, "Give a number of people, not a percentage.")
             return count
 
         return np.array(self.file.parsed(column, parse, np.nan))
@@ -210,7 +212,7 @@ class _PopulationFile:
         if sexes := {k: {"sex": s} for k in free if (s := _sex_of_heading(file.headings[k]))}:
             return sexes
         worded = [
-            own for own in file.headings if re.match(r"pop(ulation)?(in|thous|mill|1000)", own)
+            key for key in file.headings if re.match(r"pop(ulation)?(in|thous|mill|1000)", key)
         ]
         if (column := file.find(*_COUNTS, *worded)) is None:
             file.lacks("the number of people", "Call it population.")

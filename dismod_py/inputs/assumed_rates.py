@@ -100,6 +100,6 @@ def assumed_rate(measure: str, value: float, lower: float, upper: float) -> Assu
             raise ValueError("Give a duration in years, of at least 0.001: a month is 0.08.")
         return AssumedRate(rate, 1 / value, 1 / upper, 1 / lower, DURATION)
     if upper > _LARGEST[rate]:
-        unit = "a share of 1" if rate == "pini" else "a rate per person-year"
+        unit = "a proportion" if rate == "pini" else "a rate per person-year"
         raise ValueError(f"Give {unit}, of at most {_LARGEST[rate]:g}.")
     return AssumedRate(rate, value, lower, upper, RATE_WORDS[rate])

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any
 
-from dismod_py.common.errors import choose_from
+from dismod_py.common.errors import Fault, choose_from
 from dismod_py.common.faults import Faults, show
 from dismod_py.common.names import INTEGRAND_NAMES, RATE_NAMES, NoiseEffect
 from dismod_py.common.numbers import parse_number
@@ -65,6 +65,18 @@ def _truth(text: str) -> bool:
     return bool(_choice(("true", "false"))(text) == "true")
 
 
+def _noise_effect(text: str) -> str:
+    """The nearest spelling to a removed value means something else, so it is no hint."""
+    if text in ("add_std_scale_log", "add_var_scale_log"):
+        stem = text.removesuffix("log")
+        raise ValueError(
+            f"dismod_at has removed that value. It was like {stem}all for rows with a log "
+            f"density, and like {stem}none for the others. Set the one that suits the rows with a "
+            "meas_noise multiplier. Without such a multiplier, they give the same results."
+        )
+    return str(_choice(NoiseEffect.__members__)(text))
+
+
 def _two_widths(text: str) -> tuple[float, ...]:
     if len(text.split()) != 2:
         raise ValueError("Give two numbers: an age width and a time width.")
@@ -107,7 +119,7 @@ class Options:
     limited_memory_max_history_fixed: int = _option("30", _integer(1))
     max_num_iter_fixed: int = _option("100", _integer(-1))
     max_num_iter_random: int = _option("100", _integer(-1))
-    meas_noise_effect: str = _option("add_std_scale_all", _choice(NoiseEffect.__members__))
+    meas_noise_effect: str = _option("add_std_scale_all", _noise_effect)
     method_random: str = _option("ipopt_random", _choice(("ipopt_random", "ipopt_solve")))
     ode_step_size: float = _option("10.0", _POSITIVE)
     other_database: str | None = _option("", _TEXT)
@@ -157,10 +169,15 @@ class OptionTable:
         if "other_input_table" in self.rows and "other_database" not in self.rows:
             self.reject("other_input_table", "Also give the option other_database.")
 
+    def _fault(self, name: str, remedy: str) -> Fault:
+        if (row := self.rows.get(name)) is None:
+            return Fault(f"The option {name} is not set. {remedy}", "option")
+        message = f"option.option_value of {name} is {show(self._texts[row])} in row {row}."
+        return Fault(f"{message} {remedy}", "option", row, "option_value")
+
     def reject(self, name: str, remedy: str) -> None:
-        row = self.rows.get(name)
-        if row is None:
-            self._faults.add(f"The option {name} is not set. {remedy}", "option")
-        else:
-            message = f"option.option_value of {name} is {show(self._texts[row])} in row {row}."
-            self._faults.add(f"{message} {remedy}", "option", row, "option_value")
+        fault = self._fault(name, remedy)
+        self._faults.add(fault.message, fault.table, fault.row, fault.column)
+
+    def warn_of(self, name: str, remedy: str) -> None:
+        self._faults.warnings.append(self._fault(name, remedy))

@@ -35,8 +35,10 @@ class OtherMortality:
         return tables
 
     def _interpolated(self, table: list[Ints], ages: Floats, times: Floats) -> Floats:
-        by_time = np.array([np.interp(ages, self.age[own], self.log_ratio[own]) for own in table])
-        position = np.interp(times, [self.time[own[0]] for own in table], np.arange(len(table)))
+        by_time = np.array(
+            [np.interp(ages, self.age[rows], self.log_ratio[rows]) for rows in table]
+        )
+        position = np.interp(times, [self.time[rows[0]] for rows in table], np.arange(len(table)))
         shares = np.maximum(1 - np.abs(position - np.arange(len(table))[:, None]), 0.0)
         return (shares * by_time).sum(axis=0)
 
@@ -45,6 +47,8 @@ class OtherMortality:
         while node != NONE:
             for sexes in ((sex,), (BOTH,), (FEMALE, MALE)):
                 if tables := [self._tables[node, s] for s in sexes if (node, s) in self._tables]:
-                    return np.mean([self._interpolated(own, ages, times) for own in tables], axis=0)
+                    return np.mean(
+                        [self._interpolated(table, ages, times) for table in tables], axis=0
+                    )
             node = int(self.parents[node])
         return np.zeros(len(ages))

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from dismod_py.common.arrays import NONE, Ints, look_up
+from dismod_py.common.errors import Fault
 from dismod_py.common.faults import Faults
 from dismod_py.common.names import (
     DENSITY_NAMES,
@@ -37,6 +38,7 @@ class Inputs:
     data: Rows  # the kept rows, with compress_interval applied
     avgint: Rows  # the kept rows
     assumptions: tuple[str, ...] = ()  # what `init` assumed for a model of nine tables
+    warnings: tuple[Fault, ...] = ()
 
     @cached_property
     def background(self) -> Background:
@@ -157,6 +159,7 @@ def read_inputs(
         _kept_rows(tables, name, model, node_children, weights[name]) for name in ("data", "avgint")
     )
     variables, assumed = lay_out(model), tables.nine.assumptions if tables.nine else ()
+    warnings = tuple(faults.warnings)
     return Inputs(
-        tables, options, model, variables, densities, node_children, data, avgint, assumed
+        tables, options, model, variables, densities, node_children, data, avgint, assumed, warnings
     )

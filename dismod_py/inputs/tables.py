@@ -19,6 +19,8 @@ from dismod_py.storage.schema import INPUTS, Schema, covariate_column
 from dismod_py.storage.tables import Table, check_references, read_table
 
 ONE_GROUP = "world"
+# Rows refer to these by id, and dismod_at does not mind if two have one name.
+_NAMES_MAY_REPEAT = ("node", "subgroup", "covariate", "prior", "smooth", "weight", "nslist")
 
 
 class NineTableOrigin(Protocol):
@@ -74,6 +76,18 @@ def with_covariates(schema: Schema, count: int) -> Schema:
     return dataclasses.replace(schema, columns=schema.columns + extra)
 
 
+def _read_with_repeats(database: Database, schema: Schema, faults: Faults) -> Table:
+    columns = tuple(dataclasses.replace(column, unique=False) for column in schema.columns)
+    table = read_table(database, dataclasses.replace(schema, columns=columns), faults)
+    first_use: dict[str, int] = {}
+    repeats = [
+        first_use.setdefault(name, k) != k and name != "" for k, name in enumerate(table.names)
+    ]
+    remedy = "An earlier row has that name too. Rename one, so that results tell them apart."
+    table.warn_of(faults, np.array(repeats, bool), f"{table.name}_name", remedy)
+    return table
+
+
 def _supply_one_group(tables: dict[str, Table], faults: Faults) -> None:
     """Databases from before subgroups have one group of one subgroup."""
     if not len(tables["subgroup"]):
@@ -121,7 +135,10 @@ def read_input_tables(primary: Database, faults: Faults) -> InputTables:
             elif name == "option":
                 continue
             database = other if name in shared else primary
-            tables[name] = read_table(database, schema, faults, gaps=name == "time")
+            if name in _NAMES_MAY_REPEAT:
+                tables[name] = _read_with_repeats(database, schema, faults)
+            else:
+                tables[name] = read_table(database, schema, faults, gaps=name == "time")
     as_read = dict(tables)
     _supply_one_group(tables, faults)
     sizes = {name: len(table) for name, table in tables.items()}

@@ -57,6 +57,13 @@ class Table:
         for row in np.arange(self.size)[wrong][: 2 * MAX_FAULTS].tolist():
             faults.cell(self.name, row, column, cells[row], remedy)
 
+    def warn_of(self, faults: Faults, odd: Bools, column: str, remedy: str) -> None:
+        """One warning, which names the first of the rows that `odd` selects."""
+        cells = self.numbers[column] if column in self.numbers else self.texts[column]
+        if len(rows := np.flatnonzero(odd)):
+            others = f" This applies to {len(rows)} rows in all." if len(rows) > 1 else ""
+            faults.warn_of_cell(self.name, rows[0], column, cells[rows[0]], remedy + others)
+
     def same_as(self, other: "Table") -> bool:
         return self.texts == other.texts and all(
             np.array_equal(values, other.numbers[name], equal_nan=True)
@@ -135,7 +142,7 @@ def check_size(database: Database, name: str, width: int) -> None:
     """Of an input table that is about to be read into `width` columns."""
     count, remedy = (
         database.count(name, limits.ROWS.most + 1),
-        "Pool like rows, or split the model.",
+        "Pool similar rows, or split the model.",
     )
     limits.ROWS.check(count, f"The {name} table has at least {{}} rows", remedy, name)
     what = f"With {width} columns, the {name} table has {{}} cells"

@@ -62,6 +62,8 @@ class Workspace:
             if tables.nine.data_edited:
                 message = "The data table changed after `init`, so the fit is of the earlier data."
                 session.warn(Fault(f"{message} Run `init` and `fit` again.", "data"))
+        for warning in self.inputs.warnings:
+            session.warn(warning)
         for row, name in enumerate(tables["option"].names):
             if name in FORMER_NAMES:
                 message = f"The option {name} is now called {FORMER_NAMES[name]}. Rename it."

@@ -258,7 +258,7 @@ def test_assumptions_are_stored_as_they_were_stated(load):
         ("remission", "Give MEASURE=VALUE"),
         ("prevalence=0.1", "Only a rate"),
         ("remision=0.1", "Did you mean 'remission'"),
-        ("pini=2", "a share of 1"),
+        ("pini=2", "a proportion"),
         (["remission=1", "duration=2"], "assumed already"),
     ],
 )

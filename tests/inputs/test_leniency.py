@@ -7,7 +7,21 @@ from contextlib import closing
 import numpy as np
 import pandas as pd
 import pytest
-from support import column, datum, log, one_rate, script, snapshot, sql
+from support import (
+    at_prior_means,
+    column,
+    create,
+    datum,
+    log,
+    mulcov,
+    one_rate,
+    rate,
+    row,
+    script,
+    smooth,
+    snapshot,
+    sql,
+)
 
 import dismod_py
 from dismod_py.storage.schema import INPUTS
@@ -82,6 +96,46 @@ def test_the_former_name_of_an_option_works_with_a_warning(fresh):
     with pytest.warns(dismod_py.DismodWarning, match="zero_sum_child_rate"):
         dismod_py.fit(fresh)
     assert column(fresh, "fit_var")[:2].sum() == pytest.approx(0, abs=1e-8)
+
+
+def renamed(table, name, row):
+    """A copy of a table has no unique columns."""
+    copy = f"create table t as select * from {table}; drop table {table};"
+    change = f"update {table} set {table}_name = '{name}' where {table}_id = {row}"
+    return f"{copy} alter table t rename to {table}; {change}"
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ("update mulcov set integrand_id = 0", "integrand_id is 0 in row 0. It is ignored"),
+        (
+            "insert into mulcov values (1, 'meas_value', 1, 0, 1, 0, null, null)",
+            "rate_id is 1 in row 1. It is ignored",
+        ),
+        ("update integrand set minimum_meas_cv = -1", "cv is -1 in row 0.* 13 rows"),
+        ("insert into option values (2, 'zero_sum_mulcov_group', 'al')", "Did you mean 'all'"),
+        (renamed("node", "north", 3), "node_name is 'north' in row 3"),
+        (renamed("prior", "rate", 1), "prior_name is 'rate' in row 1"),
+        (renamed("smooth", "chi", 2), "smooth_name is 'chi' in row 2"),
+    ],
+)
+def test_what_dismod_at_lets_pass_is_a_warning(fresh, change, words):
+    with pytest.warns(dismod_py.DismodWarning, match=words):
+        assert_same_fit_after(fresh, lambda path: script(path, change))
+
+
+def test_a_multiplier_of_pini_acts_by_its_value_at_birth(path):
+    by_age = smooth("by_age", 0, ages=(0, 4)) | {"fun": lambda a, t: (0.5 + a, None, None)}
+    create(
+        path,
+        smooth_table=[smooth("pini", 0.01), by_age],
+        rate_table=[rate("pini")],
+        mulcov_table=[mulcov("x", "rate_value", "pini", "by_age")],
+        avgint_table=[row("prevalence", age, x=1.0) for age in (0.0, (20, 60))],
+    )
+    with pytest.warns(dismod_py.DismodWarning, match="value at the smallest age"):
+        assert at_prior_means(path) == pytest.approx(0.01 * np.exp(0.5))
 
 
 def test_a_gap_in_time_ids_warns_only_where_it_matters(fresh):

@@ -56,7 +56,6 @@ RULES = [
      "integrand", 0, "Did you mean 'prevalence'"),
     ("update integrand set integrand_name = 'mulcov_1' where integrand_id = 1",
      "integrand", 1, "mulcov_id"),
-    ("update integrand set minimum_meas_cv = 2 where integrand_id = 1", "integrand", 1, "cv is 2"),
     (SET.format("rate_case", "'no_ode'"), "integrand", 6, "needs the ODE"),
     ("update density set density_name = 'normal' where density_id = 3", "density", 3, "'normal'"),
     ("create table d as select * from density; drop table density; alter table d rename to density;"
@@ -98,7 +97,6 @@ RULES = [
     ("update prior set density_id = 3 where prior_id = 1", "rate", 1, "Laplace"),
     ("update mulcov set mulcov_type = 'rate'", "mulcov", 0, "mulcov_type is 'rate'"),
     ("update mulcov set rate_id = null", "mulcov", 0, "rate_id is null"),
-    ("update mulcov set integrand_id = 0", "mulcov", 0, "integrand_id is 0"),
     ("update mulcov set group_id = 1", "mulcov", 0, "group_id is 1"),
     ("update mulcov set subgroup_smooth_id = 0", "mulcov", 0, "has a limit"),
     (MULCOV.format("meas_noise", "null", 0, 2, 2), "mulcov", 1, "subgroup_smooth_id is 2"),
@@ -122,7 +120,10 @@ RULES = [
     (SET.format("age_avg_split", "'5 1'"), "option", 2, "increasing"),
     (SET.format("age_avg_split", "'100'"), "option", 2, "between 0 and 100"),
     (SET.format("hold_out_integrand", "'mulcov_0'"), "option", 2, "'mulcov_0'"),
-    (SET.format("zero_sum_mulcov_group", "'al'"), "option", 2, "Did you mean 'all'"),
+    (SET.format("meas_noise_effect", "'add_var_scale_log'"), "option", 2, "dismod_at has removed"),
+    (SET.format("meas_noise_effect", "'add_std_scale_log'"), "option", 2, "add_std_scale_none for"),
+    ("create table n as select * from node; drop table node; alter table n rename to node;"
+     "update node set node_name = 'world' where node_id = 4", "option", 0, "Several nodes"),
     (SET.format("parent_node_id", "'1'"), "option", 0, "agree"),
     (SET.format("parent_node_id", "'5'"), "option", 2, "below 5"),
     (SET.format("other_input_table", "'data'"), "option", 2, "other_database"),

@@ -12,7 +12,7 @@ from dismod_py.inputs.rules import places, vocabulary
 from dismod_py.inputs.tables import InputTables
 from dismod_py.storage.tables import Table
 
-_SHARES = ("prevalence", "susceptible", "withC")
+_PROPORTIONS = ("prevalence", "susceptible", "withC")
 
 
 def _parent_node(inputs: InputTables, faults: UserFaults) -> int:
@@ -53,9 +53,9 @@ def _check_data(inputs: InputTables, parent: int, faults: UserFaults) -> None:
     wrong = (value < 0) & (np.isnan(density) | counted | np.isin(density, LOG_DENSITIES))
     wrong &= ~(value + data["eta"] > 0)
     data.reject(faults, wrong, "meas_value", "Give at least 0, or the gaussian density.")
-    is_share = np.isin(integrands.names, _SHARES)[data.ids("integrand_id")]
-    wrong = (value > 1) & ((is_share & np.isnan(density)) | (density == Density.binomial))
-    remedy = "Give a share from 0 to 1, not a percentage or a count."
+    is_proportion = np.isin(integrands.names, _PROPORTIONS)[data.ids("integrand_id")]
+    wrong = (value > 1) & ((is_proportion & np.isnan(density)) | (density == Density.binomial))
+    remedy = "Give a proportion from 0 to 1, not a percentage or a count."
     data.reject(faults, wrong & (data["hold_out"] == 0), "meas_value", remedy)
     data.reject(faults, counted & (data["sample_size"] < 1), "sample_size", "Give at least 1.")
     if faults.clean("data"):
@@ -66,7 +66,7 @@ def _check_data(inputs: InputTables, parent: int, faults: UserFaults) -> None:
     wrong = (look_up(children, data.ids("node_id"), NONE) >= 0) & np.isin(
         density, LAPLACE_DENSITIES
     )
-    remedy = "That is a Laplace density, which a row under a child cannot have. Use students."
+    remedy = "That is a Laplace density, which a row under a child node cannot have. Use students."
     data.reject(faults, wrong, "density_id", remedy)
 
 
@@ -77,7 +77,9 @@ def _check_rates(table: Table, faults: UserFaults) -> None:
     table.reject(faults, table["zero_before"] >= OLDEST, "zero_before", "Give an age in years.")
     pini = np.isin(table.names, ["pini"])
     for column in ("lower", "upper"):
-        table.reject(faults, pini & (table[column] > 1), column, "pini is a share: give 0 to 1.")
+        table.reject(
+            faults, pini & (table[column] > 1), column, "pini is a proportion: give 0 to 1."
+        )
     ageless = "pini is the prevalence at birth, so it has no ages. Make it null."
     table.reject(faults, pini & table.given("zero_before"), "zero_before", ageless)
     for row in range(len(table)):
@@ -110,6 +112,8 @@ def checked_tables(tables: dict[str, Table], faults: UserFaults) -> tuple[InputT
     faults.raise_any()
     parent = _parent_node(inputs, faults)
     vocabulary.integrands(inputs, faults)
+    least = tables["integrand"]["minimum_meas_cv"]
+    tables["integrand"].reject(faults, (least < 0) | (least > 1), "minimum_meas_cv", "Give 0 to 1.")
     vocabulary.codes(tables["mulcov"], "mulcov_type", MULCOV_TYPES, faults)
     _check_rates(tables["rate"], faults)
     for name in ("data", "avgint"):

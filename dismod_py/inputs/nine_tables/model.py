@@ -54,7 +54,10 @@ class UserTables:
             digests(self.source, self.parent),
             sorted(options.hold_out_integrand),
             sorted((name, share) for name, share in shares if share > 0),
-            [own.tolist() for own in (weights.owner, weights.age, weights.time, weights.value)],
+            [
+                column.tolist()
+                for column in (weights.owner, weights.age, weights.time, weights.value)
+            ],
         ]
         return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
 
@@ -103,9 +106,9 @@ class NineTables:
         """The inverse of `with_own_ids`. An id that no row has becomes one past the last row."""
         columns = {}
         for name, ids in self._referring(table):
-            rows = {own: row for row, own in enumerate(ids.tolist())} | {NONE: np.nan}
-            found = [rows.get(own, len(ids)) for own in table.ids(name).tolist()]
-            columns[name] = np.array(found, float)
+            rows = {user_id: row for row, user_id in enumerate(ids.tolist())} | {NONE: np.nan}
+            positions = [rows.get(user_id, len(ids)) for user_id in table.ids(name).tolist()]
+            columns[name] = np.array(positions, float)
         return dataclasses.replace(table, numbers=table.numbers | columns)
 
 
@@ -117,7 +120,7 @@ def _user_ids(user: UserModel, tables: InputTables) -> dict[str, Ints]:
             unused = iter(range(max(written.ids) + 1, 2**62))
             if name == "rate":
                 listed = dict(zip(user.tables[name].names, written.ids, strict=False))
-                usual = all(RATE_NAMES.index(rate) == own for rate, own in listed.items())
+                usual = all(RATE_NAMES.index(rate) == user_id for rate, user_id in listed.items())
                 ids = [
                     listed.get(rate, k if usual else next(unused))
                     for k, rate in enumerate(RATE_NAMES)

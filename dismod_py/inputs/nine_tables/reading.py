@@ -108,9 +108,9 @@ class _Reader:
         for row, name in enumerate(table.names):
             if name not in RATE_NAMES:
                 self.faults.cell("rate", row, "rate_name", name, choose_from(name, RATE_NAMES))
-        own = written.find("parent_smooth_id")
-        if own and not all(map(is_blank, written.cells[own])):
-            for row in np.flatnonzero(list(map(is_blank, written.cells[own]))).tolist():
+        heading = written.find("parent_smooth_id")
+        if heading and not all(map(is_blank, written.cells[heading])):
+            for row in np.flatnonzero(list(map(is_blank, written.cells[heading]))).tolist():
                 table["lower"][row] = table["upper"][row] = 0.0
                 self.notes.append(f"{table.names[row]} is zero, as its parent_smooth_id is null.")
         remedy = "To have no effects of children, give child_std = 0."
@@ -142,7 +142,7 @@ class _Reader:
 
     def _note_null_smoothings(self, written: Written, column: str, remedy: str) -> None:
         """Among twenty tables, a null there switches something off."""
-        cells = written.cells[own] if (own := written.find(column)) else ()
+        cells = written.cells[heading] if (heading := written.find(column)) else ()
         ids = [str(k) for k, cell in zip(written.ids, cells, strict=False) if is_blank(cell)]
         if 0 < len(ids) < len(written):
             where = f"{written.name}.{column} is null in row {', '.join(ids)}"
@@ -150,8 +150,8 @@ class _Reader:
 
     def _rates_of_multipliers(self, written: Written) -> Floats:
         """Where `rate` has no ids, a rate_id may be a position in it, or dismod_at's number."""
-        names, own = self.names["rate"], written.find("rate_id")
-        used = {as_id(cell) for cell in written.cells[own]} - {None} if own else set()
+        names, heading = self.names["rate"], written.find("rate_id")
+        used = {as_id(cell) for cell in written.cells[heading]} - {None} if heading else set()
         if names.by_id is None and used:
             by_position = dict(enumerate(range(len(names.names))))
             usual = {RATE_NAMES.index(name): row for row, name in enumerate(names.names)}
@@ -179,18 +179,19 @@ class _Reader:
 
     def _covariates(self, written: Written) -> dict[str, Floats]:
         """Under its name, or as x_ and its id. The x_ columns go by position if only that fits."""
-        own, found = self.faults.written["covariate"], {}
+        listed, columns = self.faults.written["covariate"], {}
         by_id, by_place = (
-            all(written.has(f"x_{k}") for k in ks) for ks in (own.ids, range(len(own)))
+            all(written.has(f"x_{k}") for k in ks) for ks in (listed.ids, range(len(listed)))
         )
-        renumbered = not by_id and (by_place or (written.has("x_0") and 0 not in own.ids))
-        numbers = range(len(own)) if renumbered else own.ids
+        renumbered = not by_id and (by_place or (written.has("x_0") and 0 not in listed.ids))
+        numbers = range(len(listed)) if renumbered else listed.ids
         reserved = {name.casefold() for name in written.taken}
         for j, (number, name) in enumerate(
             zip(numbers, self.names["covariate"].names, strict=True)
         ):
             named = written.has(name) and name.casefold() not in reserved
-            spellings = [f"x_{number}"] * written.has(f"x_{number}") + [name] * named
+            spellings = [f"x_{number}"] if written.has(f"x_{number}") else []
+            spellings += [name] if named else []
             values = np.full(len(written), np.nan)
             for spelling in spellings:
                 given = written.numbers(dataclasses.replace(covariate_column(j), name=spelling))
@@ -200,8 +201,8 @@ class _Reader:
                 values = np.where(np.isnan(given), values, given)
             if not spellings and len(written) and written.name == "avgint":
                 self.unstated.append(j)
-            found[f"x_{j}"] = values
-        return found
+            columns[f"x_{j}"] = values
+        return columns
 
     def rows(self, name: str) -> None:
         written = self.open(name)
@@ -215,7 +216,9 @@ class _Reader:
         columns["weight_id"] = self.names["weight"].rows(written, self.faults, bare=weighed)
         if name == "data":
             rows, names = self.refer(written, "density"), self.names["density"].names
-            usual = [DENSITY_NAMES.index(own) if own in DENSITY_NAMES else np.nan for own in names]
+            usual = [
+                DENSITY_NAMES.index(word) if word in DENSITY_NAMES else np.nan for word in names
+            ]
             columns["density_id"] = np.array([*usual, np.nan])[
                 np.nan_to_num(rows, nan=-1).astype(int)
             ]
@@ -264,14 +267,18 @@ class _Reader:
         for name in ("node", "rate", "integrand", "covariate", "mulcov", "data", "avgint"):
             known = [column.name for column in NINE[name].columns]
             known += self.names["covariate"].names * (name in ("data", "avgint"))
-            for own, cells in self.faults.written[name].extras().items():
+            for heading, cells in self.faults.written[name].extras().items():
                 remedy = choose_from(
-                    own, [k for k in known if not self.faults.written[name].has(k)]
+                    heading, [k for k in known if not self.faults.written[name].has(k)]
                 )
                 suspect = name == "rate" or remedy.startswith("Did")
-                exempt = own.startswith("c_") or own in ("index", f"{name}_name", *_STALE_COLUMNS)
+                exempt = heading.startswith("c_") or heading in (
+                    "index",
+                    f"{name}_name",
+                    *_STALE_COLUMNS,
+                )
                 if suspect and not exempt and not all(map(is_blank, cells)):
-                    self.notes.append(f"The column {own!r} of {name} is ignored. {remedy}")
+                    self.notes.append(f"The column {heading!r} of {name} is ignored. {remedy}")
 
 
 def _respell(names: list[str | None], known: Sequence[str]) -> None:

@@ -39,7 +39,7 @@ RECTANGLE = (
     Column("time_upper", "real", "at least time_lower"),
 )
 MEASUREMENT = (
-    Column("meas_value", "real", "per person-year, or as a share of 1"),
+    Column("meas_value", "real", "per person-year, or as a proportion"),
     _real("meas_std", "its standard error; null: from sample_size"),
     Column("sample_size", "integer", "the people, or person-years, counted", nullable=True),
     Column("hold_out", "integer", "1 leaves the row out of the fit", nullable=True, default=0),
@@ -61,7 +61,7 @@ _NINE = (
         (*_as_in("rate", "rate_name"), *RATE_SETTINGS)),
     Schema("integrand", "What rows measure. One that rows give by name need not be listed.",
         (*_as_in("integrand", "integrand_name"),
-         _real("minimum_meas_cv", "raises meas_std to this share; null: from the scatter"))),
+         _real("minimum_meas_cv", "raises meas_std to this proportion; null: from the scatter"))),
     Schema("data", f"The measurements. {_COVARIATES}",
         (*_PLACE, *RECTANGLE, *MEASUREMENT, _text("density_name", "null: chosen by init"),
          STUDY)),
@@ -92,7 +92,7 @@ _BACKGROUND = (
     Schema("place_covariate", "Optional: the values that a null covariate has in each place.",
         (_NODE, Column("covariate", "text", "a covariate's name"), _SEX, _YEAR,
          Column("value", "real", "interpolated between years"))),
-    Schema("assumed_rate", "Optional: rates known from elsewhere. Fits hold them.",
+    Schema("assumed_rate", "Optional: rates known from elsewhere. Fits keep them fixed.",
         (Column("measure", "text", "such as remission, duration or excess mortality"),
          Column("value", "real", "per person-year; a duration is in years"),
          _real("lower", "of a 95% range; null: the value is exact"),

@@ -52,7 +52,7 @@ def _from_rows(written: Written, faults: UserFaults) -> WeightPoints:
     # weight_id may number the weights, or only the rows.
     key = written.find("weight_id")
     pairs = dict.fromkeys(zip(owners, map(as_id, written.cells[key]), strict=True)) if key else {}
-    ids = [own for _, own in pairs if own is not None]
+    ids = [number for _, number in pairs if number is not None]
     numbered = len(pairs) == len(set(ids)) == len(names)
     for row in np.flatnonzero(age < 0).tolist():
         faults.cell("weight", row, "age", age[row], "Give an age of at least 0.")
@@ -60,8 +60,8 @@ def _from_rows(written: Written, faults: UserFaults) -> WeightPoints:
         faults.cell("weight", row, "weight", value[row], "Give a weight above 0.")
     owner = np.array(list(map({n: k for k, n in enumerate(names)}.get, owners)), np.int64)
     faults.raise_any()
-    for index, own in enumerate(names):
-        _check_rectangle(own, np.flatnonzero(owner == index), age, time, faults)
+    for index, label in enumerate(names):
+        _check_rectangle(label, np.flatnonzero(owner == index), age, time, faults)
     return WeightPoints(Names("weight", names, ids if numbered else None), owner, age, time, value)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from dismod_py.common.arrays import Floats
-from dismod_py.common.errors import choose_from
+from dismod_py.common.errors import Fault, choose_from
 from dismod_py.common.faults import Faults
 from dismod_py.common.numbers import parse_number
 from dismod_py.storage.connection import Database
@@ -31,7 +31,7 @@ class Written:
     def __init__(self, database: Database, name: str, faults: Faults, keyed: bool = True) -> None:
         self.name, self._faults = name, faults
         self.types = database.columns(name)
-        self._spellings = {own.strip().casefold(): own for own in self.types}
+        self._spellings = {heading.strip().casefold(): heading for heading in self.types}
         self.used: dict[str, str] = {}
         """The user's column behind each of ours that has been read."""
         self.taken: set[str] = set()
@@ -54,8 +54,8 @@ class Written:
     def _checked_ids(self, cells: list[Any]) -> tuple[list[int], list[int]]:
         positions: dict[int, int] = {}
         for position, cell in enumerate(cells):
-            found = as_id(cell)
-            if found is None or found < 0 or positions.setdefault(found, position) != position:
+            number = as_id(cell)
+            if number is None or number < 0 or positions.setdefault(number, position) != position:
                 message = (
                     f"{self.name}.{self.name}_id is {'null' if cell is None else repr(cell)} in "
                     f"row {position + 1} from the top. Give each row a whole number of its own, "
@@ -64,7 +64,7 @@ class Written:
                 self._faults.add(message, self.name, column=f"{self.name}_id")
                 self._faults.raise_any()
         ids = sorted(positions)
-        return ids, [positions[found] for found in ids]
+        return ids, [positions[number] for number in ids]
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -82,16 +82,16 @@ class Written:
     def find(self, *names: str) -> str | None:
         """The user's spelling of the first of these columns that is there."""
         for name in filter(self.has, names):
-            own = self.spelling(name)
-            self.taken.add(own)
-            return own
+            heading = self.spelling(name)
+            self.taken.add(heading)
+            return heading
         return None
 
     def _cells(self, column: Column, *others: str) -> Sequence[Any]:
-        own = self.find(column.name, *others)
-        if own is not None:
-            self.used[column.name] = own
-            return self.cells[own]
+        heading = self.find(column.name, *others)
+        if heading is not None:
+            self.used[column.name] = heading
+            return self.cells[heading]
         if len(self) and not column.nullable:
             message = f"The {self.name} table has no column {column.name}. Add it."
             self._faults.add(message, self.name, column=column.name)
@@ -108,7 +108,9 @@ class Written:
 
     def extras(self) -> dict[str, Sequence[Any]]:
         """The columns that nothing has read."""
-        return {own: cells for own, cells in self.cells.items() if own not in self.taken}
+        return {
+            heading: cells for heading, cells in self.cells.items() if heading not in self.taken
+        }
 
 
 class UserFaults(Faults):
@@ -118,13 +120,13 @@ class UserFaults(Faults):
         super().__init__()
         self.written: dict[str, Written] = {}
 
-    def cell(self, table: str, row: int, column: str, value: Any, remedy: str) -> None:
-        if table in self.written and row < len(own := self.written[table]):
-            if column in own.used:
-                column = own.used[column]
-                value = own.cells[column][row]
-            row = own.ids[row]
-        super().cell(table, row, column, value, remedy)
+    def _of_cell(self, table: str, row: int, column: str, value: Any, remedy: str) -> Fault:
+        if table in self.written and row < len(written := self.written[table]):
+            if column in written.used:
+                column = written.used[column]
+                value = written.cells[column][row]
+            row = written.ids[row]
+        return super()._of_cell(table, row, column, value, remedy)
 
 
 class Names:
@@ -134,7 +136,7 @@ class Names:
         self, table: str, names: list[str], ids: Sequence[int] | None, addable: Sequence[str] = ()
     ) -> None:
         self.table, self.names, self._addable = table, names, addable
-        self.by_id = None if ids is None else {own: row for row, own in enumerate(ids)}
+        self.by_id = None if ids is None else {user_id: row for row, user_id in enumerate(ids)}
         self._exact = {name: row for row, name in enumerate(names)}
         self._folded: dict[str, list[str]] = {}
         for name in dict.fromkeys([*names, *addable]):
@@ -185,29 +187,29 @@ class Names:
     def rows(self, source: Written, faults: Faults, stem: str = "", bare: bool = True) -> Floats:
         """The row that each row of `source` refers to, in STEM_id, STEM_name or the `bare` STEM."""
         ours, stem = stem or f"{self.table}_id", stem or self.table
-        found = np.full(len(source), np.nan)
+        positions = np.full(len(source), np.nan)
         for name, holds in [(f"{stem}_id", "ids"), (f"{stem}_name", "names"), (stem, "either")]:
-            if (name == stem and not bare) or (own := source.find(name)) is None:
+            if (name == stem and not bare) or (heading := source.find(name)) is None:
                 continue
-            distinct = [cell for cell in dict.fromkeys(source.cells[own]) if not is_blank(cell)]
+            distinct = [cell for cell in dict.fromkeys(source.cells[heading]) if not is_blank(cell)]
             if distinct or ours not in source.used:
-                source.used[ours] = own
+                source.used[ours] = heading
             if ours == "parent" and holds == "either" and self._are_ids(distinct):
                 holds = "ids"  # as in dismod_at, even if nodes have numbers for names
             if self.by_id is None and holds != "names" and 0 in map(as_id, distinct):
                 # Only an id of 0 shows that rows are not counted from 1.
                 self.by_id = {row: row for row in range(len(self.names))}
             meanings = {cell: self._row(cell, holds) for cell in distinct}
-            if np.isnan(found).all() and all(isinstance(m, int) for m in meanings.values()):
-                found = np.array(list(map(meanings.get, source.cells[own])), float)
+            if np.isnan(positions).all() and all(isinstance(m, int) for m in meanings.values()):
+                positions = np.array(list(map(meanings.get, source.cells[heading])), float)
                 continue
-            for row, cell in enumerate(source.cells[own] if distinct else ()):
+            for row, cell in enumerate(source.cells[heading] if distinct else ()):
                 meaning = meanings.get(cell)
-                if isinstance(meaning, int) and found[row] >= 0 and found[row] != meaning:
-                    other = self.names[int(found[row])]
+                if isinstance(meaning, int) and positions[row] >= 0 and positions[row] != meaning:
+                    other = self.names[int(positions[row])]
                     meaning = f"Another column of the row gives {other!r}. Make them agree."
                 if isinstance(meaning, str):
                     faults.cell(source.name, row, ours, cell, meaning)
                 elif meaning is not None:
-                    found[row] = meaning
-        return found
+                    positions[row] = meaning
+        return positions

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dismod_py.common.arrays import NONE, Ints, look_up
+from dismod_py.common.arrays import NONE, Bools, Ints, look_up
 from dismod_py.common.faults import Faults
 from dismod_py.common.names import LAPLACE_DENSITIES, MULCOV_TYPES, PRIOR_KINDS, Integrand, Rate
 from dismod_py.engine.model.structure import Multiplier, Priors, RateModel
@@ -10,13 +10,12 @@ from dismod_py.inputs.tables import InputTables
 from dismod_py.storage.tables import Table
 
 _ONE_AGE = "pini is the prevalence at birth, so give it a smoothing with n_age = 1."
+_FIRST_AGE = f"Only its value at the smallest age acts on pini. {_ONE_AGE}"
 
 
-def _reject_many_ages(
-    inputs: InputTables, table: Table, rows: Ints, column: str, faults: Faults
-) -> None:
-    n_age = look_up(inputs["smooth"]["n_age"], table.ids(column)[rows], 1)
-    table.reject(faults, rows[n_age > 1], column, _ONE_AGE)
+def _has_ages(inputs: InputTables, table: Table, column: str) -> Bools:
+    """Whether each row's smoothing has more than one age."""
+    return np.asarray(look_up(inputs["smooth"]["n_age"], table.ids(column), 1) > 1)
 
 
 def _check_random_priors(
@@ -44,21 +43,22 @@ def _listed_smoothings(inputs: InputTables, nslist: int, children: Ints, faults:
     pairs, names = inputs["nslist_pair"], inputs["node"].names
     child_of = {node: child for child, node in enumerate(children.tolist())}
     nodes, smoothings = pairs.ids("node_id"), pairs.ids("smooth_id")
-    found = np.full(len(children), NONE)
+    by_child = np.full(len(children), NONE)
     for row in np.flatnonzero(pairs.ids("nslist_id") == nslist).tolist():
         node = int(nodes[row])
         if node not in child_of:
             remedy = f"{names[node]!r} is not a child of the parent node. Remove the row."
             faults.cell("nslist_pair", row, "node_id", node, remedy)
-        elif found[child_of[node]] != NONE:
+        elif by_child[child_of[node]] != NONE:
             remedy = f"{names[node]!r} is in this list already. Remove one of its rows."
             faults.cell("nslist_pair", row, "node_id", node, remedy)
         else:
-            found[child_of[node]] = smoothings[row]
-    for node in children[found == NONE][:1].tolist():
+            by_child[child_of[node]] = smoothings[row]
+    if (by_child == NONE).any():
+        node = children[by_child == NONE][0]
         remedy = f"It lacks the child {names[node]!r}. Add node_id {node} to it in nslist_pair."
         faults.cell("nslist", nslist, "nslist_id", nslist, remedy)
-    return found
+    return by_child
 
 
 def rates(
@@ -71,22 +71,22 @@ def rates(
     wrong = np.isin(table.names, inputs.options.values.zero_sum_child_rate) & (lists != NONE)
     remedy = "A rate in zero_sum_child_rate needs one smoothing for all: use child_smooth_id."
     table.reject(faults, wrong, "child_nslist_id", remedy)
-    pini = np.flatnonzero(kinds == Rate.pini)
+    pini = kinds == Rate.pini
     for column in ("parent_smooth_id", "child_smooth_id"):
-        _reject_many_ages(inputs, table, pini, column, faults)
-    of_pini = np.flatnonzero(np.isin(pairs.ids("nslist_id"), lists[pini]))
-    _reject_many_ages(inputs, pairs, of_pini, "smooth_id", faults)
+        table.reject(faults, pini & _has_ages(inputs, table, column), column, _ONE_AGE)
+    of_pini = np.isin(pairs.ids("nslist_id"), lists[pini])
+    pairs.warn_of(faults, of_pini & _has_ages(inputs, pairs, "smooth_id"), "smooth_id", _FIRST_AGE)
     _check_random_priors(inputs, priors, common, table, "child_smooth_id", faults)
     listed = np.where(np.isin(pairs.ids("nslist_id"), lists), pairs.ids("smooth_id"), NONE)
     _check_random_priors(inputs, priors, listed, pairs, "smooth_id", faults)
 
-    found = [RateModel(NONE, NONE, np.full(len(children), NONE))] * len(Rate)
+    models = [RateModel(NONE, NONE, np.full(len(children), NONE))] * len(Rate)
     for row, kind in enumerate(kinds.tolist()):
         smoothings = np.full(len(children), common[row])
         if lists[row] != NONE:
             smoothings = _listed_smoothings(inputs, lists[row], children, faults)
-        found[kind] = RateModel(row, int(table.ids("parent_smooth_id")[row]), smoothings)
-    return tuple(found)
+        models[kind] = RateModel(row, int(table.ids("parent_smooth_id")[row]), smoothings)
+    return tuple(models)
 
 
 def multipliers(
@@ -98,14 +98,14 @@ def multipliers(
     on_integrand = ~on_rate & (types != NONE)
     rate = np.where(on_rate, look_up(rates, table.ids("rate_id"), NONE), NONE)
     integrand_id = np.where(on_rate, NONE, table.ids("integrand_id"))
-    for column, own, other, what in [
+    for column, needed, needless, what in [
         ("rate_id", on_rate, on_integrand, "rate_value"),
         ("integrand_id", on_integrand, on_rate, "meas_value or meas_noise"),
     ]:
-        wrong = own & ~table.given(column)
+        wrong = needed & ~table.given(column)
         table.reject(faults, wrong, column, f"A {what} multiplier needs one.")
-        wrong = other & table.given(column)
-        table.reject(faults, wrong, column, f"Only a {what} multiplier has one. Make it null.")
+        remedy = f"It is ignored, as only a {what} multiplier has one. Make it null."
+        table.warn_of(faults, needless & table.given(column), column, remedy)
     wrong = look_up(integrands, integrand_id, NONE) == Integrand.mulcov
     table.reject(faults, wrong, "integrand_id", "That is a mulcov_N integrand. Choose another.")
     wrong = ~np.isin(table["group_id"], inputs["subgroup"]["group_id"])
@@ -117,18 +117,19 @@ def multipliers(
     )
     _check_random_priors(inputs, priors, table.ids(column), table, column, faults)
     for column in ("group_smooth_id", "subgroup_smooth_id"):
-        _reject_many_ages(inputs, table, np.flatnonzero(rate == Rate.pini), column, faults)
+        wrong = (rate == Rate.pini) & _has_ages(inputs, table, column)
+        table.warn_of(faults, wrong, column, _FIRST_AGE)
 
     names = ("covariate_id", "group_id", "group_smooth_id", "subgroup_smooth_id")
     columns = zip(types, rate, integrand_id, *map(table.ids, names), strict=True)
-    found = tuple(
-        Multiplier(MULCOV_TYPES[kind], None if own == NONE else Rate(own), *map(int, ids))
-        for kind, own, *ids in columns
+    terms = tuple(
+        Multiplier(MULCOV_TYPES[kind], None if target == NONE else Rate(target), *map(int, ids))
+        for kind, target, *ids in columns
     )
     first_use: dict[tuple[object, ...], int] = {}
-    for row, multiplier in enumerate(found if faults.clean("mulcov", "rate") else ()):
+    for row, multiplier in enumerate(terms if faults.clean("mulcov", "rate") else ()):
         key = multiplier.kind, multiplier.rate, multiplier.integrand_id, multiplier.covariate
         if multiplier.group_smoothing != NONE and first_use.setdefault(key, row) != row:
             remedy = f"Row {first_use[key]} has the same type, target and covariate. Keep one."
             faults.cell("mulcov", row, "covariate_id", multiplier.covariate, remedy)
-    return found
+    return terms

@@ -86,11 +86,11 @@ def _rectangles(inputs: InputTables, owner: str, faults: Faults) -> list[tuple[G
     )
     order = np.lexsort((time, age, ids))[np.count_nonzero(ids == NONE) :]
     first = starts(np.bincount(ids[order], minlength=len(owners)))
-    found = []
+    rectangles = []
     for index in range(len(owners)):
         rows = order[first[index] : first[index + 1]]
         grid = Grid(np.unique(age[rows]), np.unique(time[rows]))
-        found.append((grid, rows))
+        rectangles.append((grid, rows))
         counts = {"n_age": len(grid.ages), "n_time": len(grid.times)}
         for column, count in counts.items():
             if owners[column][index] != count or not count:
@@ -99,7 +99,8 @@ def _rectangles(inputs: InputTables, owner: str, faults: Faults) -> list[tuple[G
                 faults.cell(owner, index, column, owners[column][index], remedy)
         place = np.searchsorted(grid.ages, age[rows]) * len(grid.times)
         uses = np.bincount(place + np.searchsorted(grid.times, time[rows]), minlength=grid.size)
-        for point in np.flatnonzero(uses != 1)[:1].tolist():
+        if (uses != 1).any():
+            point = int(np.argmax(uses != 1))
             i, j = divmod(point, len(grid.times))
             message = (
                 f"{points.name} has {uses[point]} rows with {owner}_id {index} whose age_id and "
@@ -107,7 +108,7 @@ def _rectangles(inputs: InputTables, owner: str, faults: Faults) -> list[tuple[G
                 "Give each point of the rectangle exactly one."
             )
             faults.add(message, points.name)
-    return found
+    return rectangles
 
 
 def check_smooth_grid(inputs: InputTables, table: Priors, faults: Faults) -> None:
@@ -127,13 +128,13 @@ def smoothings(inputs: InputTables, faults: Faults) -> tuple[Smoothing, ...]:
     prior_ids = np.column_stack([points.ids(f"{kind}_prior_id") for kind in PRIOR_KINDS])
     mulstds = np.column_stack([table.ids(f"mulstd_{kind}_prior_id") for kind in PRIOR_KINDS])
     age_ids, time_ids = points.ids("age_id"), points.ids("time_id")
-    found = []
+    by_id = []
     for (grid, rows), mulstd in zip(_rectangles(inputs, "smooth", faults), mulstds, strict=True):
-        own, n_time = prior_ids[rows], max(len(grid.times), 1)
-        own[-n_time:, PriorKind.dage] = own[n_time - 1 :: n_time, PriorKind.dtime] = NONE
+        of_grid, n_time = prior_ids[rows], max(len(grid.times), 1)
+        of_grid[-n_time:, PriorKind.dage] = of_grid[n_time - 1 :: n_time, PriorKind.dtime] = NONE
         constants = points["const_value"][rows]
-        found.append(Smoothing(grid, age_ids[rows], time_ids[rows], own, constants, mulstd))
-    return tuple(found)
+        by_id.append(Smoothing(grid, age_ids[rows], time_ids[rows], of_grid, constants, mulstd))
+    return tuple(by_id)
 
 
 def weightings(inputs: InputTables, faults: Faults) -> tuple[Weighting, ...]:

@@ -52,6 +52,10 @@ def parent_node(inputs: InputTables) -> int:
         return by_id or 0
     elif (node := node_named(inputs["node"], name)) is None:
         options.reject("parent_node_name", f"There is no such node. {choose_from(name, names)}")
+    elif by_id is not None and names[by_id] == name:
+        return by_id
+    elif names.count(name) > 1:
+        options.reject("parent_node_name", "Several nodes have that name. Give parent_node_id.")
     elif by_id is not None and by_id != node:
         remedy = f"But parent_node_id is {by_id}, which is {names[by_id]!r}. Make them agree."
         options.reject("parent_node_name", remedy)
@@ -104,6 +108,6 @@ def zero_sum_groups(inputs: InputTables) -> frozenset[int]:
     wanted = inputs.options.values.zero_sum_mulcov_group
     for name in wanted:
         if name not in groups:
-            remedy = f"There is no group {name!r}. {choose_from(name, groups)}"
-            inputs.options.reject("zero_sum_mulcov_group", remedy)
+            remedy = f"There is no group {name!r}, so it is ignored. {choose_from(name, groups)}"
+            inputs.options.warn_of("zero_sum_mulcov_group", remedy)
     return frozenset(groups[name] for name in wanted if name in groups)

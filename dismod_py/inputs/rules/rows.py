@@ -80,6 +80,8 @@ def _splitting_covariate(inputs: InputTables) -> int:
         remedy = f"There is no such covariate. {choose_from(name, names)}"
         inputs.options.reject("splitting_covariate", remedy)
         return NONE
+    if names.count(name) > 1:
+        inputs.options.reject("splitting_covariate", "Several covariates have that name.")
     if not len(inputs["rate_eff_cov"]):
         inputs.options.reject("splitting_covariate", "rate_eff_cov is empty, so make it null.")
     return names.index(name)
@@ -90,9 +92,9 @@ def covariate_weights(inputs: InputTables, integrands: Ints, faults: Faults) -> 
     table, splitting = inputs["rate_eff_cov"], _splitting_covariate(inputs)
     users = {name: inputs[name] for name in ("data", "avgint")}
     shape = len(inputs["covariate"])
-    found = {name: np.full((len(rows), shape), NONE) for name, rows in users.items()}
+    by_table = {name: np.full((len(rows), shape), NONE) for name, rows in users.items()}
     if not len(table) or not faults.clean("option"):
-        return found
+        return by_table
     covariates = table.ids("covariate_id")
     remedy = "That is the splitting covariate, which cannot vary. Remove the row."
     table.reject(faults, covariates == splitting, "covariate_id", remedy)
@@ -117,7 +119,8 @@ def covariate_weights(inputs: InputTables, integrands: Ints, faults: Faults) -> 
             chosen = np.flatnonzero((covariates == covariate) & (listed == split))
             nodes = table.ids("node_id")[chosen]
             uses = np.bincount(nodes, minlength=len(inputs["node"]))
-            for node in np.flatnonzero(uses != 1)[:1].tolist():
+            if (uses != 1).any():
+                node = int(np.argmax(uses != 1))
                 where = f"covariate_id {covariate} and node_id {node}"
                 where += f" with split_value {split:g}" if splitting != NONE else ""
                 message = f"rate_eff_cov has {uses[node]} rows for {where}. Give exactly one."
@@ -126,6 +129,8 @@ def covariate_weights(inputs: InputTables, integrands: Ints, faults: Faults) -> 
             weights = np.full(len(inputs["node"]), NONE)
             weights[nodes] = table.ids("weight_id")[chosen]
             for name, rows in users.items():
-                own = splits[name] == split
-                found[name][own, covariate] = look_up(weights, rows.ids("node_id")[own], NONE)
-    return found
+                of_split = splits[name] == split
+                by_table[name][of_split, covariate] = look_up(
+                    weights, rows.ids("node_id")[of_split], NONE
+                )
+    return by_table

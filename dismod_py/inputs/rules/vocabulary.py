@@ -14,13 +14,13 @@ from dismod_py.storage.tables import Table
 
 def codes(table: Table, column: str, known: tuple[str, ...], faults: Faults) -> Ints:
     """The position in `known` of each row's name."""
-    found = np.full(len(table), NONE)
+    positions = np.full(len(table), NONE)
     for row, name in enumerate(table.texts[column]):
         if name in known:
-            found[row] = known.index(name)
+            positions[row] = known.index(name)
         else:
             faults.cell(table.name, row, column, name, choose_from(name or "", known))
-    return found
+    return positions
 
 
 def integrands(inputs: InputTables, faults: Faults) -> tuple[Ints, Ints]:
@@ -41,6 +41,7 @@ def integrands(inputs: InputTables, faults: Faults) -> tuple[Ints, Ints]:
             remedy = choose_from(name, [*INTEGRAND_NAMES, "mulcov_0"])
         if remedy:
             faults.cell("integrand", row, "integrand_name", name, remedy)
-    share = table["minimum_meas_cv"]
-    table.reject(faults, (share < 0) | (share > 1), "minimum_meas_cv", "Give 0 to 1.")
+    least = table["minimum_meas_cv"]
+    remedy = "It is used as it is, but a proportion of meas_value is meant: 20% is 0.2."
+    table.warn_of(faults, (least < 0) | (least > 1), "minimum_meas_cv", remedy)
     return kinds, multipliers

@@ -50,17 +50,17 @@ _FEW_ROWS = 2000
 def _child_std(name: str, pilots: Mapping[str, PilotFit]) -> float:
     """The spread of the pilot fits' effects, drawn towards a usual one by two imagined children."""
     shown_by = MEASURED_BY[name] + (STOCKS if name in ("iota", "pini") else ())
-    found = [pilots[own].child_effects for own in shown_by if own in pilots]
-    effects = max(found, key=len, default=np.zeros(0))
+    by_measure = [pilots[measure].child_effects for measure in shown_by if measure in pilots]
+    effects = max(by_measure, key=len, default=np.zeros(0))
     variance = (2 * _CHILD_STD**2 + np.sum(effects**2)) / (2 + max(len(effects) - 1, 0))
     return round(max(float(np.sqrt(variance)), 0.2), 2)
 
 
-def _child_ages(name: str, plan: Plan, own: Settings) -> Floats:
+def _child_ages(name: str, plan: Plan, settings: Settings) -> Floats:
     """Effects vary with age only where there are rows to show it."""
     rows = plan.rows.take(plan.rows.child > NONE)
-    ages, _ = rate_knots(plan, own)
-    if own.age_trend:  # which the children then follow too
+    ages, _ = rate_knots(plan, settings)
+    if settings.age_trend:  # which the children then follow too
         return np.zeros(1)
     if name == "omega" and len(rows) >= 20 and np.ptp(rows.age) >= 40:
         return np.array([0.0, 20.0, 60.0, 100.0])
@@ -88,9 +88,9 @@ class _Chooser:
         ):
             self.settings["omega"] = Settings()
         kinds = {str(name): self.rows.of(name) for name in np.unique(self.rows.integrand)}
-        kinds |= {name: own for name in LIFE_TABLE if len(own := self.life_table.of(name))}
+        kinds |= {name: rows for name in LIFE_TABLE if len(rows := self.life_table.of(name))}
         self.pilots = {
-            name: pilot_fit(own) for name, own in kinds.items() if not name.startswith("mulcov_")
+            name: pilot_fit(rows) for name, rows in kinds.items() if not name.startswith("mulcov_")
         }
         self.smoothings = Smoothings(*(inputs[axis][axis].tolist() for axis in ("age", "time")))
         self.oldest, self.time = self._span()
@@ -111,8 +111,8 @@ class _Chooser:
             )
             for axis in ("age", "time")
         )
-        given = [age for own in self.settings.values() for age in own.age_knots or ()]
-        given += [own.zero_before + 1 for own in self.settings.values()]
+        given = [age for rate in self.settings.values() for age in rate.age_knots or ()]
+        given += [rate.zero_before + 1 for rate in self.settings.values()]
         oldest = max(100.0, ages.max(initial=0.0), *self.inputs["age"]["age"], *given)
         oldest = float(np.ceil(oldest / 5) * 5)
         times = times if len(times) else np.zeros(1)
@@ -192,21 +192,21 @@ class _Chooser:
     def _positive(self) -> Bools:
         """The data rows whose model value cannot be zero."""
         data, names = self.inputs["data"], self.inputs["integrand"].names
-        needs = {own: [rate] for rate, measures in MEASURED_BY.items() for own in measures}
+        needs = {name: [rate] for rate, measures in MEASURED_BY.items() for name in measures}
         needs |= {"prevalence": ["iota"], "mtspecific": ["iota", "chi"]}
         onsets = []
         for name in names:
             rates = [self.settings.get(rate) for rate in needs.get(name, [""])]
-            onsets.append(max(np.inf if own is None else own.zero_before for own in rates))
+            onsets.append(max(np.inf if rate is None else rate.zero_before for rate in rates))
         return data["age_upper"] > np.array(onsets)[data.ids("integrand_id")]
 
     def _within_knots(self, integrand: str, pilot: PilotFit) -> PilotFit:
         """What the user's knots cannot follow counts as scatter. Otherwise most rows would be
         outliers, among which the children's effects have no single optimum."""
-        for name, own in self.settings.items():
-            if integrand in MEASURED_BY[name] and (own.age_knots or own.time_knots):
-                knots = None if own.age_knots is None else np.array(own.age_knots)
-                return pilot_fit(pilot.rows, knots, len(own.time_knots or ()) != 1)
+        for name, given in self.settings.items():
+            if integrand in MEASURED_BY[name] and (given.age_knots or given.time_knots):
+                knots = None if given.age_knots is None else np.array(given.age_knots)
+                return pilot_fit(pilot.rows, knots, len(given.time_knots or ()) != 1)
         return self.studies.pilots.get(integrand, pilot)
 
     def likelihood(self) -> tuple[TableCells, TableCells]:
@@ -242,7 +242,7 @@ class _Chooser:
         known = np.array(self.smoothings.tables["age"]["age"])
         ages = np.union1d(known[np.array(grid["age_id"], np.int64)], [1.0])
         if len(ages[ages % _STEP > 0]) > 8:  # the midpoints of a life table's age groups
-            onsets = [own.zero_before + k for own in self.settings.values() for k in (0, 1)]
+            onsets = [given.zero_before + k for given in self.settings.values() for k in (0, 1)]
             ages = np.union1d(onsets, [1.0])
         if (step := self._step()) < _STEP:
             ages = np.union1d(ages, 0.5 ** np.arange(1, 7))

@@ -46,9 +46,9 @@ def _sparse_counts(data: Table, pilot: PilotFit) -> Bools:
     """Counts too small for the log scale, which would bias them, unless they are outliers."""
     ids = pilot.rows.ids
     n, value = data["sample_size"][ids], pilot.rows.value
-    expected, found = n * pilot.expected, n * value
+    expected, cases = n * pilot.expected, n * value
     with np.errstate(invalid="ignore"):
-        usual = np.abs(np.sqrt(found) - np.sqrt(expected)) < _OUTLYING * 0.75
+        usual = np.abs(np.sqrt(cases) - np.sqrt(expected)) < _OUTLYING * 0.75
     return ~data.given("meas_std")[ids] & (expected < _FEW_CASES) & usual & (value < 0.5)
 
 

@@ -43,8 +43,8 @@ def age_knots(rows: UsableRows, from_birth: bool, widest: float = 10.0) -> Float
         dense = _covering(rows.ages, lower, upper) >= _ROWS_FOR_A_KNOT
         if age % widest == 0 or age == oldest or (dense and widest <= 10) or oldest <= 30:
             knots.append(age)
-    found = _at_middles(np.array(knots), rows.ages)
-    return found[np.searchsorted(found, youngest, "right") - 1 :]
+    centred = _at_middles(np.array(knots), rows.ages)
+    return centred[np.searchsorted(centred, youngest, "right") - 1 :]
 
 
 def time_knots(rows: UsableRows, most: int = _MOST_TIMES) -> Floats:

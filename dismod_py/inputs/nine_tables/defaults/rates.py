@@ -62,19 +62,19 @@ def sources(settings: Mapping[str, Settings], rows: UsableRows) -> dict[str, str
     quick = len(ends := rows.of("remission")) > 0 and np.median(ends.value) >= SOON_OVER
     quick |= (settings.get("rho", Settings()).lower or 0.0) >= SOON_OVER
     has_stock &= not (quick and len(rows.of(*MEASURED_BY["iota"])) > 0)
-    spare, found = has_stock + (has_deaths and "chi" in settings), {}
+    spare, by_rate = has_stock + (has_deaths and "chi" in settings), {}
     # Deaths tell of chi. Without them, remission is the likelier way out, if it is listed at all.
     order = ("iota", "chi", "rho", "pini") if has_deaths else ("iota", "rho", "chi", "pini")
     for name in (name for name in order if name in settings):
         if settings[name].known:
-            found[name] = "held"
+            by_rate[name] = "held"
         elif len(rows.of(*MEASURED_BY[name])):
-            found[name] = "measured"
+            by_rate[name] = "measured"
         elif name == "pini" and (rows.of(*STOCKS).ages[:, 0] < 5).any():
-            found[name] = "inferred"
+            by_rate[name] = "inferred"
         else:
-            found[name], spare = "inferred" if spare > 0 else "assumed", spare - 1
-    return found
+            by_rate[name], spare = "inferred" if spare > 0 else "assumed", spare - 1
+    return by_rate
 
 
 class Starts:
@@ -84,8 +84,8 @@ class Starts:
         self._pilots, self._settings = pilots, settings
 
     def _best(self, *names: str) -> PilotFit | None:
-        found = [self._pilots[name] for name in names if name in self._pilots]
-        return max(found, key=lambda pilot: len(pilot.rows), default=None)
+        pilots = [self._pilots[name] for name in names if name in self._pilots]
+        return max(pilots, key=lambda pilot: len(pilot.rows), default=None)
 
     def _guess(self, name: str, ages: Floats, times: Floats) -> Floats:
         value, given = default_assumption(name).value, self._settings.get(name, Settings())
@@ -96,8 +96,8 @@ class Starts:
     def of(self, name: str, ages: Floats, times: Floats) -> Floats:
         if name not in self._settings:
             return np.zeros((len(ages), len(times)))
-        own = self._settings[name]
-        return np.clip(getattr(self, name)(ages, times), own.lower or 0.0, own.upper or np.inf)
+        given = self._settings[name]
+        return np.clip(getattr(self, name)(ages, times), given.lower or 0.0, given.upper or np.inf)
 
     def omega(self, ages: Floats, times: Floats) -> Floats:
         """Beyond the data's ages it runs parallel to the standard schedule."""
@@ -127,21 +127,21 @@ class Starts:
         return np.maximum(self._guess("rho", ages, times), np.median(turnover) / 2)
 
     def chi(self, ages: Floats, times: Floats) -> Floats:
-        found = []
+        candidates = []
         for name, pilot in self._pilots.items():
             value, count = pilot.at(ages, times), len(pilot.rows)
             if name == "mtexcess":
-                found.append((4 * count, value))
+                candidates.append((4 * count, value))
             elif name == "mtspecific" and (stock := self._best("prevalence")) is not None:
-                found.append((count, value / stock.at(ages, times)))
+                candidates.append((count, value / stock.at(ages, times)))
             elif name in MEASURED_BY["chi"]:
                 within = np.clip(ages, pilot.ages[0], pilot.ages[-1])
                 other = self.omega(within, times)
                 total = value if name == "mtwith" else value * other
-                found.append((count, np.maximum(total - other, 0.1 * other)))
-        if not found:
+                candidates.append((count, np.maximum(total - other, 0.1 * other)))
+        if not candidates:
             return self._guess("chi", ages, times)
-        return max(found, key=lambda pair: pair[0])[1]
+        return max(candidates, key=lambda pair: pair[0])[1]
 
     def iota(self, ages: Floats, times: Floats) -> Floats:
         """Without data of its own, from P' = ι (1 - P) - ρ P - χ P (1 - P)."""
@@ -182,11 +182,11 @@ def plan_rate(name: str, source: str, starts: Starts, rows: UsableRows, time: fl
         times = knots.time_knots(informing)
     else:
         # Prevalence says little about the ways out, so their own rows decide on the detail.
-        own = rows.of(*MEASURED_BY[name], *["mtspecific"] * (name == "chi"))
-        ages = knots.age_knots(informing, len(through_ode) > 0, 10 if len(own) >= 40 else 20)
-        if (own.ages[:, 1] <= 5).sum() < 5 and len(ages) > 4:
+        of_exit = rows.of(*MEASURED_BY[name], "mtspecific") if name == "chi" else direct
+        ages = knots.age_knots(informing, len(through_ode) > 0, 10 if len(of_exit) >= 40 else 20)
+        if (of_exit.ages[:, 1] <= 5).sum() < 5 and len(ages) > 4:
             ages = ages[(ages == ages[0]) | (ages > 5)]
-        times = knots.time_knots(own, most=4) if len(own) >= 2 * 8 else times
+        times = knots.time_knots(of_exit, most=4) if len(of_exit) >= 2 * 8 else times
     return Plan(source, ages, times, lambda a, t: starts.of(name, a, t), informing)
 
 
@@ -194,7 +194,7 @@ def plan_omega(starts: Starts, rows: UsableRows, oldest: float, time: float) -> 
     """`rows` are the life table's: those in the fit, or else those that omega is held at."""
     ages, times = np.array([0.0, 1.0, *np.arange(5.0, oldest + 1, 5.0)]), np.array([time])
     if len(rows):
-        own, times = knots.life_table_knots(rows)
-        ages = np.union1d(own, ages[(ages < own[0]) | (ages > own[-1] + 2)])
+        of_table, times = knots.life_table_knots(rows)
+        ages = np.union1d(of_table, ages[(ages < of_table[0]) | (ages > of_table[-1] + 2)])
     source = "measured" if rows.fitted.any() else "held"
     return Plan(source, ages, times, lambda a, t: starts.of("omega", a, t), rows)

@@ -71,15 +71,15 @@ def _short(value: float) -> float:
     return float(f"{value:.4g}")
 
 
-def rate_knots(plan: Plan, own: Settings) -> tuple[Floats, Floats]:
-    ages = plan.ages if own.age_knots is None else np.array(own.age_knots)
-    if own.zero_before > 0:
+def rate_knots(plan: Plan, given: Settings) -> tuple[Floats, Floats]:
+    ages = plan.ages if given.age_knots is None else np.array(given.age_knots)
+    if given.zero_before > 0:
         # The rate climbs from zero to its first knot, so that one comes within a year.
-        later, soon = ages[ages > own.zero_before], own.zero_before + 1
-        if own.age_knots is None or len(ages) == 1:
+        later, soon = ages[ages > given.zero_before], given.zero_before + 1
+        if given.age_knots is None or len(ages) == 1:
             later = later[(later > soon + 1) & (len(ages) > 1)]
-        ages = np.union1d([own.zero_before, later.min(initial=soon)], later)
-    return ages, plan.times if own.time_knots is None else np.array(own.time_knots)
+        ages = np.union1d([given.zero_before, later.min(initial=soon)], later)
+    return ages, plan.times if given.time_knots is None else np.array(given.time_knots)
 
 
 def _age_distances(ages: Floats) -> Floats:
@@ -87,27 +87,27 @@ def _age_distances(ages: Floats) -> Floats:
     return np.diff(ages) / 10 + np.diff(np.log1p(np.minimum(ages, 15.0))) / 2
 
 
-def _start_values(name: str, plan: Plan, own: Settings) -> tuple[Floats, float, float]:
+def _start_values(name: str, plan: Plan, given: Settings) -> tuple[Floats, float, float]:
     """By (age, time), strictly inside the limits that follow them."""
-    start = plan.start(*rate_knots(plan, own))
-    lower = max(own.lower or 0.0, min(_TINY, (own.upper or 1.0) / 1e3))
-    upper = own.upper or (1.0 if name == "pini" else max(_UPPER[name], _short(20 * start.max())))
-    if own.age_trend:
-        mean = np.log(start.clip(lower))[:: own.age_trend]
+    start = plan.start(*rate_knots(plan, given))
+    lower = max(given.lower or 0.0, min(_TINY, (given.upper or 1.0) / 1e3))
+    upper = given.upper or (1.0 if name == "pini" else max(_UPPER[name], _short(20 * start.max())))
+    if given.age_trend:
+        mean = np.log(start.clip(lower))[:: given.age_trend]
         above, below = np.maximum.accumulate(mean), np.minimum.accumulate(mean[::-1])[::-1]
-        start = np.exp((above + below) / 2)[:: own.age_trend]
+        start = np.exp((above + below) / 2)[:: given.age_trend]
     margin = min((upper / lower) ** 0.1, 1.2)
     return np.vectorize(_short)(start).clip(lower * margin, upper / margin), lower, upper
 
 
-def add_rate(smoothings: Smoothings, name: str, plan: Plan, own: Settings) -> int:
+def add_rate(smoothings: Smoothings, name: str, plan: Plan, given: Settings) -> int:
     """Log-scale random walks in age and in time, with weak priors around the start values.
 
     Each of n points has a prior on the same level, and each of n lines one on the same trend. So
     that their product is not n times as sure as each, their deviations are widened.
     """
-    ages, times = rate_knots(plan, own)
-    start, lower, upper = _start_values(name, plan, own)
+    ages, times = rate_knots(plan, given)
+    start, lower, upper = _start_values(name, plan, given)
     if plan.is_held:
         start = plan.start(ages, times)
     level = min(_LEVEL_STD.get(plan.source, 0.0) * start.size**0.5, 10.0)
@@ -127,7 +127,7 @@ def add_rate(smoothings: Smoothings, name: str, plan: Plan, own: Settings) -> in
 
     def at(i: int, j: int) -> Point:
         value = float(start[i, j])
-        if own.zero_before > 0 and i == 0:
+        if given.zero_before > 0 and i == 0:
             return {"const_value": _NOUGHT if name in ("iota", "rho") else 0.0}
         if plan.is_held:
             return {"const_value": value}
@@ -138,10 +138,12 @@ def add_rate(smoothings: Smoothings, name: str, plan: Plan, own: Settings) -> in
             )
         }
         if i + 1 < len(ages):
-            trend = limits[own.age_trend]
-            point["dage_prior_id"] = step("dage", slopes[i], by_age[i], own.age_smoothness, **trend)
+            trend = limits[given.age_trend]
+            point["dage_prior_id"] = step(
+                "dage", slopes[i], by_age[i], given.age_smoothness, **trend
+            )
         if j + 1 < len(times):
-            point["dtime_prior_id"] = step("dtime", 0.0, by_time[j], own.time_smoothness)
+            point["dtime_prior_id"] = step("dtime", 0.0, by_time[j], given.time_smoothness)
         return point
 
     return smoothings.add(name, ages, times, at)

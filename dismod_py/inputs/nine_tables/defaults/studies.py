@@ -83,8 +83,8 @@ def study_effects(pilots: Mapping[str, PilotFit], studies: Ints) -> StudyEffects
     pooled = max(sum(scatter.excess for scatter in scatters.values()) / per_variance, 0.0)
     spreads, within = {}, {}
     for name, scatter in scatters.items():
-        own = max(scatter.excess, 0.0) / scatter.per_variance if scatter.freedom else 0.0
-        variance = (scatter.freedom * own + _BORROWED * pooled) / (scatter.freedom + _BORROWED)
+        alone = max(scatter.excess, 0.0) / scatter.per_variance if scatter.freedom else 0.0
+        variance = (scatter.freedom * alone + _BORROWED * pooled) / (scatter.freedom + _BORROWED)
         if scatter.has_effects and variance >= _LEAST_SPREAD**2:
             spreads[name], shared = round(variance**0.5, 2), ~np.isnan(scatter.within)
             rows, residuals = pilots[name].rows.take(shared), scatter.within[shared]
