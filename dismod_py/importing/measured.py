@@ -162,10 +162,11 @@ class LeftOut:
         lost = int(self._lost.sum())
         if lost <= _MOST_LOST * (lost + self._imported):
             return []
+        verb = "is" if lost == 1 else "are"
         commonest = self.reasons.texts[np.bincount(self.reasons.codes[self._lost]).argmax()]
         return [
-            f"{lost:,} of the {lost + self._imported:,} measurements are left out, most often "
-            f"because {commonest}. The table import_left_out lists them."
+            f"{lost:,} of the {lost + self._imported:,} measurements {verb} left out, most often "
+            f"because {commonest}."
         ]
 
     def refuse_if_all(self) -> None:

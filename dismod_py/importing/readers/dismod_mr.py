@@ -22,6 +22,7 @@ _DATA_TYPES = {
     "f": "mtexcess",
     "pf": "mtspecific",
     "prevalencexexcessmortality": "mtspecific",
+    "m": "mtother",
     "mall": "mtall",
     "mwith": "mtwith",
     "x": DURATION,
