@@ -1,12 +1,14 @@
 """Set-up and checks, with nothing but Python installed.
 
     python dev.py setup     install, with the tools for the tests
-    python dev.py example   install, fit the example, and show the result
+    python dev.py example   install, and go from the example sheet to estimates, burden and a report
     python dev.py test      install, and run the tests; further words go to pytest
     python dev.py lowest    the same, with the oldest version of each library that is allowed
     python dev.py lint      check format, lint and types
     python dev.py check     format the code, then lint, types and tests
     python dev.py schema    write schema/ from the tables' definitions
+    python dev.py docs      write the generated reference, and build the manual in build/manual
+    python dev.py refresh   renew the manual's outputs and pictures, and then both of those
 
 Everything is installed in .venv, or in the folder that DISMODPY_VENV names. `lowest` has a
 folder of its own beside that one, and needs the oldest Python that is allowed.
@@ -14,6 +16,7 @@ folder of its own beside that one, and needs the oldest Python that is allowed.
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 import venv
@@ -24,6 +27,8 @@ VENV = Path(os.environ.get("DISMODPY_VENV", ROOT / ".venv")).resolve()
 if sys.argv[1:2] == ["lowest"]:
     VENV = VENV.with_name(f"{VENV.name}-lowest")
 PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+TASKS = ("setup", "example", "test", "lowest", "lint", "check", "schema", "docs", "refresh")
+SITE = "build/manual"
 CLIENT = "at_cascade==2026.0.0"
 
 
@@ -54,16 +59,29 @@ def install(extras: str, pins: list[str]) -> None:
         stamp.write_text(wanted, encoding="utf-8")
 
 
+def build_manual() -> None:
+    """Any warning, such as a link that leads nowhere, fails the build."""
+    python("docs/generate.py")
+    shutil.rmtree(ROOT / SITE, ignore_errors=True)
+    python("-m", "sphinx", "--quiet", "--fail-on-warning", "--conf-dir", "docs", ".", SITE)
+    shutil.copyfile(ROOT / SITE / "README.html", ROOT / SITE / "index.html")
+    print(f"The manual is in {ROOT / SITE / 'index.html'}")
+
+
 def main(task: str = "", *words: str) -> None:
-    if task not in ("setup", "example", "test", "lowest", "lint", "check", "schema"):
+    if task not in TASKS:
         sys.exit(__doc__)
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit("dismodpy needs Python 3.11 or later.")
     install("" if task == "example" else "[dev]", lowest_versions() if task == "lowest" else [])
     if task == "example":
-        python("example_db/fit_example.py")
-    if task == "schema":
+        python("example_db/analyse_review.py", "build/example")
+    if task in ("schema", "refresh"):
         python("schema/generate.py")
+    if task == "refresh":
+        python("docs/transcripts.py", *words)
+    if task in ("docs", "refresh"):
+        build_manual()
     if task == "check":
         python("-m", "ruff", "format", ".")
     if task in ("lint", "check"):

@@ -2,9 +2,8 @@
 
 from pathlib import Path
 
-from dismod_py.cli import help_text
-from dismod_py.command_table.catalogue import COMMANDS
+from reference_pages import pages
 
 if __name__ == "__main__":
-    page = Path(__file__).parent / "reference/commands.md"
-    page.write_text(help_text.reference(COMMANDS), encoding="utf-8", newline="\n")
+    for name, text in pages().items():
+        (Path(__file__).parent / "reference" / name).write_text(text, "utf-8", newline="\n")

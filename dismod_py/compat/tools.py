@@ -52,7 +52,7 @@ def csv2db_command(database: DatabaseLike, configure_csv: str, measure_csv: str)
         ...     ranges = "age_lower,age_upper,time_lower,time_upper"
         ...     print(f"integrand,{ranges},meas_value,meas_std,hold_out", file=file)
         ...     print("Sincidence,0,100,2000,2020,0.01,0.002,0", file=file)
-        ...     print("mtother,0,100,2000,2020,0.02,0.002,1", file=file)
+        ...     print("mtother,0,0,2000,2000,0.02,0.002,1", file=file)
         >>> dismod_py.csv2db_command("small.db", "configure.csv", "measure.csv")
     """
     try:
