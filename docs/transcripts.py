@@ -2,10 +2,10 @@
 
     python docs/transcripts.py [PAGE.md ...]
 
-A page runs from top to bottom, in a new folder that holds a copy of example_db. Two forms run:
+A page that shows any output runs from top to bottom, in a new folder with a copy of example_db:
 
 - a `console` block, whose commands start with `$ `, each followed by its output;
-- a `python` block that is directly followed by a `text` block, which holds its output.
+- a `python` block, whose output is in the `text` block that directly follows it, if any.
 
 Output that ends in a line `...` is cut to that many lines. A picture `pictures/NAME.png` comes from
 the file NAME.png that the page writes, or is a view of its NAME.html, for which Chromium is needed.
@@ -29,7 +29,7 @@ DOCS = Path(__file__).resolve().parent
 _LINES = r"(?:(?!```).*\n)*"
 _BLOCK = re.compile(
     rf"^```console\n(?P<console>{_LINES})```"
-    rf"|^```python\n(?P<code>{_LINES})```\n\n```text\n(?P<printed>{_LINES})```",
+    rf"|^```python\n(?P<code>{_LINES})```(?:\n\n```text\n(?P<printed>{_LINES})```)?",
     re.M,
 )
 _COMMAND = re.compile(r"^\$ ((?:.*\\\n)*.*)\n((?:(?!\$ ).*\n)*)", re.M)
@@ -43,16 +43,17 @@ _BROWSER_FLAGS = ["--disable-gpu", "--disable-background-networking", "--disable
 
 
 def pages() -> list[Path]:
-    """Those that have something to run."""
-    return [page for page in sorted(DOCS.rglob("*.md")) if _BLOCK.search(page.read_text("utf-8"))]
+    """Those that show any output."""
+    blocks = {page: _BLOCK.finditer(page.read_text("utf-8")) for page in sorted(DOCS.rglob("*.md"))}
+    return [page for page in blocks if any(block.lastgroup != "code" for block in blocks[page])]
 
 
-def _command(line: str) -> None:
+def _command(line: str, shown: str) -> None:
     """In this process, to load the kernels once, and without a shell, which Windows lacks."""
     match shlex.split(line.replace("\\\n", " ")):
         case ["dismodpy", *words]:
-            if dismodpy(words):
-                raise RuntimeError(f"This failed: {line}")
+            if (status := dismodpy(words)) != shown.startswith("dismodpy error"):
+                raise RuntimeError(f"The page does not expect the exit status {status} of: {line}")
         case ["cat", file]:
             print(Path(file).read_text("utf-8"), end="")
         case ["head", "-n", count, file]:
@@ -97,7 +98,7 @@ def run(text: str, folder: Path) -> str:
 
     def renew_command(command: re.Match[str]) -> str:
         with _captured() as output:
-            _command(command[1])
+            _command(command[1], command[2])
         return f"$ {command[1]}\n{_as_shown(output.getvalue(), command[2])}"
 
     def renew_block(block: re.Match[str]) -> str:
@@ -105,8 +106,9 @@ def run(text: str, folder: Path) -> str:
             return f"```console\n{_COMMAND.sub(renew_command, block['console'])}```"
         with _captured() as output:
             exec(block["code"], names)
-        printed = _as_shown(output.getvalue(), block["printed"])
-        return f"```python\n{block['code']}```\n\n```text\n{printed}```"
+        code = f"```python\n{block['code']}```"
+        printed = _as_shown(output.getvalue(), block["printed"] or "")
+        return f"{code}\n\n```text\n{printed}```" if printed else code
 
     shutil.copytree(DOCS.parent / "example_db", folder / "example_db")
     with contextlib.chdir(folder):
