@@ -33,7 +33,7 @@ _BLOCK = re.compile(
     re.M,
 )
 _COMMAND = re.compile(r"^\$ ((?:.*\\\n)*.*)\n((?:(?!\$ ).*\n)*)", re.M)
-_NUMBER = re.compile(r"(-?\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]?\d+)?)")
+_NUMBER = re.compile(r"([-+]?\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]?\d+)?)")
 _UNSTEADY = re.compile(r"[\d.]+ (?=(?:s|MB|iterations)\b)")
 _COUNTED = re.compile(r" (?:data )?(?:rows|studies|places|variables|draws)\b")
 # Another processor rounds otherwise, which can give other draws from the same distribution.
@@ -145,9 +145,9 @@ def _photograph(report: Path, picture: Path) -> None:
     with sync_playwright() as playwright:
         chromium = shutil.which("chromium") or shutil.which("chromium-browser")
         browser = playwright.chromium.launch(executable_path=chromium, args=_BROWSER_FLAGS)
-        page = browser.new_page(viewport={"width": 1300, "height": 900})
+        page = browser.new_page(viewport={"width": 1300, "height": 710})
         page.goto(report.as_uri())
-        page.wait_for_selector("#by-age figure svg")
+        page.wait_for_selector("figure svg")
         page.screenshot(path=picture)
 
 

@@ -6,6 +6,7 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from support import column, sql
 
@@ -36,15 +37,26 @@ def test_the_database_is_what_its_script_makes(path):
         assert list(map(list, kept)) == close
 
 
-def test_the_three_commands_of_the_readme(tmp_path, monkeypatch, run):
+def test_the_commands_of_the_readme(tmp_path, monkeypatch, run):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(FOLDER, "example_db")
     lines = re.findall(
-        r"^dismodpy (my.db .*)", (FOLDER.parent / "README.md").read_text("utf-8"), re.M
+        r"^dismodpy (\S+\.\w+ .*)", (FOLDER.parent / "README.md").read_text("utf-8"), re.M
     )
-    assert [run(*line.split())[0] for line in lines] == [0, 0, 0]
+    assert {run(*line.split())[0] for line in lines} == {0}
     assert Path("my.html").stat().st_size > 10**6
-    assert sql("my.db", "select converged from fit_status") == [(1,)]
+    assert sql("db.sqlite", "select converged from fit_status") == [(1,)]
+
+
+@pytest.mark.parametrize(
+    ("script", "folder"), [("make_review.py", "review"), ("make_download.py", "gbd")]
+)
+def test_the_simulated_files_are_what_their_script_makes(script, folder, tmp_path):
+    runpy.run_path(str(FOLDER / script))["make"](tmp_path)
+    for kept in (FOLDER / folder).glob("*.csv"):
+        pd.testing.assert_frame_equal(
+            pd.read_csv(kept), pd.read_csv(tmp_path / kept.name), rtol=1e-5
+        )
 
 
 def test_the_example_of_nine_tables_runs(tmp_path, monkeypatch):
@@ -54,9 +66,13 @@ def test_the_example_of_nine_tables_runs(tmp_path, monkeypatch):
     assert young == pytest.approx(0.001 * 10, rel=0.3)  # incidence times the mean age
 
 
-def test_the_demonstration_shows_estimates_beside_the_truth(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    runpy.run_path(str(FOLDER / "fit_example.py"))
-    out, err = capsys.readouterr()
-    assert "The fit converged" in err
-    assert out.count("prevalence") == 4
+def test_the_demonstration_finds_the_simulated_numbers_of_cases(tmp_path, capsys):
+    runpy.run_path(str(FOLDER / "analyse_review.py"))["analyse"](tmp_path)
+    rows = re.findall(
+        r"^[A-Z][a-z]+((?: +\d+){4})$", capsys.readouterr().out.replace(",", ""), re.M
+    )
+    estimate, lower, upper, truth = np.array([row.split() for row in rows], float).T
+    assert len(truth) == 12
+    assert ((lower < truth) & (truth < upper)).sum() >= 11
+    assert np.abs(np.log(estimate / truth)).mean() < 0.12  # the typical error of one study
+    assert {"burden.csv", "estimates.csv", "report.html"} <= {f.name for f in tmp_path.iterdir()}
