@@ -3,15 +3,26 @@
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from itertools import islice
+from statistics import NormalDist
 from typing import TypeVar
 
 Item = TypeVar("Item")
 _MAX_NAMED = 5
+FALSE_ALARMS = 0.002
+"""The chance of a finding in a model that is right, for each family of comparisons."""
+# fmt: off
+KINDS = (
+    "stale", "not_converged", "cannot_fit", "impossible_value", "contradiction", "implausible_rate",
+    "assumed", "duplicate", "residual_bias", "large_residual", "untrusted_mulstd", "uninformed",
+    "on_bound", "coarse_step", "left_out",
+)
+# fmt: on
+"""From the gravest down."""
 
 
 @dataclass(frozen=True)
 class Finding:
-    """Something in a valid database that needs a look. Like rows share one finding."""
+    """Something in a valid database that needs a look. Rows with the same fault are one finding."""
 
     kind: str
     """Such as "duplicate" or "on_bound". docs/how-to/checking.md lists them."""
@@ -37,4 +48,13 @@ def first_few(items: Collection[Item], word: Callable[[Item], str] = str, gap: s
 
 
 def counted(number: int, noun: str) -> str:
-    return f"{number} {noun}{'s' * (number != 1)}"
+    return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"
+
+
+def by_importance(findings: Iterable[Finding]) -> list[Finding]:
+    return sorted(findings, key=lambda finding: KINDS.index(finding.kind))
+
+
+def threshold(comparisons: int) -> float:
+    """The size that none of so many standard normal numbers is likely to reach."""
+    return -NormalDist().inv_cdf(FALSE_ALARMS / 2.0 / max(comparisons, 1))

@@ -4,34 +4,35 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from dismod_py.checks.checked_data import CheckedData
 from dismod_py.checks.finding import Finding, about, counted, first_few
-from dismod_py.common.arrays import NONE, Bools, Ints
+from dismod_py.common.arrays import NONE, Bools, Ints, look_up
 from dismod_py.engine.model.row_terms import equal_groups
-from dismod_py.engine.model.structure import Measurements
 from dismod_py.inputs.read import Inputs
+from dismod_py.inputs.rules.places import OUTSIDE, child_of_each_node
 from dismod_py.inputs.rules.rows import covariate_values
 
 _Reason = tuple[Bools, str, str]  # the rows, why they are left out, and how to bring them in
 
 
-def _exclusions(inputs: Inputs, name: str, kept: Ints) -> Iterator[_Reason]:
-    tables, table = inputs.tables, inputs.tables[name]
-    excluded, node = ~np.isin(np.arange(len(table)), kept), table.ids("node_id")
+def _exclusions(data: CheckedData, name: str, excluded: Bools) -> Iterator[_Reason]:
+    tables, table = data.tables, data.tables[name]
+    node, names = table.ids("node_id"), tables["node"].names
     yield excluded & (node == NONE), "node_id is null", "give a node_id"
 
-    names = tables["node"].names
-    outside = excluded & (node != NONE) & (inputs.node_children[node] < NONE)
+    children = child_of_each_node(tables["node"], data.root)[1]
+    outside = excluded & (look_up(children, node, NONE) == OUTSIDE)
     places = first_few(np.unique(node[outside]), lambda k: repr(names[k]))
     yield (
         outside,
-        f"the node ({places}) is outside the parent node {names[inputs.model.parent_node]!r}",
+        f"the node ({places}) is outside the parent node {names[data.root]!r}",
         "correct node_id or node.parent, or choose a parent node further up",
     )
     covariates = tables["covariate"]
-    distances = np.abs(covariate_values(tables, table) - inputs.model.references)
+    distances = np.abs(covariate_values(tables, table) - covariates["reference"])
     for j, covariate in enumerate(covariates.names):
         reference, most = covariates["reference"][j], covariates["max_difference"][j]
-        column = covariate if tables.nine else f"x_{j}"
+        column = covariate if data.has_nine_tables else f"x_{j}"
         yield (
             excluded & (distances[:, j] > most),
             f"the covariate {covariate!r} is further than its max_difference, {most:g}, from its "
@@ -40,57 +41,69 @@ def _exclusions(inputs: Inputs, name: str, kept: Ints) -> Iterator[_Reason]:
         )
 
 
-def _hold_outs(inputs: Inputs, data: Measurements) -> Iterator[_Reason]:
-    table = inputs.tables["data"]
-    held = np.isin(np.arange(len(table)), data.rows.ids[data.held_out])
-    marked = table["hold_out"] > 0
+def _hold_outs(data: CheckedData, otherwise: str, remedy: str) -> Iterator[_Reason]:
+    """The last reason is for the rows that the user has not marked."""
+    table, held = data.tables["data"], data.kept & ~data.used
+    marked, listed = table["hold_out"] > 0, data.tables.options.values.hold_out_integrand
     yield held & marked, "data.hold_out is 1", "set hold_out to 0"
-    listed = np.isin(inputs.tables["integrand"].names, inputs.options.hold_out_integrand)
-    by_name = listed[table.ids("integrand_id")]
+    by_name = np.isin(data.tables["integrand"].names, listed)[table.ids("integrand_id")]
     yield (
         held & by_name,
-        f"the option hold_out_integrand is {' '.join(inputs.options.hold_out_integrand)!r}",
+        f"the option hold_out_integrand is {' '.join(listed)!r}",
         "take the integrand out of that option",
     )
-    yield (
-        held & ~marked & ~by_name,
+    yield held & ~marked & ~by_name, otherwise, remedy
+
+
+def _left_out(name: str, all_ids: Ints, what: str, reasons: list[_Reason]) -> Iterator[Finding]:
+    """One finding for each reason. A row may have several."""
+    for rows, why, remedy in reasons:
+        if len(ids := all_ids[rows]):
+            message = (
+                f"{len(ids):,} of {counted(len(rows), f'{name} row')} left out of {what}, "
+                f"because {why}: {name}_id {first_few(ids)}."
+            )
+            yield about("left_out", name, ids, message, f"If that is not meant, {remedy}.")
+
+
+def left_out_of_fit(data: CheckedData, inputs: Inputs) -> Iterator[Finding]:
+    by_command = _hold_outs(
+        data,
         "data_subset.hold_out is 1, as the `hold_out` command leaves it",
         "run `hold_out` with a larger MAX_FIT, or `init`",
     )
-
-
-def left_out(inputs: Inputs, data: Measurements) -> Iterator[Finding]:
-    """One finding for each reason. A row may have several."""
-    reasons = {
-        ("data", "the fit"): [
-            *_exclusions(inputs, "data", data.rows.ids),
-            *_hold_outs(inputs, data),
-        ],
-        ("avgint", "predictions"): list(_exclusions(inputs, "avgint", inputs.avgint.ids)),
-    }
-    for (name, what), found in reasons.items():
-        for rows, why, remedy in found:
-            if len(ids := inputs.tables.own_ids(name, np.flatnonzero(rows))):
-                message = (
-                    f"{len(ids)} of {counted(len(rows), f'{name} row')} left out of {what}, "
-                    f"because {why}: {name}_id {first_few(ids)}."
-                )
-                yield about("left_out", name, ids, message, f"If that is not meant, {remedy}.")
-    if data.held_out.all():
+    reasons = [*_exclusions(data, "data", ~data.kept), *by_command]
+    yield from _left_out("data", data.ids, "the fit", reasons)
+    wanted = np.arange(len(inputs.tables["avgint"]))
+    reasons = list(_exclusions(data, "avgint", ~np.isin(wanted, inputs.avgint.ids)))
+    yield from _left_out("avgint", inputs.tables.own_ids("avgint", wanted), "predictions", reasons)
+    if not data.used.any():
         message = "No data row takes part in the fit, so its result is the priors' alone."
         remedy = "Add data rows, or bring in those that are left out."
         yield Finding("left_out", message, remedy, "data")
 
 
-def duplicates(inputs: Inputs, used: Measurements) -> Iterator[Finding]:
+def left_out_of_estimate(data: CheckedData) -> Iterator[Finding]:
+    by_model = _hold_outs(
+        data,
+        "they measure a rate that is assumed or zero, or are zeros that other rows contradict",
+        "leave out the assumption, add the rate to the rate table, or correct the zeros",
+    )
+    reasons = [*_exclusions(data, "data", ~data.kept), *by_model]
+    return _left_out("data", data.ids, "the estimate", reasons)
+
+
+def duplicates(data: CheckedData) -> Iterator[Finding]:
     """Rows that agree on what was measured, where and when, on the value, and on its precision."""
-    table, rows = inputs.tables["data"], used.rows
-    columns = ["meas_value", "meas_std", "sample_size", "integrand_id", "node_id", "subgroup_id"]
-    columns += ["weight_id", "age_lower", "age_upper", "time_lower", "time_upper"]
+    table, rows = data.tables["data"], data.rows
+    columns = ["meas_value", "meas_std", "sample_size", "integrand_id", "node_id", "weight_id"]
+    columns += ["age_lower", "age_upper", "time_lower", "time_upper"]
+    # Among nine tables the subgroups may be studies, and two of them may report the same survey.
+    if data.background.study_covariate == NONE:
+        columns.append("subgroup_id")
     keys = [np.nan_to_num(table[column][rows.ids], nan=NONE) for column in columns]
-    groups = equal_groups([*keys, *rows.differences.T])
-    own_ids = inputs.tables.own_ids("data", rows.ids)
-    copies = sorted(own_ids[group].tolist() for group in groups if len(group) > 1)
+    groups, ids = equal_groups([*keys, *rows.differences.T]), data.ids[rows.ids]
+    copies = sorted(ids[group].tolist() for group in groups if len(group) > 1)
     if copies:
         named = first_few(copies, lambda ids: first_few(ids, gap=" = "), "; ")
         message = (

@@ -16,13 +16,13 @@ from dismod_py.command_table.entry import (
 from dismod_py.workspace.session import Session
 
 if TYPE_CHECKING:
-    from dismod_py.checks.finding import Finding
+    from dismod_py.checks.run import Checked
 
 
-def _check(session: Session) -> tuple[list["Finding"], str]:
+def _check(session: Session, **values: Any) -> "Checked":
     from dismod_py.checks import run
 
-    return run.run(session)
+    return run.run(session, **values)
 
 
 def _report(session: Session, **values: Any) -> None:
@@ -67,13 +67,14 @@ COMMANDS = [
         name="check",
         group=Group.EVERYDAY,
         summary="look for likely mistakes in the data and in the fit",
-        details="Validates the database, and prints each finding with its remedy. It writes "
-        "nothing, not even to the log.",
+        details="Validates the database, and prints each finding with its remedy, the gravest "
+        "first. It writes nothing, not even to the log.",
+        flags=[SOURCE],
         example="model.db check",
         manual="how-to/checking.md",
         access=Access.READS,
         run=_check,
-        says=lambda result: "\n\n".join([*map(str, result[0]), result[1]]),
+        says=str,
     ),
     Command(
         name="report",

@@ -18,6 +18,7 @@ from dismod_py.estimates.compared import Compared, measured_limits
 from dismod_py.estimates.grid import Extent, measures_of, on_grid
 from dismod_py.estimates.interface import Covariates, Estimates
 from dismod_py.estimates.strata import Sexes, sexes_of
+from dismod_py.inputs import unmeasured_rates
 from dismod_py.inputs.population import Population
 from dismod_py.workspace.workspace import Workspace
 
@@ -86,6 +87,10 @@ class Drawn(Estimates):
             timeless=not len(time_knots) and not self.background.place_covariates.covariates,
             age_steps=len(model.age_grid),
         )
+
+    @property
+    def caveats(self) -> list[str]:
+        return list(unmeasured_rates.caveats(self.inputs))
 
     @property
     def deaths_are_assumed(self) -> bool:

@@ -65,12 +65,10 @@ def _of_vectors(drawn: Drawn) -> Content:
     ending = {"fixed": len(variables) - variables.n_random, "random": variables.n_random}
     if isinstance(drawn, Cascaded):
         ending |= _ending_of_cascade(drawn)
-        drawn.workspace.pending["fit_var"] = None  # so that no finding is of a fit not shown
     elif isinstance(drawn, Fitted):
         ending |= _ending_of_fit(drawn)
     return {
         "fit": ending,
-        "findings": check.findings(drawn.workspace),
         "assumptions": assumed.assumptions(drawn),
         "covariates": assumed.covariates_of_curves(drawn.inputs, drawn.sexes),
         "effects": effects.of_vectors(drawn),
@@ -85,7 +83,6 @@ def _of_hierarchy(estimates: Hierarchical) -> Content:
             "message": results.message,
             "learned": results.learned,
         },
-        "findings": [],
         "assumptions": [*results.caveats, *results.assumptions],
         "covariates": assumed.covariates_of_hierarchy(estimates),
         "effects": effects.of_hierarchy(estimates),
@@ -107,7 +104,7 @@ def _of_model(estimates: Estimates) -> Content:
     return content | {
         "findings": [
             {"kind": finding.kind, "message": finding.message, "remedy": finding.remedy}
-            for finding in content["findings"]
+            for finding in check.findings(estimates, compared)
         ],
         "nodes": {"names": estimates.places.names, "parents": estimates.places.parents},
         "data": observed.rows(estimates, compared),

@@ -10,18 +10,14 @@ import workload
 from support import create, datum, mulcov, one_rate, prior, rate, script, smooth, sql
 
 import dismod_py
-from dismod_py.checks.run import findings
-from dismod_py.workspace.reporter import Reporter
-from dismod_py.workspace.session import Session
-from dismod_py.workspace.workspace import Workspace
 
 
-def found(path, kind):
+def of_kind(path, kind):
     return [finding for finding in dismod_py.check(path) if finding.kind == kind]
 
 
 def rows_of(path, kind):
-    return [finding.rows for finding in found(path, kind)]
+    return [finding.rows for finding in of_kind(path, kind)]
 
 
 def incidence(count, seed=0, shift=lambda age, node: 0.0, density="gaussian"):
@@ -96,15 +92,6 @@ def test_an_invalid_database_is_an_error_that_is_not_logged(fitted, run, change,
     assert fitted.read_bytes() == before
 
 
-def test_findings_leave_a_writing_session_as_it_was(fresh):
-    with Session.open(fresh, ["test"], Reporter()) as session:
-        with session.reading():
-            workspace = Workspace(session, averages=False)
-        assert findings(workspace) == dismod_py.check(fresh)
-        assert not workspace.pending
-    assert sql(fresh, "select name from sqlite_master where name in ('var', 'age_avg')") == []
-
-
 def test_each_reason_for_leaving_rows_out(fresh):
     script(
         fresh,
@@ -127,7 +114,7 @@ def test_each_reason_for_leaving_rows_out(fresh):
         ("avgint", (1,), "max_difference"),
         ("data", (), "No data row"),
     ]
-    for finding, (table, rows, word) in zip(found(fresh, "left_out"), expected, strict=True):
+    for finding, (table, rows, word) in zip(of_kind(fresh, "left_out"), expected, strict=True):
         assert (finding.table, finding.rows) == (table, rows)
         assert word in finding.message
         json.dumps(dataclasses.asdict(finding))
@@ -140,9 +127,9 @@ def test_duplicates_agree_in_everything_that_is_fitted(path):
     assert rows_of(one_rate(path, rows), "duplicate") == [(0, 5)]
 
 
-def test_many_like_rows_make_one_short_finding(path):
+def test_many_similar_rows_make_one_short_finding(path):
     rows = [datum("prevalence", 12.0, 1.0, age=k / 20) for k in range(2000)]
-    [finding] = found(one_rate(path, rows), "impossible_value")
+    [finding] = of_kind(one_rate(path, rows), "impossible_value")
     assert finding.rows == tuple(range(2000))
     assert len(str(finding)) < 400
 
@@ -164,7 +151,7 @@ def test_values_are_judged_by_their_integrand(path, integrand, possible, impossi
     assert rows_of(path, "impossible_value") == [(1,)]
 
 
-def test_a_small_rate_per_100000_stands_out_from_like_rows(path):
+def test_a_small_rate_per_100000_stands_out_from_others_of_its_age(path):
     values = [4e-6, 5e-6, 0.6, 3e-6, 7e-6]
     one_rate(path, [datum("Sincidence", value, value / 5) for value in values])
     assert rows_of(path, "impossible_value") == [(2,)]
@@ -202,7 +189,7 @@ def test_a_coarse_step_is_found_and_its_remedy_works(path, step):
     exact = 1 - (1 - np.exp(-3.0)) / 3.0  # the mean of 1 - exp(-0.03 age) from 0 to 100
     rows = [datum("Sincidence", 0.03, 1e-5), datum("prevalence", exact, 0.005, age=(0, 100))]
     one_rate(path, rows, start=0.03, options={"ode_step_size": step})
-    [finding] = found(path, "coarse_step")
+    [finding] = of_kind(path, "coarse_step")
     assert finding.rows == (1,)
     dismod_py.set_option(path, "ode_step_size", finding.remedy.split("`")[1].split()[-1])
     assert dismod_py.check(path) == []
@@ -218,9 +205,9 @@ def test_a_start_far_from_the_data_does_not_make_the_step_coarse(path):
 )
 def test_a_variable_on_a_bound(path, limits, side):
     one_rate(path, [datum("Sincidence", 0.01, 0.001)], limits, start=np.mean(limits))
-    assert found(path, "on_bound") == []
+    assert of_kind(path, "on_bound") == []
     dismod_py.fit(path)
-    seen = [(f.rows, f"{side} bound" in f.message) for f in found(path, "on_bound")]
+    seen = [(f.rows, f"{side} bound" in f.message) for f in of_kind(path, "on_bound")]
     assert seen == [((0,), True)] * bool(side)
 
 
@@ -238,7 +225,7 @@ def test_bounds_of_options_and_of_differences(path):
         data_table=incidence(60, shift=lambda age, node: 3 * (node == "north") - age / 30),
     )
     dismod_py.fit(path)
-    bounds = found(path, "on_bound")
+    bounds = of_kind(path, "on_bound")
     assert [f.rows for f in bounds] == [(1,), (0,), (2,)]
     assert ["bound_random" in f.remedy for f in bounds] == [True, True, False]
 
@@ -267,15 +254,15 @@ def test_the_worst_residuals_come_first_and_are_no_bias(path):
 )
 def test_bias_by_age_and_by_node(path, shift, words):
     dismod_py.fit(one_rate(path, incidence(150, shift=shift)))
-    [finding] = found(path, "residual_bias")
+    [finding] = of_kind(path, "residual_bias")
     assert words in finding.message
 
 
 def test_bias_of_an_integrand(path):
     high = [datum("prevalence", 1 - np.exp(-age / 100) + 0.1, 0.05, age=age) for age in range(30)]
     dismod_py.fit(one_rate(path, incidence(300) + high))
-    [finding] = found(path, "residual_bias")
-    assert "prevalence is biased: its data lie above" in finding.message
+    [finding] = of_kind(path, "residual_bias")
+    assert "Prevalence is biased: its data lie above" in finding.message
     assert finding.rows == tuple(range(300, 330))
 
 
@@ -289,16 +276,16 @@ def test_bias_of_an_integrand(path):
     ],
 )
 def test_results_that_no_longer_belong_to_the_inputs(fitted, tmp_path, change):
-    assert found(shutil.copy(fitted, tmp_path / "unchanged.db"), "stale") == []
+    assert of_kind(shutil.copy(fitted, tmp_path / "unchanged.db"), "stale") == []
     sql(fitted, change)
-    assert len(found(fitted, "stale")) == 1
+    assert len(of_kind(fitted, "stale")) == 1
 
 
 def test_a_fit_that_did_not_converge(fresh):
     dismod_py.set_option(fresh, "max_num_iter_fixed", 1)
     with pytest.warns(dismod_py.ConvergenceWarning):
         dismod_py.fit(fresh)
-    assert "max_num_iter_fixed" in found(fresh, "not_converged")[0].message
+    assert "max_num_iter_fixed" in of_kind(fresh, "not_converged")[0].message
 
 
 def test_a_start_that_a_fit_would_refuse(path):
@@ -310,7 +297,7 @@ def test_nine_tables_are_checked_under_their_own_ids_and_after_an_edit(path):
     workload.nine_tables(path)
     sql(path, "update data set hold_out = 1 where data_id = 20")
     dismod_py.fit(path)
-    assert [(f.kind, f.rows) for f in dismod_py.check(path)] == [("left_out", (20,))]
+    assert [(f.kind, f.rows) for f in dismod_py.check(path)] == [("left_out", (20,)), ("assumed", ())]
     sql(path, "update data set meas_value = 800 where data_id = 50")
     assert rows_of(path, "impossible_value") == [(50,)]
-    assert len(found(path, "stale")) == 1
+    assert len(of_kind(path, "stale")) == 1

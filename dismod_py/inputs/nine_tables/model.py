@@ -5,6 +5,7 @@ import hashlib
 import json
 from collections.abc import Container
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from dismod_py.common.names import RATE_NAMES
 from dismod_py.inputs.background import Background
 from dismod_py.inputs.nine_tables.background_tables import background_of, with_place_values
 from dismod_py.inputs.nine_tables.checks import checked_tables
-from dismod_py.inputs.nine_tables.defaults.choose_defaults import choose_defaults
+from dismod_py.inputs.nine_tables.defaults.choose_defaults import choose_defaults, rate_sources
 from dismod_py.inputs.nine_tables.reading import UserModel, read_user_model
 from dismod_py.inputs.nine_tables.schema import STORED
 from dismod_py.inputs.nine_tables.stored import data_edited, digests, init_again, read_stored
@@ -82,6 +83,12 @@ class NineTables:
     supplied: dict[str, Table]  # under the names that they are stored by
     ids: dict[str, Ints]  # the user's id of each row, for tables where that is not its position
     data_edited: bool  # since `init`
+    user: UserTables
+
+    @cached_property
+    def sources(self) -> dict[str, str]:
+        """For each rate that is not zero: measured, inferred, held or assumed."""
+        return rate_sources(self.user.tables, self.user.parent, self.user.background)
 
     @property
     def assumptions(self) -> tuple[str, ...]:
@@ -201,5 +208,5 @@ def read_nine_tables(
         user.tables, user.parent, user.background, user.source.weights, supplied, faults
     )
     ids = _user_ids(user.source, tables)
-    nine = NineTables(background, user.source.written, supplied, ids, edited)
+    nine = NineTables(background, user.source.written, supplied, ids, edited, user)
     return dataclasses.replace(tables, nine=nine), faults

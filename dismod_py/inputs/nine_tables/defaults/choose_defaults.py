@@ -257,6 +257,15 @@ class _Chooser:
         return {"option_name": list(values), "option_value": list(values.values())}
 
 
+def rate_sources(inputs: InputTables, parent: int, background: Background) -> dict[str, str]:
+    """The `Plan.source` of each rate, without the work of choosing the rest."""
+    errors = densities.standard_errors(inputs["data"], inputs["integrand"])
+    rows = usable_rows(inputs, parent, errors)
+    settings = with_assumptions(settings_of(inputs["rate"]), background.assumed_rates)
+    known_omega = "omega" in settings and settings["omega"].known
+    return sources(settings, rows.take(rows.fitted)) | ({"omega": "held"} if known_omega else {})
+
+
 def choose_defaults(
     inputs: InputTables, parent: int, background: Background, has_subgroups: bool, has_weights: bool
 ) -> tuple[dict[str, TableCells], list[str]]:
