@@ -297,7 +297,10 @@ def test_nine_tables_are_checked_under_their_own_ids_and_after_an_edit(path):
     workload.nine_tables(path)
     sql(path, "update data set hold_out = 1 where data_id = 20")
     dismod_py.fit(path)
-    assert [(f.kind, f.rows) for f in dismod_py.check(path)] == [("left_out", (20,)), ("assumed", ())]
+    assert [(f.kind, f.rows) for f in dismod_py.check(path)] == [
+        ("left_out", (20,)),
+        ("assumed", ()),
+    ]
     sql(path, "update data set meas_value = 800 where data_id = 50")
     assert rows_of(path, "impossible_value") == [(50,)]
     assert len(of_kind(path, "stale")) == 1
