@@ -64,10 +64,10 @@ def our_tables(database: Path) -> dict[str, pd.DataFrame]:
     return tables | {"cohort_totals": pd.concat(arms, axis=1).reset_index()}
 
 
-def worst_error(found: pd.DataFrame, expected: pd.DataFrame) -> float:
+def worst_error(computed: pd.DataFrame, expected: pd.DataFrame) -> float:
     """Over the tolerance, relative 1e-8 plus absolute 1e-11. NaN for a missing row."""
     keys = [key for key in KEYS if key in expected]
-    ours = expected[keys].merge(found, "left", keys, validate="1:1")
+    ours = expected[keys].merge(computed, "left", keys, validate="1:1")
     wanted = expected.drop(columns=keys)
     errors = np.abs(ours[wanted.columns].to_numpy(float) - wanted.to_numpy())
     return float(np.max(errors / (1e-11 + 1e-8 * np.abs(wanted.to_numpy()))))

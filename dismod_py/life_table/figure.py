@@ -1,6 +1,7 @@
 """`mslt plot`: one figure of a life table's results."""
 
 import math
+import textwrap
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -25,7 +26,7 @@ _SEX_STYLES = ("-", "--", ":", "-.")
 _FORMATS = ("png", "pdf", "svg")
 _BAU: dict[str, Any] = {"color": "0.25", "linestyle": "--"}
 _GAIN = ("gain", "gain_lower", "gain_upper")
-_LONGEST_LABEL = 26
+_LABEL_WIDTH, _TITLE_WIDTH = 20, 26  # in letters
 _TABLES = ("summary", "prevalence", "averted", "attributable", "acceptability", "run")
 
 
@@ -33,8 +34,9 @@ def _distinct(frame: Frame, column: str) -> list[str]:
     return [name for name in dict.fromkeys(frame[column].tolist()) if name]
 
 
-def _shortened(text: str, most: int = _LONGEST_LABEL) -> str:
-    return text if len(text) <= most else f"{text[: most - 1]}\N{HORIZONTAL ELLIPSIS}"
+def _wrapped(text: str, width: int) -> str:
+    """On two lines at most."""
+    return textwrap.fill(text, width, max_lines=2, placeholder="\N{HORIZONTAL ELLIPSIS}")
 
 
 def _line(panel: Axes, rows: Frame, x: str, columns: tuple[str, ...], **style: Any) -> None:
@@ -56,8 +58,9 @@ def _bars(panel: Axes, sets: list[tuple[Frame, str]], by: str, columns: tuple[st
         value, lower, upper = (rows[name] for name in columns)
         panel.barh(places, value, height, color=colour, alpha=0.8)
         panel.hlines(places, lower, upper, color="0.15", linewidth=0.9)
-    size = min(8.0, 120 / max(len(names), 1))
-    panel.set_yticks(range(len(names)), list(map(_shortened, names)), fontsize=size)
+    labels = [_wrapped(name, _LABEL_WIDTH) for name in names]
+    lines = len(names) * (2 if "\n" in "".join(labels) else 1)
+    panel.set_yticks(range(len(names)), labels, fontsize=min(8.0, 120 / max(lines, 1)))
     panel.set_ylim(len(names) - 0.4, -0.6)
     panel.grid(False, axis="y")
     panel.axvline(0, color="0.4", linewidth=0.6)
@@ -65,7 +68,7 @@ def _bars(panel: Axes, sets: list[tuple[Frame, str]], by: str, columns: tuple[st
 
 def _label(panel: Axes, title: str, x: str, y: str = "") -> None:
     panel.set(xlabel=x, ylabel=y)
-    panel.set_title(_shortened(title, 36), loc="left", weight="bold")
+    panel.set_title(_wrapped(title, _TITLE_WIDTH), loc="left", weight="bold")
     panel.xaxis.set_major_locator(MaxNLocator(5, integer=x.startswith("Year"), steps=[1, 2, 5]))
     for axis, limits in ((panel.xaxis, panel.get_xlim()), (panel.yaxis, panel.get_ylim())):
         if max(map(abs, limits)) >= 10_000:

@@ -67,7 +67,9 @@ def _place_and_year(
 def _check_cells(sheet: Sheet, rows: gbd.GbdRows) -> None:
     """Of the rows that would be used."""
     named, faults = gbd.with_names(sheet), FaultList()
-    age = next(name for name in ("age_name", "age_group_name", "age", "age_group") if named.has(name))
+    age = next(
+        name for name in ("age_name", "age_group_name", "age", "age_group") if named.has(name)
+    )
     unaged = np.flatnonzero(np.isnan(rows.age_lower))
     strange = [k for k in unaged if "standardi" not in named.text(rows.row[k], age).casefold()]
     problems = [
@@ -107,7 +109,7 @@ def _edges(population: gbd.GbdRows, source: str) -> Floats:
 
 
 def _counts(sheet: Sheet, rows: gbd.GbdRows, population: gbd.GbdRows) -> tuple[gbd.GbdRows, Floats]:
-    """One row for each measure, cause, sex and finest age group, and its (limits, row) as counts."""
+    """A row for each measure, cause, sex and finest age group; and (limits, row) as counts."""
     groups = zip(population.sex, population.age_lower, population.age_upper, strict=True)
     people = dict(zip(groups, population.value / gbd.RATE_PER, strict=True))
     chosen: dict[object, tuple[int, float]] = {}
@@ -153,7 +155,10 @@ def read_download(file: str, location: str | None, year: float | None) -> Downlo
         np.add.at(sums, places, values.T[inside])
         return np.moveaxis(sums, -1, 0)
 
-    causes, by_cause = np.where(rows.all_causes, ALL_CAUSES, rows.cause), dict[str, dict[str, Floats]]()
+    causes, by_cause = (
+        np.where(rows.all_causes, ALL_CAUSES, rows.cause),
+        dict[str, dict[str, Floats]](),
+    )
     for cause, measure in dict.fromkeys(zip(causes.tolist(), rows.measure.tolist(), strict=True)):
         chosen = (causes == cause) & (rows.measure == measure)
         by_cause.setdefault(cause, {})[measure] = joined(rows.take(chosen), counts[:, chosen])

@@ -30,6 +30,7 @@ DRAWS = 400
 _LONGEST_EPISODE = 0.25  # years: a cause whose cases last less is acute
 _OLD_ENOUGH = 90
 _CLOSE_ENOUGH = 0.1
+_LOOK_INTO_IT = "To look into it, `import` and `estimate` that cause, and `mslt link` it."
 
 
 def _by_group(download: Download, **columns: Floats) -> pd.DataFrame:
@@ -77,13 +78,15 @@ def _tables(download: Download, acute: list[str]) -> dict[str, pd.DataFrame]:
 
 
 def _measurements(download: Download, cause: str) -> pd.DataFrame:
-    """In the tool's layout. No cases beside deaths of the cause is a gap in the data, not a zero."""
+    """In the tool's layout. Deaths without cases mean a gap in the data, not a zero."""
     gaps = (download.rate(cause, "prevalence") == 0) & (download.rate(cause, "deaths") > 0)
     occurs = (download.rate(cause, "prevalence") > 0).any(axis=1, keepdims=True)
     wanted = [(ALL_CAUSES, "deaths"), *((cause, m) for m in download.counts[cause] if m != "ylds")]
     parts = []
     for name, measure in wanted:
-        counts = np.where(occurs & ~(gaps & (measure != "deaths")), download.counts[name][measure], np.nan)
+        counts = np.where(
+            occurs & ~(gaps & (measure != "deaths")), download.counts[name][measure], np.nan
+        )
         for metric, values in (("Number", counts), ("Rate", counts * RATE_PER / download.people)):
             rows = _by_group(download, val=values[0], lower=values[1], upper=values[2])
             parts.append(rows.assign(measure=measure, cause=name, metric=metric))
@@ -116,15 +119,19 @@ def _chronic(
         with Session.read_only(path, Reporter(), session.threads) as fitted:
             with fitted.reading():
                 estimates = read_estimates(fitted, "estimate")
-            ages = np.arange(download.edges[0], min(estimates.extent.ages[1], MAX_AGE) + 1, dtype=int)
+            ages = np.arange(
+                download.edges[0], min(estimates.extent.ages[1], MAX_AGE) + 1, dtype=int
+            )
             by_sex = {}
             for sex in np.array(download.sexes)[occurs].tolist():
                 value = estimates.sexes.value_of(sex.capitalize()) or 0.0
-                rates = by_year_of_age(estimates, estimates.places.root, value, ages, download.year + 0.5)
+                rates = by_year_of_age(
+                    estimates, estimates.places.root, value, ages, download.year + 0.5
+                )
                 assert rates is not None
                 by_sex[sex] = rates
-            for doubt in estimates.doubts:
-                session.warn(Fault(f"For {cause}: {doubt}"))
+            if estimates.doubts:
+                session.warn(Fault(f"The estimate of {cause} did not settle. {_LOOK_INTO_IT}"))
     source = f"{download.source}: {download.location}, {download.year}"
     return disease_frames(cause, source, ages, by_sex, _disability(session, download, cause))
 
@@ -154,7 +161,7 @@ def _doubts(download: Download, agreement: Mapping[str, Mapping[str, float]]) ->
             if abs(ratio - 1) > _CLOSE_ENOUGH:
                 yield (
                     f"The consistent rates of {cause} give {ratio:.0%} of the download's "
-                    f"{measure}. To look into it, `import` and `estimate` that cause, and `mslt link` it."
+                    f"{measure}. {_LOOK_INTO_IT}"
                 )
 
 

@@ -182,8 +182,8 @@ class Simulation:
         return sums if ill is None else sums | {"prevalent": add_up(survivors, ill, len(draws))}
 
     def _with_costs(self, table: Measures, of_diseases: Floats | None) -> Measures:
-        rate = self.scenario.cost_discount_rate
-        return table | cost_columns(self.inputs.all_cause, self.cells, rate, table, of_diseases)
+        all_cause = self.inputs.all_cause
+        return table | cost_columns(all_cause, self.cells, self.scenario, table, of_diseases)
 
     def _finish(
         self, arm: Arm, name: str, scales: Measures, differences: _Differences, draws: Draws

@@ -330,9 +330,9 @@ class _Checker:
                     table = self._by_age(exposure, continuous[name], name)
                     factors[name] = Continuous(table, risks)
                     continue
-                remedy = f"{name} is a disease, which one has or has not. Leave it empty."
-                curved = rows[~np.isnan(relative["exposure"][rows])]
-                relative.reject_rows(curved[:1], "exposure", remedy)
+                if len(curved := rows[~np.isnan(relative["exposure"][rows])]):
+                    remedy = f"{name} is a disease, which one has or has not. Leave it empty."
+                    relative.reject(curved[0], "exposure", remedy)
                 factors[name] = Comorbidity(risks)
         return factors
 

@@ -187,16 +187,17 @@ def lifetime_columns(cells: Cells, table: Measures) -> Measures:
 
 
 def cost_columns(
-    all_cause: ByAge, cells: Cells, rate: float, table: Measures, of_diseases: Floats | None
+    all_cause: ByAge, cells: Cells, scenario: Scenario, table: Measures, of_diseases: Floats | None
 ) -> Measures:
     """`of_diseases` is their cost for each person-year. A cost that no input gives is left out."""
     yearly, final = (cells.values(all_cause, name) for name in ("cost_per_year", "cost_last_year"))
     costs: Measures = {}
     if not np.isnan([yearly, final]).all():
-        costs["cost"] = table["population"] * np.nan_to_num(yearly)[:, None]
+        charged = "person_years" if scenario.cost_by_person_year else "population"
+        costs["cost"] = table[charged] * np.nan_to_num(yearly)[:, None]
         costs["cost"] += table["deaths"] * np.nan_to_num(final)[:, None]
     if of_diseases is not None:
         costs["disease_cost"] = table["person_years"] * of_diseases
         costs["cost"] = costs.get("cost", 0.0) + costs["disease_cost"]
-    weights = cells.discount(rate)
+    weights = cells.discount(scenario.cost_discount_rate)
     return costs | {f"discounted_{name}": weights * values for name, values in costs.items()}

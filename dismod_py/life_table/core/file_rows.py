@@ -78,7 +78,7 @@ def unknown_columns(sheet: Sheet, layout: Layout) -> list[str]:
 def _texts(sheet: Sheet, name: str) -> list[str]:
     if len(sheet):
         sheet.text(0, name)  # refuses a heading that stands twice
-    return sheet.cells([key_of(own_name) for own_name in sheet.header].index(key_of(name)))
+    return sheet.cells(list(map(key_of, sheet.header)).index(key_of(name)))
 
 
 def _parsed(

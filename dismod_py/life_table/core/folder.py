@@ -139,7 +139,7 @@ class FolderReader:
         kept: Mapping[str, Frame] | None = None,
     ) -> None:
         """`linked` diseases are in the database. `kept` frames stand in for files, by name."""
-        self._openers, self._diseases = dict(openers), set(map(key_of, linked))
+        self._openers, self._diseases = dict(openers), {key_of(name): name for name in linked}
         self.notes, self.faults = list[str](), FaultList()
         self._sexes: list[str] = []
         files = {f"mslt_{_TABLE_OF.get(stem, stem)}": f"{stem}.csv" for stem in LAYOUTS}
@@ -167,7 +167,7 @@ class FolderReader:
         if stem == "chronic":
             frame = frame.with_columns(remission=np.nan_to_num(frame.get("remission")))
         if stem in ("chronic", "acute"):
-            self._diseases |= set(map(key_of, frame["disease"]))
+            self._diseases |= {key_of(name): name for name in frame.groups("disease")}
             self._add("disease_cost", frame.take(np.flatnonzero(priced)))
         self._add(_TABLE_OF.get(stem, stem), frame)
 
@@ -223,7 +223,7 @@ class FolderReader:
             self.notes.append(
                 f"{risks.source}: the life table has no disease {', '.join(map(repr, absent))}, "
                 f"so those rows have no effect. Its diseases are: "
-                f"{', '.join(sorted(self._diseases)) or 'none'}."
+                f"{', '.join(sorted(self._diseases.values())) or 'none'}."
             )
         self._add("risk_relative", risks.with_columns(risk_factor=name))
 

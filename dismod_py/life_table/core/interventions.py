@@ -333,7 +333,7 @@ class InterventionReader:
         name = section.choice("risk_factor", self._inputs.risk_factors)
         factor = self._inputs.risk_factors[name]
         if isinstance(factor, Continuous):
-            section = Section(section.place, section.values, _SHIFT_KEYS)
+            section.allow_only(_SHIFT_KEYS)
             shift = self._shift(section, factor, f"{intervention.name} {key_of(name)}")
             earlier = intervention.shifts.setdefault(name, [])
             if any(shift.reach.overlaps(other.reach) for other in earlier):
@@ -350,7 +350,7 @@ class InterventionReader:
                 "risk_factor", "This intervention has a policy for it already. Keep one."
             )
         else:
-            section = Section(section.place, section.values, _STATE_KEYS)
+            section.allow_only(_STATE_KEYS)
             intervention.policies[name] = self._policy(section, factor)
 
     def _costs(self, section: Section) -> dict[int, float]:
@@ -361,16 +361,27 @@ class InterventionReader:
                 section.reject("cost", remedy)
         return {int(year): by_year.number(year) for year in by_year.values}
 
+    def _intervention(self, section: Section) -> Intervention:
+        """An entry that has a fault is left out, so that the others are still checked."""
+        name, changes, costs = section.text("name"), [], {}
+        for entry in section.tables("change", CHANGE_KEYS):
+            with section.faults.gathering():
+                changes.append(self._change(entry))
+        with section.faults.gathering():
+            costs = self._costs(section)
+        intervention = Intervention(name, _in_order(name, changes), costs=costs)
+        for entry in section.tables("policy", POLICY_KEYS):
+            with section.faults.gathering():
+                self._add_policy(entry, intervention)
+        return intervention
+
     def read(self, top: Section) -> list[Intervention]:
         """If the scenario has none, there is one that changes nothing."""
         interventions: list[Intervention] = []
         for section in top.tables("intervention", KEYS):
-            name = section.text("name")
-            if name in (earlier.name for earlier in interventions):
-                section.reject("name", "An earlier intervention has that name. Rename one.")
-            changes = [self._change(entry) for entry in section.tables("change", CHANGE_KEYS)]
-            intervention = Intervention(name, _in_order(name, changes), costs=self._costs(section))
-            for entry in section.tables("policy", POLICY_KEYS):
-                self._add_policy(entry, intervention)
-            interventions.append(intervention)
+            with top.faults.gathering():
+                intervention = self._intervention(section)
+                if intervention.name in (earlier.name for earlier in interventions):
+                    section.reject("name", "An earlier intervention has that name. Rename one.")
+                interventions.append(intervention)
         return interventions or [Intervention("none")]

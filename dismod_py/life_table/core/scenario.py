@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Container, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +16,7 @@ from dismod_py.life_table.core.checked_inputs import (
     Continuous,
     LifeTableInputs,
 )
-from dismod_py.life_table.core.input_frames import COSTS, MAX_AGE
+from dismod_py.life_table.core.input_frames import COSTS, MAX_AGE, FaultList
 from dismod_py.life_table.core.interventions import (
     LONGEST_RUN,
     Intervention,
@@ -29,7 +29,7 @@ from dismod_py.life_table.core.uncertainty import MAX_DRAWS, Spread
 KEYS = (
     *("start_year", "max_age", "horizon", "trend_years", "disease_trend_years"),
     *("acmr_trend_hold", "disease_trend_hold", "diseases", "simplified", "move_in_first_year"),
-    *("discount_rate", "cost_discount_rate", "threshold"),
+    *("discount_rate", "cost_discount_rate", "cost_by_person_year", "threshold"),
     *("risk_factor", "intervention", "uncertainty"),
 )
 _LAG_KEYS = ("diseases", "lag", "lags")
@@ -83,6 +83,7 @@ class Scenario:
     move_in_first_year: bool
     discount_rate: float
     cost_discount_rate: float
+    cost_by_person_year: bool  # whether cost_per_year is for each of those, or for each survivor
     threshold: float | None  # what a HALY is worth
     risk_factors: dict[str, RiskSettings]
     interventions: list[Intervention]
@@ -97,8 +98,8 @@ def name_of(quantity: Quantity) -> str:
 
 def _dose_response(section: Section, factor: Continuous) -> DoseResponse:
     if not section.given("distribution"):
-        section.reject("distribution", 'Say whether the exposure is "normal" or "lognormal".')
-    lognormal = section.choice("distribution", ("normal", "lognormal")) == "lognormal"
+        section.complain("distribution", 'Say whether the exposure is "normal" or "lognormal".')
+    lognormal = section.choice("distribution", ("normal", "lognormal"), "normal") == "lognormal"
     frame, rows = factor.exposure.frame, factor.exposure.rows
     if lognormal:
         remedy = "A lognormal exposure needs a mean above 0."
@@ -110,7 +111,7 @@ def _dose_response(section: Section, factor: Continuous) -> DoseResponse:
         ("least_risk", "Give the exposure at which the risk is least."),
     ]:
         if per_unit and not section.given(key):
-            section.reject(key, remedy)
+            section.complain(key, remedy)
     risks = np.concatenate([[1.0], *(table.frame["rr"][table.rows] for table in per_unit)])
     protective = section.flag("protective", bool(risks.min() < 1 >= risks.max()))
     least = section.number("least_risk", 0.0)
@@ -141,9 +142,9 @@ def _risk_settings(
         lag_of = {section.spelled("lags", key, able): single.pair(key) for key in single.values}
         lags = {disease: lag_of.get(disease, section.pair("lag")) for disease in affected}
         if section.given("delay") and not (isinstance(factor, Categorical) and factor.flows):
-            section.reject("delay", "Only a risk factor with a file of rates has one. Use lag.")
+            section.complain("delay", "Only a risk factor with a file of rates has one. Use lag.")
         if (misplaced := section.given(*_CURVE_KEYS)) and not isinstance(factor, Continuous):
-            section.reject(misplaced[0], "Only a continuous risk factor has that. Take it out.")
+            section.complain(misplaced[0], "Only a continuous risk factor has that. Take it out.")
         if isinstance(factor, Categorical):
             longest = max(len(factor.shares) - 4, 0)
             settings[name] = RiskSettings(lags, section.whole("delay", longest, 0, longest))
@@ -151,7 +152,8 @@ def _risk_settings(
             if name in diseases:
                 settings[name] = RiskSettings(lags)
         elif name in keys or any(name in intervention.shifts for intervention in interventions):
-            settings[name] = RiskSettings(lags, dose_response=_dose_response(section, factor))
+            with top.faults.gathering():
+                settings[name] = RiskSettings(lags, dose_response=_dose_response(section, factor))
     return settings
 
 
@@ -216,13 +218,6 @@ def _draw_count(
     return draws
 
 
-def _discount_rate(top: Section, key: str, default: float) -> float:
-    rate = top.number(key, default, 0.0)
-    if rate >= 1:
-        top.reject(key, "Give a proportion, such as 0.03, not a percentage.")
-    return rate
-
-
 def has_costs(
     inputs: LifeTableInputs, diseases: list[str], interventions: list[Intervention]
 ) -> bool:
@@ -234,14 +229,10 @@ def has_costs(
     )
 
 
-def read_scenario(
-    values: Mapping[str, object], inputs: LifeTableInputs, source: str, folder: Path
-) -> Scenario:
-    """Files that the scenario names are looked for in `folder`."""
-    top = Section(source, values, KEYS)
+def _scenario(top: Section, inputs: LifeTableInputs, folder: Path) -> Scenario:
     start_year, max_age = top.whole("start_year"), top.whole("max_age", 110, 0, MAX_AGE)
     if (oldest := inputs.cohorts["age"].max()) > max_age:
-        top.reject("max_age", f"A cohort starts at age {oldest:g}. Give at least that.")
+        top.complain("max_age", f"A cohort starts at age {oldest:g}. Give at least that.")
     births, years = inputs.births, inputs.births["year"] - start_year
     births.require(years <= MAX_AGE, "year", f"Give births up to {start_year + MAX_AGE} at most.")
     diseases = top.choices("diseases", inputs.diseases, inputs.diseases)
@@ -250,14 +241,11 @@ def read_scenario(
         table = inputs.chronic[name].table
         if np.any(table.frame["remission"][table.rows] > 0):
             remedy = f"{name} has remission, which that step cannot model. Take it out."
-            top.reject("simplified", remedy)
-    discount_rate = _discount_rate(top, "discount_rate", 0.0)
+            top.complain("simplified", remedy)
+    discount_rate = top.yearly_rate("discount_rate", 0.0)
     trend_years = top.whole("trend_years", LONGEST_RUN, 0)
     interventions = InterventionReader(inputs, diseases, start_year, folder).read(top)
     risks = _risk_settings(top, inputs, diseases, interventions)
-    if top.given("threshold") and not has_costs(inputs, diseases, interventions):
-        top.reject("threshold", "But nothing has a cost. Add costs, or take it out.")
-
     section = top.table("uncertainty", UNCERTAINTY_KEYS)
     posterior = {
         name: chronic.draw_rows.shape[1]
@@ -272,7 +260,7 @@ def read_scenario(
         for disease in settings.lags
     )
     uncertain = bool(spreads or standard_errors or any(i.spreads for i in interventions))
-    return Scenario(
+    scenario = Scenario(
         start_year=start_year,
         max_age=max_age,
         horizon=top.whole("horizon", LONGEST_RUN, 1),
@@ -284,11 +272,28 @@ def read_scenario(
         simplified=simplified,
         move_in_first_year=top.flag("move_in_first_year"),
         discount_rate=discount_rate,
-        cost_discount_rate=_discount_rate(top, "cost_discount_rate", discount_rate),
-        threshold=top.positive("threshold") if top.given("threshold") else None,
+        cost_discount_rate=top.yearly_rate("cost_discount_rate", discount_rate),
+        cost_by_person_year=top.flag("cost_by_person_year"),
+        threshold=top.positive("threshold", 1.0) if top.given("threshold") else None,
         risk_factors=risks,
         interventions=interventions,
-        draws=_draw_count(section, list(posterior.values()), interventions, uncertain),
+        draws=0,
         seed=section.whole("seed", 1, 0, 2**63),
         spreads=spreads,
     )
+    top.faults.raise_any()  # what follows would mislead if an entry had been left out
+    if top.given("threshold") and not has_costs(inputs, diseases, interventions):
+        top.complain("threshold", "But nothing has a cost. Add costs, or take it out.")
+    draws = _draw_count(section, list(posterior.values()), interventions, uncertain)
+    return replace(scenario, draws=draws)
+
+
+def read_scenario(
+    values: Mapping[str, object], inputs: LifeTableInputs, source: str, folder: Path
+) -> Scenario:
+    """Files that the scenario names are looked for in `folder`. An error names all the faults."""
+    faults = FaultList()
+    with faults.gathering():
+        scenario = _scenario(Section(source, values, KEYS, faults), inputs, folder)
+    faults.raise_any()
+    return scenario
