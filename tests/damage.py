@@ -111,8 +111,8 @@ def damage(path, rng, among=None):
     with closing(sqlite3.connect(path, isolation_level=None)) as connection:
         connection.executescript("pragma synchronous = off; pragma legacy_alter_table = on")
         for _ in range(rng.choice([1, 1, 2, 3])):
-            found = connection.execute("select name from sqlite_master where type = 'table'")
-            tables = [name for (name,) in found if among is None or name in among]
+            names = connection.execute("select name from sqlite_master where type = 'table'")
+            tables = [name for (name,) in names if among is None or name in among]
             # These hold most of the numbers that a fit computes with.
             tables += [name for name in tables if name in ("data", "prior")] * 4
             statements, value = _change(rng, connection, quote(rng.choice(tables or ["log"])))

@@ -2,8 +2,12 @@
 
 Each process is forked from a server that has loaded the libraries, so it starts in milliseconds.
 A moment is a count of SQL statements, an iteration or a file size, and so does not depend on speed.
+The processes run in a locale of ASCII alone, for files and for the console.
 """
 
+import importlib
+import io
+import itertools
 import json
 import os
 import signal
@@ -11,6 +15,7 @@ import sqlite3
 import subprocess
 import sys
 import traceback
+from contextlib import contextmanager, nullcontext, redirect_stderr
 from functools import partial
 from pathlib import Path
 
@@ -18,19 +23,27 @@ from dismod_py.cli.program import main
 from dismod_py.engine.fitting.fit import Fitter
 from dismod_py.storage import connection
 
+_ENVIRONMENT = {
+    "PYTHONPATH": str(Path(__file__).parents[1]),
+    "OPENBLAS_NUM_THREADS": "1",
+    "DISMODPY_THREADS": "1",
+    "LC_ALL": "C",
+    "PYTHONUTF8": "0",
+    "PYTHONIOENCODING": "",
+}
+
 
 class Launcher:
     def __init__(self, folder, warm_up):
-        """`warm_up` are the words of commands that load all that the later ones need."""
+        """`warm_up` are lines that are run in `folder`, and load all that the later ones need."""
         self._folder, self._count = folder, 0
-        root = str(Path(__file__).parents[1])
         self._server = subprocess.Popen(
-            [sys.executable, __file__, *map(str, warm_up)],
+            [sys.executable, __file__, *warm_up],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,
-            env=os.environ
-            | {"PYTHONPATH": root, "OPENBLAS_NUM_THREADS": "1", "DISMODPY_THREADS": "1"},
+            cwd=folder,
+            env=os.environ | _ENVIRONMENT,
             start_new_session=True,
         )
 
@@ -42,15 +55,15 @@ class Launcher:
         print(json.dumps(request), file=self._server.stdin, flush=True)
         return json.loads(self._server.stdout.readline())
 
-    def start(self, path, line, **mishaps):
+    def start(self, folder, line, **mishaps):
         """See `_child` for the mishaps."""
         self._count += 1
         notes = self._folder / f"process-{self._count}"
-        pid = self._ask(path=str(path), line=line, notes=str(notes), **mishaps)
+        pid = self._ask(folder=str(folder), line=line, notes=str(notes), **mishaps)
         return Process(self._ask, pid, notes)
 
-    def run(self, path, line, **mishaps):
-        return self.start(path, line, **mishaps).wait()
+    def run(self, folder, line, **mishaps):
+        return self.start(folder, line, **mishaps).wait()
 
 
 class Process:
@@ -81,29 +94,38 @@ class Process:
         return len(self._notes.with_suffix(".fit").read_text())
 
 
-def _fill_disk(room, fatal):
+@contextmanager
+def _filling_disk(room, fatal):
+    """Yields the function that fills it. What is printed on stderr meanwhile is written after."""
     import resource  # which Windows lacks
 
+    usual, printed = resource.getrlimit(resource.RLIMIT_FSIZE), io.StringIO()
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-    resource.setrlimit(resource.RLIMIT_FSIZE, (room, room))
     signal.signal(signal.SIGXFSZ, signal.SIG_DFL if fatal else signal.SIG_IGN)
+    sys.dont_write_bytecode = True
+    try:
+        with redirect_stderr(printed):
+            yield partial(resource.setrlimit, resource.RLIMIT_FSIZE, (room, usual[1]))
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, usual)
+        print(printed.getvalue(), end="", file=sys.stderr, flush=True)
 
 
-def _watch_statements(notes, signal_at, room, fatal):
-    record, seen = notes.with_suffix(".sql").open("w", buffering=1), []
+def _watch_statements(record, signals, after_commit):
+    count = itertools.count()
 
     class Watched(sqlite3.Connection):
         def execute(self, statement, *parameters):
-            if signal_at and statement == "begin exclusive":
+            if signals and statement == "begin exclusive":
                 # As with a large result, changes then reach the file before the commit.
                 super().execute("pragma cache_size = 1")
-            if room and seen.count("begin exclusive") == 1 and statement == "begin exclusive":
-                _fill_disk(room, fatal)
-            seen.append(statement)
             print(statement.split()[0], file=record)
-            if signal_at and len(seen) - 1 == signal_at[1]:
-                signal.raise_signal(signal_at[0])
-            return super().execute(statement, *parameters)
+            if number := signals.get(next(count)):
+                signal.raise_signal(number)
+            cursor = super().execute(statement, *parameters)
+            if statement == "commit" and after_commit:
+                after_commit()
+            return cursor
 
     sqlite3.connect = partial(sqlite3.connect, factory=Watched)
 
@@ -129,27 +151,36 @@ def _watch_iterations(notes, pause):
     on_each_iteration(count_and_pause)
 
 
-def _child(path, line, notes, signal_at=None, pause=False, room=None, fatal=False, patience=60):
-    """`signal_at` is a signal, and the index of the statement before which it comes. `pause` stops
-    a fit in its second iteration. Once the results are being written, no file can be written
-    beyond `room` bytes, and if `fatal` the attempt kills the process. `patience` is the number of
-    seconds to wait for a lock."""
+def _child(
+    folder, line, notes, signals=(), pause=False, room=None, logged=True, fatal=False, patience=60
+):
+    """`signals` are pairs: the index of a statement, and a signal that comes before it. `pause`
+    stops a fit in its second iteration. No file can be written beyond `room` bytes, though if the
+    command is `logged` it may write its `begin` row first; if `fatal`, the attempt kills the
+    process. `patience` is the number of seconds to wait for a lock."""
     notes = Path(notes)
     os.dup2(os.open(notes.with_suffix(".err"), os.O_WRONLY | os.O_CREAT), 2)
-    os.chdir(Path(path).parent)
+    os.chdir(folder)
     signal.signal(signal.SIGINT, signal.default_int_handler)
     signal.alarm(300)  # so that no test hangs
-    _watch_statements(notes, signal_at, room, fatal)
-    _watch_iterations(notes, pause)
     connection.LOCK_WAIT_SECONDS = patience
-    sys.argv[1:] = [path, *line.split()]
-    return main()
+    with _filling_disk(room, fatal) if room else nullcontext() as fill_disk:
+        record = io.StringIO() if room else notes.with_suffix(".sql").open("w", buffering=1)
+        _watch_statements(record, dict(signals), fill_disk)
+        _watch_iterations(notes, pause)
+        if room and not logged:
+            fill_disk()
+        return main(line.split())
 
 
 def _serve():
     replies = os.fdopen(os.dup(1), "w", buffering=1)
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
-    main(sys.argv[1:])
+    for line in sys.argv[1:]:
+        main(line.split())
+    # A fork would lack the threads that these start once they are used.
+    for library in ("nutpie.compiled_pyfunc", "pyarrow.parquet"):
+        importlib.import_module(library)
     for request in map(json.loads, sys.stdin):
         if "wait" in request:
             status = os.waitpid(request["wait"], os.WUNTRACED)[1]

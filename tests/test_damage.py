@@ -8,62 +8,90 @@ import re
 import shutil
 from contextlib import redirect_stderr, redirect_stdout
 from functools import partial
+from pathlib import Path
 
 import pytest
 import workload
 from damage import damage
 from mixed import mixed_model
-from support import ordinary
+from workload import CREATING, LINES, database_of
 
+from dismod_py.cascade.tables import CASCADE_TABLES
 from dismod_py.cli.program import main
+from dismod_py.crossval.results import VALIDATE_TABLES
+from dismod_py.hierarchy.tables import ESTIMATE_TABLES
+from dismod_py.inputs.nine_tables.schema import BACKGROUND, NINE
 from dismod_py.life_table.mslt_schema import MSLT_TABLES
 from dismod_py.storage.schema import INPUTS, OUTPUTS
 
-CASES = int(os.environ.get("DISMODPY_DAMAGE_CASES", "250"))
-COMMANDS_PER_CASE = 3
-SLOW = ("plot", "sample simulate", "cascade", "report", "mslt")
+CASES = int(os.environ.get("DISMODPY_DAMAGE_CASES", 3 * len(LINES)))
+FURTHER_COMMANDS = 2
+SLOW = ("plot", "sample simulate", "sample mcmc", "cascade", "report", "gbd.csv", "burden")
 HANG_SECONDS = 300
 # A table; or, for the life table, a scenario's file or a cohort.
 LOCATED = r"\ndetected in |The (mslt_\w+|sample) table|scenario.toml, |cohort born"
+RESULTS = OUTPUTS | MSLT_TABLES | ESTIMATE_TABLES | VALIDATE_TABLES | CASCADE_TABLES
+OTHER_MODELS = {
+    "mixed1.db": partial(mixed_model, seed=1, n_rows=39),
+    "mixed2.db": partial(mixed_model, seed=2, n_rows=39),
+    "nine.db": workload.nine_tables,
+}
+# For each database, the groups of tables of which one is damaged. None stands for all tables.
+GROUPS = {
+    "model.db": [INPUTS, INPUTS, INPUTS, OUTPUTS, OUTPUTS, None],
+    "imported.db": [NINE, NINE, BACKGROUND, ESTIMATE_TABLES, VALIDATE_TABLES],
+    "cascaded.db": [INPUTS, CASCADE_TABLES, CASCADE_TABLES],
+}
+DAMAGEABLE = [line for line in LINES if database_of(line) in GROUPS]
 
 
-def choose(rng, bases, path):
-    """Damage a copy of one of `bases`. Returns the changes, and the commands to run on it."""
-    base = rng.choice([bases[0], *bases])
-    shutil.copy(base, path)
-    among = rng.choice([INPUTS, INPUTS, INPUTS, OUTPUTS, OUTPUTS, MSLT_TABLES, None])
-    changes, lines = (
-        damage(path, rng, among),
-        [*workload.WRITING, *workload.RESUMING, *workload.READING],
-    )
-    if among is MSLT_TABLES:
-        return changes, [line for line in lines if line.startswith("mslt")][::-1]
-    # The mixed models have a page for each of thirteen integrands.
-    lines = [line for line in lines if base == bases[0] or not line.startswith("plot_data")]
-    weights = [
-        0.2 if line.startswith(SLOW) else 3 if "fit " in line or line == "check" else 1
-        for line in lines
+def is_slow(line):
+    return any(words in line for words in SLOW)
+
+
+def choose(seed, originals):
+    """Damage a database in the current folder. Returns the changes, and the lines to run.
+
+    The seeds take the lines in turn, so that none is left out, and add some quick ones by chance.
+    """
+    rng, line = random.Random(seed), DAMAGEABLE[seed % len(DAMAGEABLE)]
+    name, of_life_table = database_of(line), " mslt " in line
+    if name == "model.db" and not is_slow(line):
+        shutil.copy(originals / rng.choice([name, name, *OTHER_MODELS]), name)
+    among = MSLT_TABLES if of_life_table else rng.choice(GROUPS[name])
+    others = [
+        other
+        for other in DAMAGEABLE
+        if (database_of(other), " mslt " in other) == (name, of_life_table)
+        and not (is_slow(other) or other in CREATING or line in CREATING)
     ]
-    first = ["init"] if among is INPUTS and rng.random() < 0.3 else []
-    return changes, first + rng.choices(lines, weights, k=COMMANDS_PER_CASE)
+    weights = [3 if " fit " in other or "check" in other else 1 for other in others]
+    first = [f"{name} init"] if among is INPUTS and rng.random() < 0.3 else []
+    further = rng.choices(others, weights, k=FURTHER_COMMANDS) if others else []
+    return damage(Path(name), rng, among), [*first, line, *further]
 
 
 def _unsound_cells(name, columns, rows):
     """SQLite stores a NaN as null."""
-    schema = (OUTPUTS | MSLT_TABLES).get(name)
+    schema = RESULTS.get(name)
     for column in schema.columns if schema else ():
         cells = {row[columns.index(column.name)] for row in rows}
         wrong = set() if column.infinite else {float("inf"), float("-inf")}
-        if found := cells & (wrong if column.nullable else wrong | {None}):
-            yield f"{name}.{column.name} holds {found}"
+        if unsound := cells & (wrong if column.nullable else wrong | {None}):
+            yield f"{name}.{column.name} has {unsound}"
 
 
-def faults_of(path, line):
-    """What is wrong with the way that a command ends. A traceback is raised."""
-    before, printed = workload.contents(path), io.StringIO()
-    with redirect_stdout(io.StringIO()), redirect_stderr(printed):
-        status = main(["--threads=1", str(path), *line.split()])
-    after, text = workload.contents(path), printed.getvalue()
+def outcome(line):
+    """The exit status, and what was printed on stderr. A traceback is raised."""
+    with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()) as printed:
+        return main(["--threads=1", *line.split()]), printed.getvalue()
+
+
+def faults_of(line):
+    """What is wrong with the way that a command ends."""
+    before = workload.contents(database_of(line))
+    status, text = outcome(line)
+    after = workload.contents(database_of(line))
     written = {name: table for name, table in after.items() if table != before.get(name)}
     faults = [fault for name, table in written.items() for fault in _unsound_cells(name, *table)]
     if status != 0:
@@ -75,15 +103,18 @@ def faults_of(path, line):
     return faults
 
 
-def make_bases(folder):
-    mixed = [partial(mixed_model, seed=seed, n_rows=39) for seed in (1, 2)]
-    builders = [ordinary, *mixed, workload.nine_tables]
-    return [workload.complete(folder / f"{k}.db", build) for k, build in enumerate(builders)]
-
-
 @pytest.fixture(scope="module")
-def bases(tmp_path_factory):
-    return make_bases(tmp_path_factory.mktemp("bases"))
+def originals(tmp_path_factory):
+    folder = workload.write_folder(tmp_path_factory.mktemp("originals"))
+    for name, build in OTHER_MODELS.items():
+        workload.complete(folder / name, build)
+    return folder
+
+
+@pytest.fixture
+def in_a_copy(originals, tmp_path, monkeypatch):
+    ignored = shutil.ignore_patterns(*OTHER_MODELS)
+    monkeypatch.chdir(shutil.copytree(originals, tmp_path / "copy", ignore=ignored))
 
 
 @pytest.fixture
@@ -97,9 +128,19 @@ def deadline():
 # numpy and matplotlib warn of numbers near the ends of the floats. What matters is what follows.
 @pytest.mark.filterwarnings("ignore:.* encountered in ", "ignore:Attempting to set identical")
 @pytest.mark.parametrize("seed", range(CASES))
-def test_a_result_or_a_located_error(bases, deadline, monkeypatch, seed):
-    monkeypatch.chdir(bases[0].parent)
-    path = bases[0].with_name("damaged.db")
-    changes, lines = choose(random.Random(seed), bases, path)
+def test_a_result_or_a_located_error(originals, in_a_copy, deadline, seed):
+    changes, lines = choose(seed, originals)
     for line in lines:
-        assert faults_of(path, line) == [], (changes, line)
+        assert faults_of(line) == [], (changes, line)
+
+
+@pytest.mark.parametrize("line", DAMAGEABLE)
+def test_a_file_that_is_cut_short_is_left_as_it_is_or_replaced_whole(in_a_copy, line):
+    path = Path(database_of(line))
+    path.write_bytes(remains := path.read_bytes()[: path.stat().st_size // 2])
+    status, printed = outcome(line)
+    if CREATING.get(line) == path.name:
+        assert (status, outcome(f"{path} init")[0]) == (0, 0)
+    else:
+        assert (status, f"{path} is damaged" in printed) == (1, True), printed
+        assert path.read_bytes() == remains
