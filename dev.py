@@ -89,6 +89,8 @@ def main(task: str = "", *words: str) -> None:
         python("-m", "ruff", "check", ".")
         python("-c", "from importlinter.cli import lint_imports_command as main; main()")
         python("-m", "mypy")
+    if task == "lowest":  # old libraries use what the newest of their own dependencies deprecate
+        words = ("-W", "ignore::DeprecationWarning", *words)
     if task in ("test", "lowest", "check"):
         python("-m", "pytest", "-n", "auto", "--maxprocesses=4", "--dist=worksteal", *words)
 

@@ -127,6 +127,10 @@ def _watch_statements(record, signals, after_commit):
                 after_commit()
             return cursor
 
+        def commit(self):
+            if self.in_transaction:
+                self.execute("commit")
+
     sqlite3.connect = partial(sqlite3.connect, factory=Watched)
 
 

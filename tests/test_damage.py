@@ -14,7 +14,7 @@ import pytest
 import workload
 from damage import damage
 from mixed import mixed_model
-from workload import CREATING, LINES, database_of
+from workload import CREATING, LINES, database_of, is_slow
 
 from dismod_py.cascade.tables import CASCADE_TABLES
 from dismod_py.cli.program import main
@@ -26,7 +26,6 @@ from dismod_py.storage.schema import INPUTS, OUTPUTS
 
 CASES = int(os.environ.get("DISMODPY_DAMAGE_CASES", 3 * len(LINES)))
 FURTHER_COMMANDS = 2
-SLOW = ("plot", "sample simulate", "sample mcmc", "cascade", "report", "gbd.csv", "burden")
 HANG_SECONDS = 300
 # A table; or, for the life table, a scenario's file or a cohort.
 LOCATED = r"\ndetected in |The (mslt_\w+|sample) table|scenario.toml, |cohort born"
@@ -43,10 +42,6 @@ GROUPS = {
     "cascaded.db": [INPUTS, CASCADE_TABLES, CASCADE_TABLES],
 }
 DAMAGEABLE = [line for line in LINES if database_of(line) in GROUPS]
-
-
-def is_slow(line):
-    return any(words in line for words in SLOW)
 
 
 def choose(seed, originals):

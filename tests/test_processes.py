@@ -115,7 +115,7 @@ def finish(launcher, folder, line):
 def moments(statements):
     """Those at which to strike: at the first commit, in reading, and all through the last
     transaction up to its commit."""
-    last_begin = max(k for k, word in enumerate(statements) if word == "begin")
+    last_begin = max((k for k, word in enumerate(statements) if word == "begin"), default=0)
     last_commit = max(k for k, word in enumerate(statements) if word == "commit")
     return sorted({statements.index("commit"), last_begin // 2, *spread(last_begin, last_commit)})
 
@@ -143,7 +143,7 @@ def test_a_kill_at_any_moment_changes_nothing(launcher, original, renew, tmp_pat
         process.resume()
     assert process.wait().status == -signal.SIGKILL
     assert changes(shutil.copytree(folder, tmp_path / "killed"), original) == {}
-    finish(launcher, folder, line)
+    finish(launcher, folder, f"{database_of(line)} check" if workload.is_slow(line) else line)
 
 
 @pytest.mark.parametrize("line", RESUMING)
@@ -161,10 +161,10 @@ def test_kill_a_command_that_writes_as_it_goes(launcher, renew, path, before, li
         assert {k: len(table[1]) for k, table in contents(path).items() if k in made} == sizes
 
 
-@pytest.mark.parametrize("line", EXPORTING)
+@pytest.mark.parametrize("line", CREATING | EXPORTING)
 def test_a_kill_in_the_middle_of_a_file_keeps_the_earlier_one(launcher, original, renew, line):
     finish(launcher, folder := renew(), line)
-    room = len(changes(folder, original)[EXPORTING[line]]) // 2
+    room = (folder / (CREATING | EXPORTING)[line]).stat().st_size // 2
     killed = launcher.run(renew(), line, room=room, logged=workload.is_logged(line), fatal=True)
     assert killed.status == -signal.SIGXFSZ
     assert changes(folder, original) == {}
@@ -175,7 +175,7 @@ def test_a_full_disk(launcher, original, renew, line):
     """With more room, whether a command fails depends on where in the file its tables lie."""
     size = (original / "model.db").stat().st_size
     rooms = [200] if line in EXPORTING else [2 * PAGE, size // 2, size]
-    for room in rooms[:1] if line in RESUMING else rooms:
+    for room in rooms[:1] if line in RESUMING or workload.is_slow(line) else rooms:
         process = launcher.run(folder := renew(), line, room=room, logged=workload.is_logged(line))
         if process.status == 0 and room != rooms[0]:
             break

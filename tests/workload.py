@@ -80,6 +80,7 @@ EXPORTING = {
 }
 READING = ["model.db check", "imported.db check"]
 LINES = [*WRITING, *RESUMING, *CREATING, *EXPORTING, *READING]
+_SLOW = ("plot", "sample simulate", "sample mcmc", "cascade --", "report", "gbd.csv", "burden")
 
 _SCENARIO = """start_year = 2020
 max_age = 55
@@ -116,6 +117,10 @@ def database_of(line):
 
 def command_of(line):
     return grammar.find(line.split()[1:], COMMANDS)
+
+
+def is_slow(line):
+    return any(words in line for words in _SLOW)
 
 
 def is_logged(line):

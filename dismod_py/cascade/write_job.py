@@ -16,6 +16,7 @@ from dismod_py.common.names import DENSITY_NAMES, PRIOR_KINDS, RATE_NAMES, Densi
 from dismod_py.engine.model.structure import Model
 from dismod_py.inputs.read import Inputs
 from dismod_py.storage.building import table_of, with_columns, write_model
+from dismod_py.storage.connection import drafting
 from dismod_py.storage.schema import INPUTS
 from dismod_py.storage.tables import Table
 from dismod_py.workspace import initialise, likelihood
@@ -168,12 +169,13 @@ def run(
         "data": _data_table(inputs, study, job),
         "option": _option_table(inputs, model, node),
     }
-    write_model(Path(file), tables)
-    with Session.open(file, ["init"], Reporter()) as session:
-        initialise.run(session)
-        session.replace(
-            "bnd_mulcov", bounds["max_mulcov"].tolist(), bounds["max_cov_diff"].tolist()
-        )
-        if job.parent == NONE:
-            session.replace("start_var", study.start.tolist())
-            session.replace("scale_var", study.scale.tolist())
+    with drafting(Path(file)) as draft:
+        write_model(draft, tables, overwrite=True)
+        with Session.open(draft, ["init"], Reporter()) as session:
+            initialise.run(session)
+            session.replace(
+                "bnd_mulcov", bounds["max_mulcov"].tolist(), bounds["max_cov_diff"].tolist()
+            )
+            if job.parent == NONE:
+                session.replace("start_var", study.start.tolist())
+                session.replace("scale_var", study.scale.tolist())

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from dismod_py.cli import program as cli
 from dismod_py.command_table import tool_commands
+from dismod_py.workspace.reporter import Reporter
 
 _VERSION = "dismod_at-2026.7.2"
 
@@ -38,11 +39,11 @@ def main() -> int:
     if status:
         sys.exit(status)
     if len(words) > 1:
-        print(f"{Path(sys.argv[0]).name}: OK")
+        Reporter().output(f"{Path(sys.argv[0]).name}: OK")
     return 0
 
 
 def dismodat_py() -> None:
     main()
     if len(sys.argv) > 2:
-        print("dismodat.py: OK")
+        Reporter().output("dismodat.py: OK")

@@ -1,5 +1,6 @@
 """Multi-page PDFs in one style. They need no screen, and leave matplotlib's settings alone."""
 
+import io
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -50,9 +51,12 @@ def document(pdf_file: str, title: str | None) -> Iterator[NewPage]:
         yield new_page
         if not figures:
             new_page("nothing to plot", 1)[1][0].set_axis_off()
-        with replacing(pdf_file) as draft, PdfPages(draft, metadata={"CreationDate": None}) as pdf:
+        # In memory first: if a write fails, matplotlib raises another error as it closes the file.
+        with PdfPages(pages := io.BytesIO(), metadata={"CreationDate": None}) as pdf:
             for figure in figures:
                 pdf.savefig(figure)
+    with replacing(pdf_file) as draft:
+        draft.write_bytes(pages.getvalue())
 
 
 def use_log_scale(axes: Axes, values: Floats) -> None:

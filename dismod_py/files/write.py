@@ -2,12 +2,14 @@
 
 import csv
 import errno
+import io
 import math
 import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from dismod_py.common.errors import StorageError, UsageError
 from dismod_py.common.numbers import parse_number
@@ -80,6 +82,23 @@ def write_csv(target: Path, columns: Sequence[tuple[str, Iterable[object]]]) -> 
         writer.writerows(zip(*(map(as_text, cells) for _, cells in columns), strict=True))
 
 
+@contextmanager
+def _spooling(target: Path, sheet: Any) -> Iterator[None]:
+    """openpyxl gathers a sheet in a temporary file, through lxml, which has errors of its own."""
+    from lxml.etree import SerialisationError
+
+    try:
+        yield
+    except BaseException as error:
+        with suppress(Exception):  # or it would fail again, aloud, when it is collected
+            sheet.close()
+        if not isinstance(error, SerialisationError):
+            raise
+        raise StorageError(
+            f"{target} cannot be written: {error}. Check the free space in the temporary folder."
+        ) from error
+
+
 def write_workbook(target: Path, title: str, columns: Sequence[tuple[str, list[object]]]) -> None:
     """Of one sheet, in which text stays text."""
     from openpyxl import Workbook
@@ -99,11 +118,12 @@ def write_workbook(target: Path, title: str, columns: Sequence[tuple[str, list[o
         marked.data_type, marked.quotePrefix = "s", True
         return marked
 
-    with replacing(target) as draft, draft.open("wb") as file:
-        book = Workbook(write_only=True)
-        sheet = book.create_sheet(title)
-        sheet.freeze_panes = "A2"
+    book = Workbook(write_only=True)
+    sheet = book.create_sheet(title)
+    sheet.freeze_panes = "A2"
+    with replacing(target) as draft, _spooling(target, sheet):
         sheet.append([cell(name) for name, _ in columns])
         for row in zip(*(cells for _, cells in columns), strict=True):
             sheet.append([cell(value) for value in row])
-        book.save(file)
+        book.save(packed := io.BytesIO())
+        draft.write_bytes(packed.getvalue())

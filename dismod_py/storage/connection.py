@@ -100,6 +100,13 @@ def remove_database(path: Path) -> None:
         Path(f"{path}{suffix}").unlink(missing_ok=True)
 
 
+def put_in_place(draft: Path, path: Path) -> None:
+    """Rename a database, without regard to locks. At no moment is there no file at `path`."""
+    for suffix in _JOURNALS:
+        Path(f"{path}{suffix}").unlink(missing_ok=True)
+    draft.replace(path)
+
+
 @contextmanager
 def created_if_missing(file: str | os.PathLike[str]) -> Iterator[None]:
     """A file that is made here is not left behind by a failure."""
@@ -155,9 +162,7 @@ def drafting(path: Path) -> Iterator[Path]:
         draft.write_bytes(b"")
         yield draft
         if not (path.is_file() and _overwrite(path, draft)):
-            for suffix in _JOURNALS:
-                Path(f"{path}{suffix}").unlink(missing_ok=True)
-            draft.replace(path)
+            put_in_place(draft, path)
 
 
 class Database:

@@ -11,7 +11,7 @@ from typing import Any
 from dismod_py.common.names import DENSITY_NAMES, PRIOR_KINDS, RATE_NAMES
 from dismod_py.files.write import draft_of
 from dismod_py.storage.cells import fill
-from dismod_py.storage.connection import remove_database
+from dismod_py.storage.connection import put_in_place
 from dismod_py.storage.location import DatabaseLike, database_file
 from dismod_py.storage.schema import INPUTS, Column, Schema, covariate_column
 
@@ -100,8 +100,7 @@ def _write(path: Path, schemas: Mapping[str, Schema], tables: Mapping[str, Rows]
                 file.execute("pragma journal_mode = memory")
                 memory.backup(file)
             # Clients of dismod_at make a database anew while they still have the old one open.
-            remove_database(path)
-            draft.replace(path)
+            put_in_place(draft, path)
 
 
 def create_database(
