@@ -12,6 +12,9 @@ def run(session: Session) -> None:
         if "sample_size" in columns:
             message = "The data table has the column sample_size already, so old2new is not needed."
             raise InputError(Fault(message, "data", column="sample_size"))
+        if session.database.is_view("data"):
+            message = "data is a view, which can take no column. Add sample_size to its query."
+            raise InputError(Fault(message, "data"))
         session.database.execute("alter table data add column sample_size integer")
 
     session.change(add_column)
