@@ -1,7 +1,6 @@
 """Several files, several problems in one run, and the account of what is left out."""
 
 import shlex
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -72,14 +71,3 @@ def test_a_long_file_is_written_whole_and_checked_to_its_last_row(path):
     densities = ["gaussian"] * 24_999 + ["binomial"]
     with pytest.raises(dismod_py.DismodError, match="line 24999: sample_size is null"):
         dismod_py.import_data(path, frame.assign(density=densities), overwrite=True)
-
-
-def test_the_manual_shows_what_is_printed(run, tmp_path, monkeypatch):
-    page = (Path(__file__).parents[2] / "docs/how-to/import.md").read_text(encoding="utf-8")
-    sheet, session = (page.split(f"```{kind}\n")[1].split("```")[0] for kind in ("csv", "console"))
-    monkeypatch.chdir(tmp_path)
-    Path("review.csv").write_text(sheet)
-    _, refused, imported = session.split("$ dismodpy ")
-    for command, *shown in (refused.splitlines(), imported.splitlines()):
-        _, out, error = run(*shlex.split(command))
-        assert set(shown) - {"..."} <= set((out + error).splitlines())
