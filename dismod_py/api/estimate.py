@@ -62,10 +62,10 @@ def validate(
 
     Returns:
         A row for each `measure`. `rows` counts those that were predicted. `error` and `bias` are
-        the mean absolute value and the mean of log(predicted / observed). `coverage` is the share
-        of the rows within their 95% predictive interval. Of two models of the same rows, the one
-        with the higher `log_score` predicts better. `attrs["surprising"]` names the studies that
-        lie furthest from their predictions.
+        the mean absolute value and the mean of log(predicted / observed). `coverage` is the
+        proportion of the rows within their 95% predictive interval. Of two models of the same
+        rows, the one with the higher `log_score` predicts better. `attrs["surprising"]` names the
+        studies that lie furthest from their predictions.
 
     Example:
         >>> imported = dismod_py.import_data("model.db", "studies.csv")  # doctest: +ELLIPSIS

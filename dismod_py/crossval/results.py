@@ -24,7 +24,7 @@ _TABLES = (
         Column("rows", "integer", "that were held out and predicted"),
         Column("error", "real", "the mean absolute log_error"),
         Column("bias", "real", "the mean log_error; above 0, predictions are too high"),
-        Column("coverage", "real", "the share of the rows within their 95% predictive interval"),
+        Column("coverage", "real", "the proportion within their 95% predictive interval"),
         Column("log_score", "real", "the mean; of two models of the same rows, higher is better"),
     ), result=True),
     Schema("validate_data", "Each row's prediction by the fit that did not see it.", (

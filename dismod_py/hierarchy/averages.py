@@ -147,8 +147,8 @@ class Basis:
                         (self.local, self.local_rate, jacobian[rows, :width]),
                         (self.shared, self.shared_rate, jacobian[rows, width:]),
                     ):
-                        own = _run_of(rates, rate)
-                        out[:, own] = derivatives[:, slot] @ matrix[:, own]
+                        columns = _run_of(rates, rate)
+                        out[:, columns] = derivatives[:, slot] @ matrix[:, columns]
         return values, jacobian
 
 

@@ -215,8 +215,8 @@ def _follow(
 ) -> float:
     """The prevalence at a point, or the share of its cohort that the row measures. The point's
     own rates are left at its last station, and the derivatives on its tape."""
-    own, kind = point - points.first[row], points.integrand[row]
-    where, tape, pieces = scratch.where[own], scratch.tape[own], scratch.pieces
+    within_row, kind = point - points.first[row], points.integrand[row]
+    where, tape, pieces = scratch.where[within_row], scratch.tape[within_row], scratch.pieces
     logs, rates, ages, onset = scratch.logs, scratch.rates, grid.ages, grid.onset
     age, time, sex = points.age[point], points.time[point], points.sex[point]
     covariates = grid.covariates[points.node[row], 1 + int(2 * sex)]
@@ -320,8 +320,12 @@ def _differentiate(
     scratch: Scratch,
     derivatives: Floats,
 ) -> None:
-    own, sex, shift = point - points.first[row], points.sex[point], points.shift[row]
-    where, tape, slopes = scratch.where[own], scratch.tape[own], scratch.slopes[own]
+    within_row, sex, shift = point - points.first[row], points.sex[point], points.shift[row]
+    where, tape, slopes = (
+        scratch.where[within_row],
+        scratch.tape[within_row],
+        scratch.slopes[within_row],
+    )
     covariates = grid.covariates[points.node[row], 1 + int(2 * sex)]
     n, end = len(grid.ages), 3 * len(grid.ages) + len(grid.times)
     last = _stations_before(grid.ages, points.age[point])

@@ -13,7 +13,15 @@ import numpy as np
 from dismod_py.common.arrays import NONE, Bools, Floats, Ints
 from dismod_py.common.names import Integrand, Rate
 from dismod_py.hierarchy.averages import Basis
-from dismod_py.hierarchy.cohorts import Grid
+from dismod_py.hierarchy.curves import (
+    SLOPE_FADES,
+    ageing,
+    grid_of,
+    stretched_ages,
+    walk,
+    waves,
+    years_of,
+)
 from dismod_py.hierarchy.problem import (
     LIFE_TABLE,
     MEASURED_BY,
@@ -29,9 +37,6 @@ from dismod_py.inputs.assumed_rates import AssumedRate
 from dismod_py.inputs.nine_tables.defaults.rates import standard_mortality
 from dismod_py.inputs.population import interpolated
 
-_AGES = (0, 1, *np.arange(2.5, 20, 2.5).tolist(), *range(20, 101, 5))
-_MOST_TIME_STEPS = 10
-_SLOPE_FADES = 20.0  # years, over which a slope is carried on past the data
 _MANY_ROWS = 100
 _USUAL = {Rate.pini: 1e-4, Rate.iota: 1e-3, Rate.rho: 0.02, Rate.chi: 0.02}
 _UNLIMITED = 30.0  # the factor on a spread whose smoothness is 0
@@ -59,71 +64,6 @@ def log_assumed(assumption: AssumedRate, z: float) -> float:
     """The log of the value at a standard normal deviate, which is kept a little above zero."""
     least = (assumption.value or assumption.upper) / 100
     return float(np.log(max(float(assumption.at(z)), least)))
-
-
-def _stretched(ages: Floats) -> Floats:
-    """Age on a scale on which rates change about equally fast: childhood is longer."""
-    return ages + 10 * np.log1p(ages / 2)
-
-
-def _waves(x: Floats, low: float, high: float, first: int, last: int) -> Floats:
-    """(x, k): a line, and then ever finer and smaller cosines. They are level outside the range."""
-    position, order = np.clip((x - low) / (high - low), 0, 1), np.arange(first, last + 1)
-    waves = np.cos(np.pi * position[:, None] * order) * (first / order)
-    return np.where(order == 1, 1 - 2 * position[:, None], waves)
-
-
-def _walk(knots: Floats, centre: float, low: float, high: float) -> tuple[Floats, Floats]:
-    """The curves of a slope of one per decade at the centre, and of each change of slope.
-
-    The walk runs outwards from the centre. Its slope fades outside the ages `low` to `high`.
-    """
-    widths, stretched = np.diff(knots) / 10, np.diff(_stretched(knots)) / 10
-    middles = (knots[1:] + knots[:-1]) / 2
-    start = int(np.abs(middles - centre).argmin())
-    fading = np.exp(-np.maximum(np.maximum(low - middles, middles - high), 0) / _SLOPE_FADES)
-    slopes = np.zeros((len(widths), len(widths)))
-    slopes[:, start] = fading
-    for k in range(len(widths)):
-        if k != start:
-            outwards, inner = (slice(k, None), k - 1) if k > start else (slice(k + 1), k + 1)
-            size = np.sqrt((stretched[k] + stretched[inner]) / 2) * stretched[k] / widths[k]
-            slopes[outwards, k] = size * fading[outwards] / np.sqrt(fading[k])
-    curves = np.vstack([np.zeros(len(widths)), np.cumsum(slopes * widths[:, None], axis=0)])
-    curves -= curves[start]
-    return curves[:, [start]], np.delete(curves, start, axis=1)
-
-
-def _years(rows: Measurements) -> tuple[float, float]:
-    """The first and last. They are one if the rows are too close in time to show a trend."""
-    middles = rows.times.mean(axis=1)
-    if np.ptp(middles) < 3:
-        return (float(np.median(middles)),) * 2
-    return float(middles.min()), float(middles.max())
-
-
-def _grid(problem: Problem, covariates: list[int]) -> Grid:
-    settings = [plan.settings for plan in problem.rates.values()]
-    ages = [*_AGES, *(age for own in settings for age in (*(own.age_knots or ()), own.zero_before))]
-    first, last = _years(problem.rows.take(~problem.held_out))
-    steps = min(int(np.ceil((last - first) / 2)), _MOST_TIME_STEPS)
-    times = [*np.linspace(first, last, steps + 1), last + 5, last + 15, last + 40]
-    times += [first - 40, first - 15, first - 5] if steps else []
-    knots = np.unique([*times, *(time for own in settings for time in own.time_knots or ())])
-    beyond = knots - np.clip(knots, first, last)
-    trend = knots - beyond - (first + last) / 2
-    trend -= np.sign(beyond) * _SLOPE_FADES * np.expm1(-np.abs(beyond) / _SLOPE_FADES)
-    plans = [problem.rates.get(rate) for rate in Rate]
-    fitted = np.array([plan is not None and plan.support != Support.assumed for plan in plans])
-    return Grid(
-        ages=np.unique(np.array(ages, float)),
-        times=knots,
-        trend=trend / 10,
-        covariate_times=problem.covariate_times,
-        covariates=np.ascontiguousarray(problem.place_covariates[:, :, covariates]),
-        onset=np.array([np.inf if plan is None else plan.settings.zero_before for plan in plans]),
-        slot=np.where(fitted, np.cumsum(fitted) - 1, NONE),
-    )
 
 
 def _typical(rows: Measurements, *integrands: Integrand) -> float | None:
@@ -160,7 +100,7 @@ class _Builder:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.covariates = problem.rate_covariates
-        self.grid = _grid(problem, self.covariates)
+        self.grid = grid_of(problem, self.covariates)
         ages, times = len(self.grid.ages), len(self.grid.times)
         edges = np.cumsum([0, ages, ages, ages, times, 1, len(self.covariates)]).tolist()
         names = "age", "sex", "trend", "time", "sex trend", "covariates"
@@ -183,14 +123,16 @@ class _Builder:
         return columns
 
     def share(self, rate: int, part: str, curves: Floats, spread: Spread) -> None:
-        self.shared += [(own, rate, self.number(spread)) for own in self._columns(part, curves)]
+        self.shared += [
+            (column, rate, self.number(spread)) for column in self._columns(part, curves)
+        ]
 
     def vary(self, rate: Rate, part: str, curves: Floats, *by_depth: Spread) -> None:
         """The last spread serves all further depths."""
         if curves.shape[1]:
             numbers = np.array([NONE, *map(self.number, by_depth)])
             by_node = numbers[np.clip(self.depths, 0, len(by_depth))]
-            self.local += [(own, rate, by_node) for own in self._columns(part, curves)]
+            self.local += [(column, rate, by_node) for column in self._columns(part, curves)]
 
     def add_multipliers(self, rate: Rate | None) -> list[Floats]:
         """Those on a rate, or on measurements. Returns what the latter multiply."""
@@ -246,7 +188,7 @@ class _RateTerms:
         self.knots = self.knots[:1] if rate == Rate.pini else self.knots
         self.youngest = max(float(rows.ages.min()), settings.zero_before)
         self.oldest = max(min(float(rows.ages.max()), 100.0), self.youngest + 10)
-        self.first, self.last = _years(rows)
+        self.first, self.last = years_of(rows)
         self.constant_in_time = len(settings.time_knots or ()) == 1
         if len(settings.time_knots or ()) > 1:
             self.first, self.last = (settings.time_knots or ())[0], (settings.time_knots or ())[-1]
@@ -273,9 +215,9 @@ class _RateTerms:
         return interpolated(self.grid.ages, self.knots, curves)
 
     def age_waves(self, first: int, last: int) -> Floats:
-        low, high = _stretched(np.array([self.youngest, self.oldest]))
+        low, high = stretched_ages(np.array([self.youngest, self.oldest]))
         last = min(last, len(self.knots) - 1, max(int((high - low) / 6), 2))
-        return self._on_grid(_waves(_stretched(self.knots), low, high, first, last))
+        return self._on_grid(waves(stretched_ages(self.knots), low, high, first, last))
 
     def _in_time(self, curves: Floats) -> Floats:
         """Curves on the grid's times, made linear between the user's knots and level beyond."""
@@ -287,7 +229,7 @@ class _RateTerms:
     def time_waves(self, last: int) -> Floats:
         inside = (self.grid.times >= self.first) & (self.grid.times <= self.last)
         last = min(last, int(inside.sum()) - 1, len(np.unique(self.rows.times.sum(axis=1))) - 1)
-        return self._in_time(_waves(self.grid.times, self.first, self.last, 2, last))
+        return self._in_time(waves(self.grid.times, self.first, self.last, 2, last))
 
     @property
     def line(self) -> Floats:
@@ -298,6 +240,23 @@ class _RateTerms:
         """Whether the trend may differ by age and sex."""
         free = self.settings.time_knots is None and not self.settings.age_trend
         return self.has_trend and free and self.is_detailed
+
+    def _add_age_curve(self) -> None:
+        rate, settings, builder = self.rate, self.settings, self.builder
+        centre = float(np.median(np.minimum(self.rows.ages, 100).mean(axis=1)))
+        if rate == Rate.chi and settings.age_smoothness == 1 and settings.age_trend >= 0:
+            usual_curve = ageing(self.knots) - ageing(np.array([centre]))
+            builder.base[rate, builder.parts["age"]] += self._on_grid(usual_curve[:, None])[:, 0]
+        # Studies leave out the young mostly where a disease is rare among them, so incidence is
+        # likelier to go on falling there than to level off.
+        fades = SLOPE_FADES * (3 if rate == Rate.iota else 1), SLOPE_FADES
+        slope, bends = walk(self.knots, centre, (self.youngest, self.oldest), fades)
+        steepness = {Rate.iota: 0.7, Rate.chi: 0.5}.get(rate, 0.3)
+        builder.share(
+            rate, "age", self._on_grid(slope), self.spread("slope", steepness, 0.0, "age")
+        )
+        usual = 0.2 if rate == Rate.iota else 0.08
+        builder.share(rate, "age", self._on_grid(bends), self.spread("age", usual, 0.7, "age"))
 
     def add_shared(self) -> None:
         rate, level = self.rate, np.ones((len(self.grid.ages), 1))
@@ -314,13 +273,7 @@ class _RateTerms:
                 "age", self.age_waves(1, self.finest), self.spread("age pattern", 0.5, 0.5, "age")
             )
         elif len(self.knots) > 1:
-            centre = float(np.median(np.minimum(self.rows.ages, 100).mean(axis=1)))
-            rising_until = np.inf if rate == Rate.chi else self.oldest
-            slope, bends = _walk(self.knots, centre, self.youngest, rising_until)
-            steepness = {Rate.iota: 0.7, Rate.chi: 0.5}.get(rate, 0.3)
-            share("age", self._on_grid(slope), self.spread("slope", steepness, 0.0, "age"))
-            usual = 0.2 if rate == Rate.iota else 0.08
-            share("age", self._on_grid(bends), self.spread("age", usual, 0.7, "age"))
+            self._add_age_curve()
         if self.by_sex:
             share("sex", level, self.spread("sex", 0.5 if rate <= Rate.iota else 0.25, 0.0))
             share("sex", self.age_waves(1, 2), self.spread("sex by age", 0.1))
@@ -336,7 +289,7 @@ class _RateTerms:
                 share("sex trend", np.ones((1, 1)), self.spread("sex by time", 0.03, 1.0, "time"))
         if self.settings.time_knots is None:
             times = self.grid.times
-            later = np.flatnonzero(times > _years(self.builder.problem.rows)[1] + 1e-9)[-3:]
+            later = np.flatnonzero(times > years_of(self.builder.problem.rows)[1] + 1e-9)[-3:]
             gaps = np.diff(times, prepend=times[0])[later] / 10
             steps = (np.arange(len(times))[:, None] >= later) * gaps
             share("time", steps, self.spread("future", 0.1, 0.0, "time"))
@@ -375,23 +328,23 @@ def _constraints(builder: _Builder, shared: Floats, rates: Ints) -> tuple[Floats
     """The bounds and age trends of the rate table, on the root's log rates at the knots."""
     grid, parts, problem = builder.grid, builder.parts, builder.problem
     matrices, limits = [np.zeros((0, len(rates)))], [np.zeros(0)]
-    first, last = _years(problem.rows)
+    first, last = years_of(problem.rows)
     periods = np.flatnonzero((grid.times >= first - 3) & (grid.times <= last + 3))
     for rate, plan in problem.rates.items():
-        own = plan.settings
-        if plan.support == Support.assumed or not (own.lower or own.upper or own.age_trend):
+        given = plan.settings
+        if plan.support == Support.assumed or not (given.lower or given.upper or given.age_trend):
             continue
-        ages = np.eye(len(grid.ages))[grid.ages >= own.zero_before]
+        ages = np.eye(len(grid.ages))[grid.ages >= given.zero_before]
         for sex, period in itertools.product(problem.weights.sexes, periods):
             at = np.zeros((len(ages), builder.base.shape[1]))
             at[:, parts["age"]], at[:, parts["sex"]] = ages, sex * ages
             at[:, parts["trend"]] = ages * grid.trend[period]
             at[:, parts["sex trend"]] = sex * grid.trend[period]
             at[:, parts["time"].start + period] = 1.0
-            rules = [(at, np.log(own.lower))] if own.lower else []
-            rules += [(-at, -np.log(own.upper))] if own.upper else []
-            if own.age_trend and period == periods[0]:
-                rules.append((own.age_trend * np.diff(at, axis=0), 0.0))
+            rules = [(at, np.log(given.lower))] if given.lower else []
+            rules += [(-at, -np.log(given.upper))] if given.upper else []
+            if given.age_trend and period == periods[0]:
+                rules.append((given.age_trend * np.diff(at, axis=0), 0.0))
             for rule, least in rules:
                 matrices.append(rule @ shared * (rates == rate))
                 limits.append(least - rule @ builder.base[rate])

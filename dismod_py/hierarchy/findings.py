@@ -1,6 +1,6 @@
 """What a fit learned and what it assumed, in an epidemiologist's words."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +9,7 @@ from dismod_py.common.messages import some_of
 from dismod_py.common.names import Integrand, Rate
 from dismod_py.hierarchy.draws import NEED_OMEGA, STANDARD_MORTALITY_RANGE, Z_95, Posterior
 from dismod_py.hierarchy.fit import Fit
-from dismod_py.hierarchy.problem import MEASURED_BY, STOCKS, Problem, Source, Support
+from dismod_py.hierarchy.problem import LIFE_TABLE, MEASURED_BY, STOCKS, Problem, Source, Support
 from dismod_py.hierarchy.spreads import Spread
 from dismod_py.inputs.assumed_rates import RATE_WORDS
 from dismod_py.inputs.nine_tables.model import UserTables
@@ -23,14 +23,15 @@ WORDS = RATE_WORDS | {
     "mtother": "other-cause mortality",
     "mtwith": "mortality of cases",
     "relrisk": "the relative risk of death",
-    "susceptible": "the share alive without the disease",
-    "withC": "the share alive with the disease",
+    "susceptible": "the proportion alive without the disease",
+    "withC": "the proportion alive with the disease",
     "prevalence": "prevalence",
     "mtspecific": "cause-specific mortality",
     "mtall": "all-cause mortality",
     "mtstandard": "the standardised mortality ratio",
 }
 _WIDE_AGES = 20.0
+_CLEAR_MISFIT = 4.0  # standard errors
 _OUTLYING = 3.0  # spreads
 
 
@@ -66,9 +67,28 @@ def _percent(spread: Interval) -> str:
     return f"{value:.0f}% ({lower:.0f} to {upper:.0f}%)"
 
 
-def _places_at(user: UserTables, fitted: Fit, depth: int) -> str:
-    nodes = np.flatnonzero(fitted.model.tree.depths == depth)
-    return f"Places at level {depth}, such as {user.tables['node'].names[nodes[0]]},"
+def _listed(items: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+
+
+def _spreads_in_words(user: UserTables, fitted: Fit) -> Iterator[str]:
+    """Between studies and between places, but for those that the data say next to nothing of."""
+    model = fitted.model
+    doubt_left = np.diag(fitted.spread_covariance) / np.diag(np.linalg.inv(model.precision))
+    sizes: dict[tuple[str, int], list[str]] = {}
+    for (spread, interval), left in zip(learned_spreads(fitted), doubt_left, strict=True):
+        if spread.kind in ("studies", "places") and (left < 0.7 or spread.target == "iota"):
+            size = f"{_percent(interval)} for {WORDS[spread.target]}"
+            sizes.setdefault((spread.kind, spread.depth), []).append(size)
+    names = user.tables["node"].names
+    for (kind, depth), listed in sorted(sizes.items(), key=lambda item: item[0][1]):
+        if kind == "studies":
+            yield f"The spread between studies, beyond sampling error, is {_listed(listed)}."
+            continue
+        nodes = np.flatnonzero(model.tree.depths == depth)
+        within = "" if depth == 1 else f" within {names[model.problem.parents[nodes[0]]]}"
+        example = f"{names[nodes[0]]}{within}"
+        yield f"The spread between places, such as {example}, is {_listed(listed)}."
 
 
 def _outlying_studies(user: UserTables, fitted: Fit) -> Iterator[str]:
@@ -87,41 +107,75 @@ def _outlying_studies(user: UserTables, fitted: Fit) -> Iterator[str]:
 
 def learned(user: UserTables, fitted: Fit, posterior: Posterior) -> Iterator[str]:
     problem = fitted.model.problem
-    for spread, interval in learned_spreads(fitted):
-        what, size = WORDS[spread.target], _percent(interval)
-        if spread.kind == "studies":
-            yield f"A study of {what} is typically off by {size}, beyond its sampling error."
-        elif spread.kind == "places":
-            who = _places_at(user, fitted, spread.depth)
-            yield f"{who} typically differ in {what} by {size} from the place above them."
+    yield from _spreads_in_words(user, fitted)
     for name, target, ratio in covariate_ratios(user, posterior):
         what = WORDS[target] if target in RATE_WORDS else f"measured {WORDS[target]}"
         yield f"One unit more of {name} multiplies {what} by {ratio}."
     covering = problem.rows.integrand[fitted.model.used & (problem.rows.source != Source.study)]
     if len(covering):
-        measures = ", ".join(WORDS[Integrand(kind).name] for kind in np.unique(covering))
+        measures = _listed([WORDS[Integrand(kind).name] for kind in np.unique(covering)])
         yield f"Where one source covers a place, it is followed closely: {measures}."
     yield from _outlying_studies(user, fitted)
     if Rate.pini in problem.rates and problem.rates[Rate.pini].support == Support.possible:
-        yield "The data show that some are born with the condition, so that share is estimated."
+        yield (
+            "The youngest have more prevalence than their incidence explains, so prevalence at "
+            "birth is estimated too."
+        )
+
+
+def misfit(fitted: Fit) -> Iterator[str]:
+    """The ten years of age at which each measure's estimate lies clearly furthest from its rows.
+
+    Each row counts by its precision, and for at most three standard errors. Ages at which the
+    measure is under a twentieth of its peak are passed over.
+    """
+    model, point, rows = fitted.model, fitted.point, fitted.model.problem.rows
+    effects = point.effects
+    log_values = point.log_values - model.misfit(effects.shared) + effects.series[rows.series]
+    expected = rows.size * np.exp(np.where(rows.binomial, np.minimum(log_values, 0), log_values))
+    weights = 1 / (1 / expected + fitted.priors.scatter(model))
+    scores = np.clip((rows.cases / expected - 1) * np.sqrt(weights), -3, 3)
+    decades = np.minimum(rows.ages.mean(axis=1) // 10, 9).astype(np.int64)
+    narrow = model.used & (np.ptp(rows.ages, axis=1) <= _WIDE_AGES) & ~rows.measure(*LIFE_TABLE)
+    for kind in np.unique(rows.integrand[narrow]):
+        chosen = narrow & (rows.integrand == kind)
+        total, score, observed, level = (
+            np.bincount(decades[chosen], x[chosen]) + 1e-300
+            for x in (
+                weights,
+                scores * np.sqrt(weights),
+                weights * rows.cases / expected,
+                weights * expected / rows.size,
+            )
+        )
+        ratio, level = observed / total, np.where(total > 1e-9, level / total, 0.0)
+        is_off = np.abs(score) > np.maximum(_CLEAR_MISFIT * np.sqrt(total), 0.1 * total)
+        is_off &= level * np.maximum(ratio, 1) > level.max() / 20
+        if is_off.any():
+            worst = int(np.argmax(np.abs(np.log(ratio)) * is_off))
+            yield (
+                f"The data on {WORDS[Integrand(kind).name]} at ages {10 * worst} to "
+                f"{10 * worst + 9} are {ratio[worst]:.2f} times the estimate. The model cannot "
+                "follow them without contradicting other data or an assumption; `check` says more."
+            )
+
+
+def _unmeasured(problem: Problem) -> str:
+    rows = problem.rows.take(~problem.held_out)
+    measures = ("incidence", MEASURED_BY[Rate.iota]), ("prevalence", STOCKS)
+    return " and ".join(words for words, kinds in measures if not rows.measure(*kinds).any())
 
 
 def caveats(user: UserTables, problem: Problem) -> Iterator[str]:
     """The results that rest on something that the user did not state."""
     rows, rates = problem.rows.take(~problem.held_out), problem.rates
-    unmeasured = [
-        words
-        for words, kinds in (("incidence", MEASURED_BY[Rate.iota]), ("prevalence", STOCKS))
-        if not rows.measure(*kinds).any()
-    ]
-    resting = " and ".join(unmeasured)
-    stated = user.background.assumed_rates
+    resting, stated = _unmeasured(problem), user.background.assumed_rates
     for rate, plan in rates.items():
         if plan.assumption and rate.name not in stated and not plan.settings.known:
             name, affected = RATE_WORDS[rate.name], resting or "the other rates"
             yield (
-                f"No data show {name}, so it is assumed: {plan.assumption}. The estimates of "
-                f"{affected} rest on that. State what you know with "
+                f"The estimates of {affected} rest on the guess that {plan.assumption}, which no "
+                "data show. State what you know with "
                 f'`import --assume "{name}=VALUE,LOWER,UPPER"`.'
             )
     zero = [rate for rate in (Rate.rho, Rate.chi) if rate not in rates and rate.name not in stated]
@@ -168,7 +222,10 @@ def assumptions(user: UserTables, problem: Problem) -> Iterator[str]:
         elif plan.support == Support.inferred:
             yield f"No row measures {name}, so it is inferred from the other measures."
     if Rate.iota in problem.rates and Rate.rho not in problem.rates:
-        yield "Remission is zero. `import --assume` can give it, or a duration."
+        if "rho" in user.background.assumed_rates:
+            yield "As you assumed, no one recovers."
+        elif not _unmeasured(problem):  # or a caveat says so
+            yield "Remission is zero. If people recover, say how soon with `import --assume`."
     if np.ptp(rows.times.mean(axis=1)) < 3:
         yield "The data span too few years to show a trend, so the rates have none."
     wide = (np.ptp(rows.ages, axis=1) > _WIDE_AGES) & (rows.weight < 0)

@@ -12,11 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from dismod_py.common.arrays import NONE, Bools, Floats, Ints, look_up
-from dismod_py.common.names import Rate
+from dismod_py.common.names import Integrand, Rate
 from dismod_py.hierarchy.averages import places_covariates, points_of
 from dismod_py.hierarchy.design import Design, design_of
 from dismod_py.hierarchy.likelihood import RowTerms, row_terms
-from dismod_py.hierarchy.problem import Problem, Support
+from dismod_py.hierarchy.problem import Problem, Source, Support
 from dismod_py.hierarchy.spreads import (
     CURVE_TAILS,
     STUDY_TAILS,
@@ -32,6 +32,7 @@ _LONGEST_STEP = 3.0  # in a log rate
 _LONGEST_SPREAD_STEP = 0.7
 _LEAST_SCATTER = 0.004
 _POPULATION_TILT = 0.012  # per year of age: how far countries lie from the standard population
+_NEARLY_ALL = 0.85
 _BIRTH_DOUBT = 0.4  # the largest standard deviation of a log prevalence at birth that is shown
 
 
@@ -45,11 +46,13 @@ class Model:
         grid = design.basis.grid
         shift = rows.covariates[:, problem.rate_covariates] - places_covariates(rows, grid)
         self.points = points_of(rows, grid, problem.weights, problem.knows_prevalence, shift)
+        is_high = rows.measure(Integrand.prevalence) & (rows.cases > _NEARLY_ALL * rows.size)
+        self.nearly_full = np.flatnonzero(is_high & (rows.source == Source.study))
         self.learned = np.array([spread.doubt > 0 for spread in design.spreads])
         self.usual = np.log([spread.usual for spread in design.spreads])
         self.most = np.log([spread.most for spread in design.spreads])
         self.heavy = np.array([spread.heavy_tails for spread in design.spreads])
-        self.precision = prior_precision([own for own in design.spreads if own.doubt > 0])
+        self.precision = prior_precision([spread for spread in design.spreads if spread.doubt > 0])
 
     @property
     def groups(self) -> tuple[Ints, Ints, Ints]:
@@ -144,9 +147,18 @@ class Point:
         return cls(effects, *model.linearised(effects))
 
     def terms(self, model: Model, scatter: Floats) -> RowTerms:
-        eta = self.log_values + self.effects.series[model.tree.series]
-        terms = row_terms(model.problem.rows, eta, scatter)
-        return dataclasses.replace(terms, trust=terms.trust * model.used)
+        """A bias cannot lift a proportion past one. So a row that is near one already, and that
+        the bias would lift further, says nothing against that bias."""
+        rows, effects = model.problem.rows, self.effects
+        of_study, full = effects.series[model.tree.series], model.nearly_full
+        eta, used = self.log_values + of_study, model.used.copy()
+        if len(full):
+            bias = (of_study + model.measurement_effects(effects.shared))[full]
+            excess = eta[full] - np.log(rows.cases[full] / rows.size[full])
+            eta[full] -= np.maximum(np.minimum(bias, excess), 0.0)
+            used[full] &= (excess <= 0) | (excess > bias)
+        terms = row_terms(rows, eta, scatter)
+        return dataclasses.replace(terms, trust=terms.trust * used)
 
     def observed(self, model: Model, terms: RowTerms) -> Floats:
         """(row, 1): what the rows observe in the linearised model."""

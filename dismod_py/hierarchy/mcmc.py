@@ -19,8 +19,7 @@ from dismod_py.common.limits import Limit
 from dismod_py.common.messages import some_of
 from dismod_py.engine.sampling import nuts
 from dismod_py.engine.threads import Workers
-from dismod_py.hierarchy.fit import Fit
-from dismod_py.hierarchy.likelihood import row_terms
+from dismod_py.hierarchy.fit import Fit, Point
 from dismod_py.hierarchy.problem import Problem, Support
 from dismod_py.hierarchy.spreads import CURVE_TAILS, TAIL_SCALES, prior_precision
 from dismod_py.hierarchy.tree_solver import Effects, Factor
@@ -101,10 +100,9 @@ class LogPosterior:
         if not (np.abs(flat) < 1e3).all():
             return -np.inf, np.zeros(self.size)
         effects, log_spreads = self.shaped(flat), self._fitted.priors.log_spreads + change
-        log_values, jacobian = model.linearised(effects)
-        eta = log_values + effects.series[model.tree.series]
-        terms = row_terms(model.problem.rows, eta, self._scatter)
-        by_row = model.used * terms.weights(self._scatter) * terms.residual
+        point = Point.at(model, effects)
+        terms, jacobian = point.terms(model, self._scatter), point.jacobian
+        by_row = terms.weights(self._scatter) * terms.residual
         cost, precision = self._prior_cost(flat, log_spreads)
         gradient = (
             self._flat(model.tree.gathered(jacobian, by_row, self._factor.width).parts)

@@ -92,7 +92,7 @@ class Predictor:
     def _solved_deviations(self, features: Floats, deviations: Floats, points: Points) -> Floats:
         basis, width = self.posterior.basis, len(self.posterior.basis.local_rate)
         moved = (basis.features(draw[width:], draw[None, :width]) for draw in deviations.T)
-        return np.array([basis.log_values(features + own - basis.base, points) for own in moved])
+        return np.array([basis.log_values(features + draw - basis.base, points) for draw in moved])
 
     def averages(
         self,
@@ -116,10 +116,10 @@ class Predictor:
         )
         alike = np.ones(len(kinds), np.int64)
         cells = Cells(kinds, node * alike, float(sex) * alike, ages, times, NONE * alike)
-        given, own = covariates or {}, places_covariates(cells, basis.grid)
-        shift = np.zeros_like(own)
+        given, of_place = covariates or {}, places_covariates(cells, basis.grid)
+        shift = np.zeros_like(of_place)
         for k, covariate in enumerate(rate_covariates(posterior.multipliers)):
-            shift[:, k] = given.get(covariate, own[:, k]) - own[:, k]
+            shift[:, k] = given.get(covariate, of_place[:, k]) - of_place[:, k]
         points = points_of(cells, basis.grid, self._weights, posterior.knows_prevalence, shift)
         features, deviations = self._coefficients(node)
 

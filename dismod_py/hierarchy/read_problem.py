@@ -139,8 +139,8 @@ def _measurements(user: UserTables, in_tree: Bools) -> tuple[Measurements, Bools
 
 def _rate_plans(user: UserTables, rows: Measurements) -> dict[Rate, RatePlan]:
     """Prevalence and cause-specific mortality can each stand in for one rate that has no data."""
-    listed = {Rate[name]: own for name, own in settings_of(user.tables["rate"]).items()}
-    stated = {Rate[name]: own for name, own in user.background.assumed_rates.items()}
+    listed = {Rate[name]: settings for name, settings in settings_of(user.tables["rate"]).items()}
+    stated = {Rate[name]: assumption for name, assumption in user.background.assumed_rates.items()}
     for rate, settings in listed.items():
         if settings.known and settings.lower:
             value = settings.lower

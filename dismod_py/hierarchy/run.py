@@ -15,7 +15,7 @@ from dismod_py.hierarchy import findings, store
 from dismod_py.hierarchy.draws import Posterior, laplace_deviations, posterior_from
 from dismod_py.hierarchy.fit import Fit, fit
 from dismod_py.hierarchy.likelihood import row_terms
-from dismod_py.hierarchy.problem import Support
+from dismod_py.hierarchy.problem import Source, Support
 from dismod_py.hierarchy.read_problem import problem_of, read_tables
 from dismod_py.hierarchy.results import NOT_CONVERGED
 from dismod_py.hierarchy.tables import ESTIMATE_TABLES
@@ -29,6 +29,12 @@ if TYPE_CHECKING:
 
 PLACE_DRAWS = Limit("max_estimate_place_draws", 5_000_000)
 FEWEST_DRAWS = 20
+
+_HEADINGS = {
+    "caveat": "Before you use the results:",
+    "learned": "It learned, with 95% intervals:",
+    "assumption": "It assumed:",
+}
 
 
 def generator_for(user: UserTables) -> np.random.Generator:
@@ -59,7 +65,7 @@ def _data_rows(user: UserTables, fitted: Fit) -> Iterable[Sequence[Any]]:
         np.where(log_values > np.log(1e-29), np.exp(log_values), 0.0),
         np.exp(effects.series[rows.series] + misfit),
         np.exp(at_place - log_values),
-        *(np.sign(own.residual) * np.sqrt(own.deviance) for own in terms),
+        *(np.sign(kind.residual) * np.sqrt(kind.deviance) for kind in terms),
     )
     order = np.argsort(rows.position)
     return zip(*(column[order].tolist() for column in columns), strict=True)
@@ -135,20 +141,39 @@ def run(session: Session, draws: int, mcmc: bool) -> str:
         notes = {
             "learned": list(findings.learned(user, fitted, posterior)),
             "assumption": list(findings.assumptions(user, problem)),
-            "caveat": list(findings.caveats(user, problem)),
+            "caveat": [*findings.caveats(user, problem), *findings.misfit(fitted)],
         }
         for name, rows in _tables(user, fitted, posterior, chains, notes).items():
             queue_table(session, ESTIMATE_TABLES[name], rows)
     if not fitted.converged:
         session.warn(Fault(NOT_CONVERGED), from_optimiser=True)
-    used = problem.rows.take(fitted.model.used)
-    places = np.count_nonzero(fitted.model.tree.depths != NONE)
-    headline = (
-        f"estimate: {_counted(places, 'place')}, from {_counted(len(used), 'row')} of "
-        f"{_counted(len(np.unique(used.study)), 'study', 'studies')}, with {draws:,} draws, in "
-        f"{time.perf_counter() - began:.1f} s"
+    lines = [
+        f"estimate: {_extent(fitted)}, with {draws:,} draws, in {time.perf_counter() - began:.1f} s"
+    ]
+    if chains:
+        lines.append(
+            f"MCMC: R-hat is at most {chains.worst_r_hat:.2f}, the effective sample size is at "
+            f"least {chains.least_ess:.0f}, and {_counted(chains.divergences, 'step')} diverged."
+        )
+    for kind, heading in _HEADINGS.items():
+        if notes[kind]:
+            lines += [heading, *(f"- {text}" for text in notes[kind])]
+    return "\n".join(lines)
+
+
+def _extent(fitted: Fit) -> str:
+    rows = fitted.model.problem.rows.take(fitted.model.used)
+    of_studies = rows.source == Source.study
+    studies, registers = (
+        len(np.unique(rows.study[of_studies])),
+        len(np.unique(rows.node[~of_studies])),
     )
-    return "\n  ".join([headline, *(text for texts in notes.values() for text in texts)])
+    sources = [_counted(studies, "study", "studies")] if studies else []
+    sources += [_counted(registers, "register")] if registers else []
+    places = int(np.count_nonzero(fitted.model.tree.depths != NONE))
+    return (
+        f"{_counted(places, 'place')}, from {_counted(len(rows), 'row')} of {' and '.join(sources)}"
+    )
 
 
 def _counted(count: int, one: str, many: str = "") -> str:

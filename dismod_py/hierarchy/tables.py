@@ -20,7 +20,7 @@ _TABLES = (
         Column("model_digest", "text", "of the tables that the results belong to"),
     ), result=True),
     Schema("estimate_note", "What was learned and what was assumed, in words.", (
-        Column("kind", "text", "learned, assumption, or caveat: a result rests on an assumption"),
+        Column("kind", "text", "learned, assumption, or caveat: a result is in doubt"),
         Column("message", "text", "one sentence or two"),
     )),
     Schema("estimate_rate", "The rates that are not zero.", (

@@ -149,8 +149,8 @@ class Factor:
         width, shared, at_nodes = self.width, shared.copy(), at_nodes.copy()
         whitened = np.zeros_like(at_nodes)
         for level in reversed(self.tree.levels):
-            own = whitened[level] = _transposed(self._roots[level]) @ at_nodes[level]
-            passed = _transposed(self._couplings[level]) @ own
+            at_level = whitened[level] = _transposed(self._roots[level]) @ at_nodes[level]
+            passed = _transposed(self._couplings[level]) @ at_level
             shared -= passed[:, width:].sum(axis=0)
             self.tree.pass_up(level, at_nodes[level] - passed[:, :width], at_nodes)
         return self.shared_root.T @ shared, whitened
@@ -186,8 +186,8 @@ class Factor:
         """From the mean, for one set of whitened coordinates."""
         shared, nodes = self.downward(whitened.shared[:, None], whitened.nodes[..., None])
         given = self.completed(np.zeros((len(self.weights), 1)), shared, nodes)[0].column(0)
-        own = np.sqrt(self._series_variance) * whitened.series
-        return Effects(given.shared, given.nodes, given.series + own)
+        noise = np.sqrt(self._series_variance) * whitened.series
+        return Effects(given.shared, given.nodes, given.series + noise)
 
     def whitened_gradient(self, gradient: Effects) -> Effects:
         """The transpose of `deviation`."""
@@ -212,13 +212,15 @@ class Factor:
         for level in tree.levels:
             above, roots = tree.parents[level], self._roots[level]
             pulls = roots @ self._couplings[level]
-            pull, own = pulls[:, :, :width], roots @ _transposed(roots)
+            pull, given_parent = pulls[:, :, :width], roots @ _transposed(roots)
             slope = -pull @ slopes[above] - pulls[:, :, width:] @ self.shared_root
             slopes[level] = slopes[above] + slope
-            of_nodes[level] = np.einsum("nij,nij->ni", slope, slope) + np.einsum("nii->ni", own)
+            of_nodes[level] = np.einsum("nij,nij->ni", slope, slope) + np.einsum(
+                "nii->ni", given_parent
+            )
             of_nodes[level] += np.einsum("nij,nij->ni", pull @ given_shared[above], pull)
             kept = np.eye(width) - pull
-            given_shared[level] = kept @ given_shared[above] @ _transposed(kept) + own
+            given_shared[level] = kept @ given_shared[above] @ _transposed(kept) + given_parent
 
         def variance_of(rows: Floats, runs: list[tuple[int, slice]]) -> Floats:
             whitened, variance = rows[:, width:] @ self.shared_root, np.zeros(len(rows))
