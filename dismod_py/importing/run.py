@@ -99,8 +99,7 @@ class _Files:
         findings.notes.append(note_uncertainty(parts))
         findings.warnings += left_out.warnings()
         measured = joined(parts)
-        cures = not all(part.without_remission for part in parts)
-        return _Model(tables_of(measured, request, findings, cures), measured, left_out)
+        return _Model(tables_of(measured, request, findings), measured, left_out)
 
 
 def _read(

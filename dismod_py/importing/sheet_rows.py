@@ -67,7 +67,6 @@ class SheetRows:
     covariates: list[Covariate]  # with values also in rows that have nothing else
     uncertainty: dict[str, int]  # the number of rows that have it from each source
     population: gbd.GbdRows | None
-    without_remission: bool
 
 
 def known_layout(sheet: Sheet, request: Request) -> Layout:
@@ -285,7 +284,6 @@ def _read_part(
         covariates=covariates,
         uncertainty={way: int((having & kept).sum()) for way, having in ways.items()},
         population=None,
-        without_remission=layout.without_remission,
     )
     _add_unmeasured(columns, picked & ~kept, entries, rows)
     return rows

@@ -199,15 +199,10 @@ def _note_model(
         )
 
 
-def tables_of(
-    measured: Measured, request: Request, findings: Findings, cures: bool
-) -> dict[str, Cells]:
-    """Without `cures`, the files' layout says that no one recovers."""
+def tables_of(measured: Measured, request: Request, findings: Findings) -> dict[str, Cells]:
     assumed: dict[AssumedRate, assumptions.Stated] = {}
     with findings.collecting():
         assumed = assumptions.read_assumptions(request.assume)
-    if not cures and all(rate.rate != "rho" for rate in assumed):
-        assumed |= assumptions.read_assumptions("remission=0")
     layouts, findings.summary = findings.summary, []
     beside = read_beside(measured, request, findings)
     kept, measures, tree = measured.kept, measured.measures, beside.tree

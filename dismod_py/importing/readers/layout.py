@@ -35,7 +35,6 @@ class Layout:
     nodes: Sequence[str] = ()
     study: str | None = None  # of all rows
     has_yearly_risks = False
-    without_remission = False
     keeps_all_causes = False  # beside the cause that --where picks
 
     def __init__(self, sheet: Sheet) -> None:

@@ -123,6 +123,5 @@ class Wide(Layout):
         if any(map(_DISBAYES.fullmatch, headings)):
             self.description = "a table for disbayes. Its yearly risks are turned into rates"
             self.has_yearly_risks, self.study = True, "disbayes"
-            self.without_remission = all(part.measure != "remission" for part in parts)
         elif len(parts) > 1:
             self.description = "a table with columns for each measure"

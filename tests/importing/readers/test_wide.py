@@ -4,7 +4,6 @@ import math
 
 import pytest
 from sheets import data, lines
-from support import sql
 
 VALUES = "integrand_name, meas_value, meas_std, sample_size"
 
@@ -19,16 +18,6 @@ def test_the_yearly_risks_of_disbayes_become_rates(load, path):
         ("prevalence", 0.3, None, 10),
         ("mtspecific", 0, None, 50),
     ]
-
-
-@pytest.mark.parametrize(
-    ("prefix", "flags", "expected"),
-    [("mort", [], [(0,)]), ("rem", [], []), ("mort", ["--assume", "remission=0.1"], [(0.1,)])],
-)
-def test_disbayes_has_no_remission_unless_it_is_given(load, path, prefix, flags, expected):
-    text = lines(f"age,inc_num,inc_denom,{prefix}_num,{prefix}_denom", "60,2,1000,1,1000")
-    assert load(text, *flags)[0] == 0
-    assert sql(path, "select value from assumed_rate") == expected
 
 
 @pytest.mark.parametrize(
