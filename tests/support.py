@@ -128,8 +128,8 @@ def script(path, statements):
 
 def column(path, table, name=None):
     """A column as floats, with NaN for null."""
-    found = sql(path, f"select {name or table + '_value'} from {table} order by {table}_id")
-    return np.array([value for (value,) in found], float)
+    rows = sql(path, f"select {name or table + '_value'} from {table} order by {table}_id")
+    return np.array([value for (value,) in rows], float)
 
 
 def put(path, table, name, values):

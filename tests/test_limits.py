@@ -1,5 +1,6 @@
 """Past each limit a command refuses at once, by name, and without taking the memory."""
 
+import re
 import tracemalloc
 from pathlib import Path
 
@@ -7,9 +8,13 @@ import pytest
 from support import create, datum, prior, rate, row, script, smooth, snapshot
 
 import dismod_py
-from dismod_py.common import limits
 
-LIMITS = [limit for limit in vars(limits).values() if isinstance(limit, limits.Limit)]
+ROOT = Path(__file__).parents[1]
+LIMITS = {
+    name: int(most)
+    for file in sorted((ROOT / "dismod_py").rglob("*.py"))
+    for name, most in re.findall(r'Limit\("(\w+)", ([\d_]+)\)', file.read_text("utf-8"))
+}
 
 
 def numbers(count):
@@ -126,7 +131,7 @@ def test_what_fits_nothing_is_not_held_to_the_limits_of_a_fit(path, run):
     assert "max_fixed_effects" in out
 
 
-@pytest.mark.parametrize("limit", LIMITS, ids=lambda limit: limit.name)
-def test_the_manual_states_each_limit(limit):
-    text = (Path(__file__).parents[1] / "docs/reference/limits.md").read_text("utf-8")
-    assert f"| `{limit.name}` | {limit.most:,} |" in text
+def test_the_manual_states_each_limit():
+    text = (ROOT / "docs/reference/limits.md").read_text("utf-8")
+    stated = re.findall(r"\| ?`(max_\w+)` ?\| ?([\d,]+) ?\|", text)
+    assert {name: int(most.replace(",", "")) for name, most in stated} == LIMITS

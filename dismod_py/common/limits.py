@@ -24,8 +24,8 @@ class Limit:
     ) -> None:
         """`what` is a clause, with {} for the amount."""
         if amount > self.most:
-            found = what.replace("{}", f"{amount:,.0f}" if amount < 1e15 else f"{amount:.3g}")
-            raise InputError(Fault(f"{found}, which is beyond {self}. {remedy}", table, row))
+            clause = what.replace("{}", f"{amount:,.0f}" if amount < 1e15 else f"{amount:.3g}")
+            raise InputError(Fault(f"{clause}, which is beyond {self}. {remedy}", table, row))
 
 
 ROWS = Limit("max_rows", 10_000_000)

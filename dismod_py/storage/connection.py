@@ -13,7 +13,7 @@ from urllib.parse import quote as quote_url
 
 from dismod_py.common.errors import StorageError
 from dismod_py.files.write import draft_of
-from dismod_py.storage.finite import keep_finite
+from dismod_py.storage.cells import keep_finite
 from dismod_py.storage.schema import Schema, quote
 
 if TYPE_CHECKING:

@@ -34,13 +34,13 @@ class Schema:
     def sql(self, commented: bool = False) -> str:
         lines = [(f"{quote(self.key)} integer primary key", "0, 1, 2, ... without gaps")]
         for column in self.columns:
-            declaration = f"{quote(column.name)} {column.type}{' unique' * column.unique}"
-            lines.append((declaration, column.meaning))
+            unique = " unique" if column.unique else ""
+            lines.append((f"{quote(column.name)} {column.type}{unique}", column.meaning))
         if not commented:
             return f"create table {quote(self.name)} ({', '.join(line for line, _ in lines)})"
         width = max(len(line) for line, _ in lines) + 1
         body = "".join(
-            f"    {line + ',' * (k < len(lines) - 1):{width}} -- {meaning}\n"
+            f"    {line + (',' if k < len(lines) - 1 else ''):{width}} -- {meaning}\n"
             for k, (line, meaning) in enumerate(lines)
         )
         return f"-- {self.meaning}\ncreate table {quote(self.name)} (\n{body});\n"
@@ -55,13 +55,12 @@ def copied_schema(
     name: str, declared: dict[str, str], without: Container[str] = (), unique: str = ""
 ) -> Schema:
     """A table with the columns that a database declares. A type is the user's text too."""
-    columns = (
-        Column(
-            own, kind if re.fullmatch(r"[A-Za-z]*", kind) else quote(kind), "", unique=own == unique
-        )
-        for own, kind in declared.items()
-        if own.lower() not in without and own not in without
-    )
+    types = {
+        heading: kind if re.fullmatch(r"[A-Za-z]*", kind) else quote(kind)
+        for heading, kind in declared.items()
+        if heading.lower() not in without and heading not in without
+    }
+    columns = (Column(key, kind, "", unique=key == unique) for key, kind in types.items())
     return Schema(name, "", tuple(columns))
 
 

@@ -96,8 +96,8 @@ def test_fit_and_predict_recover_the_true_rates(tmp_path):
     assert done.returncode == 0, done.stdout + done.stderr
 
     fit = pd.read_csv(tmp_path / "fit_predict.csv")
-    own = fit[(fit["fit_node_name"] == fit["node_name"]) & (fit["fit_sex"] == fit["sex"])]
-    leaves = own[own["node_name"].isin(LEAF_EFFECTS) & (own["age"] == 50)]
+    fitted_here = fit[(fit["fit_node_name"] == fit["node_name"]) & (fit["fit_sex"] == fit["sex"])]
+    leaves = fitted_here[fitted_here["node_name"].isin(LEAF_EFFECTS) & (fitted_here["age"] == 50)]
     assert set(zip(leaves["node_name"], leaves["sex"], strict=True)) == set(
         product(LEAF_EFFECTS, SEXES)
     )

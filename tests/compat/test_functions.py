@@ -144,9 +144,9 @@ def test_average_integrand():
     rates = {"pini": lambda a, t: (t - 1900) / 1000, "iota": lambda a, t: 1e-3 * a}
     ages, times = np.array([10.0, 20.0, 50.0]), np.array([2000.0, 2010.0])
     s = (1 - (times - ages[:, None] - 1900) / 1000) * np.exp(-5e-4 * ages[:, None] ** 2)
-    found = dismod_at.average_integrand(rates, "prevalence", {"age": ages, "time": times}, 1e-10)
-    assert type(found) is float
-    assert found == pytest.approx(np.trapezoid(1 - s.mean(axis=1), ages) / 40, rel=1e-6)
+    average = dismod_at.average_integrand(rates, "prevalence", {"age": ages, "time": times}, 1e-10)
+    assert type(average) is float
+    assert average == pytest.approx(np.trapezoid(1 - s.mean(axis=1), ages) / 40, rel=1e-6)
     old, dying = (
         {"age": [100], "time": [2000]},
         {"iota": lambda a, t: 0.01, "omega": lambda a, t: 0.5},

@@ -1,8 +1,10 @@
-"""Says which row or prior keeps the objective from being evaluated, and what to do about it."""
+"""What goes wrong in a fit: terms that are undefined, and effects that have diverged."""
+
+from collections.abc import Callable
 
 import numpy as np
 
-from dismod_py.common.arrays import NONE, Floats
+from dismod_py.common.arrays import NONE, Bools, Floats, look_up
 from dismod_py.common.errors import Fault, InputError
 from dismod_py.common.names import LAPLACE_DENSITIES, PRIOR_KINDS, Density
 from dismod_py.engine.fitting.problem import FitProblem
@@ -16,6 +18,10 @@ from dismod_py.engine.objective.laplace import Laplace
 from dismod_py.engine.objective.terms import DataTerms, FreeVariables, Priors
 from dismod_py.engine.threads import Workers
 
+_FAR = 2.5  # in the logarithm of a rate or a measurement: a factor of 12
+_VANISHED = 15.0  # no child differs from its parent by a factor of three million
+_OUTLYING, _MANY = 3.0, 0.1
+
 
 def refuse_kinks_in_random_effects(
     model: Model, variables: Variables, terms: DataTerms, priors: Priors | None
@@ -24,7 +30,8 @@ def refuse_kinks_in_random_effects(
     wrong = np.isin(terms.data.density, LAPLACE_DENSITIES)
     if priors is not None:
         wrong[terms.kinks.terms] = True
-    for row in np.flatnonzero(wrong & (terms.random != NONE))[:1]:
+    if len(rows := np.flatnonzero(wrong & (terms.random != NONE))):
+        row = rows[0]
         data_id = int(terms.data.rows.ids[row])
         message = (
             f"data.density_id is {Density(terms.data.density[row]).name} in row {data_id} (or in "
@@ -32,16 +39,17 @@ def refuse_kinks_in_random_effects(
             "density. Use students or log_students, or run `fit fixed`."
         )
         raise InputError(Fault(message, "data", data_id, "density_id"))
-    if priors is not None:
-        for term in priors.kinks.terms[priors.random[priors.kinks.terms] != NONE][:1]:
-            index = priors.priors["variable"][term]
-            prior = int(variables.priors[index, priors.kinds[term]])
-            message = (
-                f"prior.density_id is {Density(model.priors.density[prior]).name} in row {prior}, "
-                f"but that is a prior on {describe(model, variables, index)}, a random effect, "
-                "which needs a smooth density. Use gaussian or students."
-            )
-            raise InputError(Fault(message, "prior", prior, "density_id"))
+    if priors is None:
+        return
+    if len(kinks := priors.kinks.terms[priors.random[priors.kinks.terms] != NONE]):
+        index = priors.priors["variable"][kinks[0]]
+        prior = int(variables.priors[index, priors.kinds[kinks[0]]])
+        message = (
+            f"prior.density_id is {Density(model.priors.density[prior]).name} in row {prior}, "
+            f"but that is a prior on {describe(model, variables, index)}, a random effect, "
+            "which needs a smooth density. Use gaussian or students."
+        )
+        raise InputError(Fault(message, "prior", prior, "density_id"))
 
 
 def data_fault(
@@ -72,7 +80,8 @@ def check_terms(model: Model, variables: Variables, joint: Joint, x: Floats, at:
     """Raise for the first term that is not defined at x, which comes from the table `at`."""
     outputs = joint.sweep(layout.VALUES, x).outputs
     n_rows = len(joint.data.random)
-    for term in np.flatnonzero(~np.isfinite(outputs.loss))[:1].tolist():
+    if not (defined := np.isfinite(outputs.loss)).all():
+        term = int(np.argmin(defined))
         if term < n_rows:
             mean = outputs.mean[term]
             raise InputError(data_fault(model, variables, joint.data, x, term, mean, at))
@@ -135,3 +144,33 @@ def no_optimum(model: Model, variables: Variables, laplace: Laplace, x: Floats) 
                 "them a gaussian prior with a smaller std, or loosen bound_random."
             )
     return InputError(Fault(message, "start_var"))
+
+
+def _many_outliers(data: Measurements, residuals: Floats) -> bool:
+    """Among the rows of some child. Otherwise far children are simply far."""
+    groups = data.rows.child + 1
+    outliers = np.bincount(groups, np.abs(residuals) > _OUTLYING)
+    return bool((outliers > _MANY * np.bincount(groups)).any())
+
+
+def diverged_effects(problem: FitProblem, x: Floats, residuals: Callable[[], Floats]) -> Bools:
+    """Effects that have run so far that a fit may have ended at a false optimum.
+
+    While the rates are far off, the objective falls fastest by switching some rows off: a
+    multiplier takes their model value to zero, a noise multiplier drowns them, or a child's effect
+    turns them into outliers of a Student's t. Out there the objective is level, and nothing leads
+    back.
+
+    `residuals` gives those of the rows that are not held out.
+    """
+    model, variables, limits = problem.model, problem.variables, problem.constraints
+    data = problem.data.take(~problem.data.held_out)
+    reach = np.abs(data.rows.differences).max(axis=0, initial=0.0)
+    sizes = np.array([reach[m.covariate] for m in model.multipliers])
+    noisy = np.array([m.kind == "meas_noise" for m in model.multipliers], bool)
+    multiplier, is_child = variables.of_piece("multiplier"), variables.of_piece("child") != NONE
+    effect = np.abs(x - variables.mean) * np.where(is_child, 1.0, look_up(sizes, multiplier, 0.0))
+    if (effect[is_child] > _FAR).any() and not _many_outliers(data, residuals()):
+        effect[is_child & (effect < _VANISHED)] = 0.0
+    drowning = (x > 0.999 * limits.upper) & (x > 10.0 * variables.mean)
+    return limits.free & np.where(look_up(noisy, multiplier, False), drowning, effect > _FAR)

@@ -12,7 +12,6 @@ from dismod_py.common.arrays import Floats, Ints, look_up
 from dismod_py.common.errors import InputError
 from dismod_py.common.names import Density, PriorKind
 from dismod_py.engine.fitting import diagnose
-from dismod_py.engine.fitting.diverged_effects import diverged_effects
 from dismod_py.engine.fitting.outer import Iteration, Optimum, minimise
 from dismod_py.engine.fitting.outer_problem import FEASIBLE, OuterProblem
 from dismod_py.engine.fitting.problem import FitProblem
@@ -158,7 +157,7 @@ class Fitter:
         """The optimum with its diverged effects reset, if it has any and iterations are left."""
         x = optimum.trial.point.x
         spent = len(optimum.trace) > self.problem.settings.max_num_iter_fixed
-        far = diverged_effects(
+        far = diagnose.diverged_effects(
             self.problem, x, lambda: self._used.values(x, self._workers).residual
         )
         if spent or not (far.any() and len(self.free.fixed)):

@@ -14,7 +14,7 @@ import threadpoolctl
 from dismod_py.common.arrays import Floats, Ints
 
 
-class _OwnBlas(threadpoolctl.OpenBLASController):
+class _CasadiBlas(threadpoolctl.OpenBLASController):
     """The copy in casadi's wheel. With more threads, its rounding would follow their number."""
 
     filename_prefixes = ("libcasadi-tp-openblas",)
@@ -23,9 +23,9 @@ class _OwnBlas(threadpoolctl.OpenBLASController):
 @cache
 def _use_one_blas_thread() -> None:
     """Call this once Ipopt is loaded."""
-    threadpoolctl.register(_OwnBlas)
-    own = threadpoolctl.ThreadpoolController().select(prefix=list(_OwnBlas.filename_prefixes))
-    own.limit(limits=1)
+    threadpoolctl.register(_CasadiBlas)
+    prefixes = list(_CasadiBlas.filename_prefixes)
+    threadpoolctl.ThreadpoolController().select(prefix=prefixes).limit(limits=1)
 
 
 # casadi is not thread-safe. Fits in several threads take turns in it, and overlap in the callbacks.

@@ -42,7 +42,7 @@ def _judge(
     if variables == "random":
         return True, "the random effects are at their optimum."
     if optimum.outcome == Outcome.ITERATION_LIMIT:
-        resume = f", or go on with `fit {variables} warm_start`" * resumable
+        resume = f", or go on with `fit {variables} warm_start`" if resumable else ""
         return False, (
             f"it reached max_num_iter_fixed = {settings.max_num_iter_fixed}, and the objective "
             f"could still fall by about {optimum.decrease:.2g}. Raise max_num_iter_fixed{resume}."
