@@ -38,6 +38,7 @@ class Regime:
     knots: int = 3  # of iota, from age 0 to 100
     knot_std: float = 0.5  # of log iota from one knot to the next
     step: float = 10.0  # of the ODE
+    measures: tuple[int, ...] = (0, 1, 2)  # which of INTEGRANDS the rows take turns to measure
 
     @property
     def ages(self) -> np.ndarray:
@@ -62,11 +63,13 @@ class Regime:
         return self.noise * np.sqrt(1 - 2 / self.nu) * rng.standard_t(self.nu, self.rows)
 
 
-# Only the last has so many fixed effects that joint draws approximate its Hessian.
+# With many knots, joint draws approximate the Hessian. Prevalence alone tells of incidence and
+# mortality only in combination: that curved ridge shows where joint draws and MCMC differ.
 REGIMES = {
     "ordinary": Regime(90, 0.2),
     "sparse": Regime(9, 0.5),
     "many knots": Regime(300, 0.2, nu=5.0, knots=41, knot_std=0.2, step=2.5),
+    "prevalence alone": Regime(90, 0.2, measures=(1,)),
 }
 
 
@@ -169,7 +172,7 @@ class Experiment:
         self.path, self.rng = path, np.random.default_rng(seed)
         self.truth = self.regime.from_prior(self.rng)
         self.rows = Rows(
-            np.arange(count) % len(INTEGRANDS),
+            np.resize(self.regime.measures, count),
             self.rng.integers(CHILDREN, size=count),
             10 * self.rng.integers(1, 10, count),
             self.rng.choice([-0.5, 0.5], count),
@@ -203,7 +206,8 @@ class Experiment:
             other = self._log_posterior(there)
             moved = other - height > -self.rng.standard_exponential(chains)
             here, height = np.where(moved[:, None], there, here), np.where(moved, other, height)
-            kept += [here] * (2 * step >= steps and step % 25 == 0)
+            if 2 * step >= steps and step % 25 == 0:
+                kept.append(here)
         return quantities(np.vstack(kept), self.regime)
 
 
@@ -211,16 +215,16 @@ def interval(draws: np.ndarray) -> np.ndarray:
     return np.quantile(draws, [0.025, 0.975], axis=0)
 
 
-def coverage(path: Path, regime: str, repeats: int) -> dict[tuple[str, str], float]:
-    covered: dict[tuple[str, str], list[np.ndarray]] = {}
+def coverage(path: Path, regime: str, repeats: int) -> dict[str, float]:
+    """Of the intervals of joint draws."""
+    covered: dict[str, list[np.ndarray]] = {}
     for seed in range(repeats):
         experiment = Experiment(path, regime, seed)
         truths = quantities(experiment.truth[None], experiment.regime)
-        for method in APPROXIMATIONS:
-            for name, draws in experiment.sample(method).items():
-                (lower, upper), truth = interval(draws), truths[name]
-                covered.setdefault((name, method), []).append((lower <= truth) & (truth <= upper))
-    return {key: float(np.mean(hits)) for key, hits in covered.items()}
+        for name, draws in experiment.sample("joint").items():
+            (lower, upper), truth = interval(draws), truths[name]
+            covered.setdefault(name, []).append((lower <= truth) & (truth <= upper))
+    return {name: float(np.mean(hits)) for name, hits in covered.items()}
 
 
 def main(repeats: int, regimes: list[str]) -> None:
@@ -228,7 +232,7 @@ def main(repeats: int, regimes: list[str]) -> None:
     with tempfile.TemporaryDirectory() as folder:
         for regime in regimes:
             path = Path(folder, "model.db")
-            shares, experiment = coverage(path, regime, repeats), Experiment(path, regime, 0)
+            covered, experiment = coverage(path, regime, repeats), Experiment(path, regime, 0)
             drawn = {method: experiment.sample(method, 20_000) for method in APPROXIMATIONS}
             drawn["mcmc"] = experiment.sample("mcmc", 8000)
             # Metropolis' random walk is too slow for many variables.
@@ -237,9 +241,10 @@ def main(repeats: int, regimes: list[str]) -> None:
                 ours, true = interval(drawn[method][name]), interval(exact[name])
                 width = np.median(np.diff(ours, axis=0) / np.diff(true, axis=0))
                 off = np.abs((ours - true) / exact[name].std(axis=0)).max()
-                share = f"{shares[name, method]:.1%}" if method in APPROXIMATIONS else ""
+                share = f"{covered[name]:.1%}" if method == "joint" else ""
                 print(f"| {regime} | {name} | {method} | {share} | {width:.2f} | {off:.2f} |")
+            sys.stdout.flush()
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 400, sys.argv[2:] or list(REGIMES))
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 200, sys.argv[2:] or list(REGIMES))
