@@ -9,14 +9,14 @@ An effect that a bound holds does not move: it is left out of û_θ, though not 
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dismod_py.common.arrays import EPS, NONE, Bools, Floats
 from dismod_py.engine.kernels import layout
 from dismod_py.engine.objective.inner import InnerProblem, InnerSolution
-from dismod_py.engine.objective.joint_density import KINK_WEIGHT, Joint
+from dismod_py.engine.objective.joint_density import KINK_WEIGHT, Joint, Sweep
 
 # The Newton step that is left is applied to first order, so the error is about its square.
 INNER_TOLERANCE = 1e-9
@@ -73,7 +73,7 @@ class Laplace:
         bound, H may not be positive definite. Unless `strict`, the point's value is then NaN.
         """
         free, arrow = self.free, self.free.arrow
-        inner, inverse, defined = None, None, True
+        inner, inverse, log_det = None, None, 0.0
         if arrow.size:
             inner = self.inner.solve(x, guesses, tolerance)
             if inner is None:
@@ -84,16 +84,38 @@ class Laplace:
             if not whole.definite.all():
                 if strict or not inner.factor.definite.all():
                     return None
-                whole, defined = inner.factor, False
-            x, inverse = free.with_random(x, inner.u), whole.inverse()
+                whole = replace(inner.factor, log_det=math.nan)
+            x, inverse, log_det = free.with_random(x, inner.u), whole.inverse(), whole.log_det
+        return self._point(x, self.joint.sweep(layout.OUTER, x, inverse), inner, log_det)
+
+    def evaluate_nearby(
+        self, x: Floats, u: Floats, held: Bools, inverse: Floats
+    ) -> tuple[Point, Floats, Floats] | None:
+        """L in one sweep, a tiny step from a point whose H^-1 was `inverse`; and the new H and H^-1.
+
+        u must be optimal to first order. The gradient's t_x keeps the old H^-1.
+        """
+        arrow, x = self.free.arrow, self.free.with_random(x, u)
         sweep = self.joint.sweep(layout.OUTER, x, inverse)
-        sums, outputs, n = sweep.sums, sweep.outputs, arrow.size
+        hessian = sweep.sums.random
+        factor = arrow.factor(arrow.pinned(hessian, held))
+        whole = arrow.factor(arrow.pinned(hessian, arrow.padding)) if held.any() else factor
+        if not whole.definite.all():
+            return None
+        inner = InnerSolution(u, hessian, held, factor, np.zeros(arrow.size), True)
+        point = self._point(x, sweep, inner, whole.log_det)
+        return None if point is None else (point, hessian, whole.inverse())
+
+    def _point(
+        self, x: Floats, sweep: Sweep, inner: InnerSolution | None, log_det: float
+    ) -> Point | None:
+        free, sums, outputs, n = self.free, sweep.sums, sweep.outputs, self.free.arrow.size
         smooth, gradient = float(outputs.loss.sum()), sums.gradient[n:]
         u, u_slopes = np.zeros(0), sums.cross
         if inner is not None:
             u = inner.u + inner.step
             u_slopes = -inner.factor.solve(np.where(inner.held[:, None], 0.0, sums.cross))
-            smooth += 0.5 * (whole.log_det - len(free.random) * math.log(2.0 * math.pi))
+            smooth -= 0.5 * len(free.random) * math.log(2.0 * math.pi)
             smooth += 0.5 * float((sums.gradient[:n] + sums.trace[:n]) @ inner.step)
             gradient = gradient + 0.5 * sums.trace[n:]
             gradient += (sums.gradient[:n] + 0.5 * sums.trace[:n]) @ u_slopes
@@ -109,7 +131,7 @@ class Laplace:
         ):
             return None
         rounding = EPS * (1.0 + float(np.abs(outputs.loss).sum() + np.abs(kinks).sum()))
-        x, smooth = free.with_random(x, u), smooth if defined else math.nan
+        x, smooth = free.with_random(x, u), smooth + 0.5 * log_det
         return Point(
             x, smooth, rounding, gradient, curvature, kinks, slopes, pattern, u, u_slopes, inner
         )

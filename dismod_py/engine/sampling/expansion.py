@@ -75,10 +75,10 @@ class Expansion:
         if point is not None:
             self.outer = OuterProblem(fitter.laplace, unbounded, variables.eta, point)
             self.centre = self.outer.trial_at(point)
-            differences = hessian.Differences(self.outer, self.centre)
+            differences = hessian.Differences(fitter.laplace, self.outer, self.centre)
             if not precise:
                 logged = ~np.isnan(variables.eta[self.fixed])
-                self.hessian = hessian.by_lanczos(differences, fitter.laplace, logged, counting)
+                self.hessian = hessian.by_lanczos(differences, logged, counting)
             elif is_cheap(problem):
                 self.hessian = hessian.to_all_digits(differences, counting)
             else:

@@ -38,6 +38,7 @@ _FEW = 32  # fixed effects, for which Lanczos' method would save nothing
 # How much the other variables inflate a variance. Beyond the first, forward differences leave the
 # inverse too few digits for `hes_fixed`; beyond the second, a direction may be flat.
 _ILL_CONDITIONED, _NEARLY_FLAT = 1e4, 1e7
+_MOST_KEPT = 10_000_000  # fixed effects times entries of the random effects' Hessian
 _LEAST_PROBES = 4
 # Of |E s| for a new direction s. A variance is then off by up to twice this share in the worst
 # direction, and the widths of intervals by a few percent.
@@ -65,8 +66,8 @@ class Differences:
     `centre` must have the exact optimal random effects, and `problem` no bounds.
     """
 
-    def __init__(self, problem: OuterProblem, centre: Trial) -> None:
-        self.problem, self.centre = problem, centre
+    def __init__(self, laplace: Laplace, problem: OuterProblem, centre: Trial) -> None:
+        self.laplace, self.problem, self.centre = laplace, problem, centre
         self.size, self._unit = len(centre.xi), 1.0 / np.sqrt(problem.stiffness(centre))
         self._at_centre = self._gradients(centre)
 
@@ -122,6 +123,37 @@ class Differences:
             columns[:, k] = product(unit * (axis == indices[k])) / unit
         return columns
 
+    def columns_in_one_sweep(self, counting: Counting) -> Floats | None:
+        """All columns as `forward` gives them, but without solving for the random effects again.
+
+        With U = F_uu and W its inverse, the gradient of log det U / 2 is tr(W U_j) / 2. Each step
+        keeps the centre's W, and shows how U and W change. What that leaves out, tr(W_i U_j) / 2,
+        is added at the end. None if those changes are too many to keep, or a step is undefined.
+        """
+        centre, free, inner = self.centre, self.laplace.free, self.centre.point.inner
+        if inner is None or not inner.converged or self.size * inner.hessian.size > _MOST_KEPT:
+            return None
+        arrow, point = free.arrow, centre.point
+        inverse = arrow.factor(arrow.pinned(inner.hessian, arrow.padding)).inverse()
+        copies = np.ones(inverse.shape)  # of each entry of a strip, in the whole matrix
+        arrow.split(copies)[1][...] = 2.0
+        columns = np.zeros((2, self.size, self.size))
+        of_hessian, of_inverse = np.zeros((2, self.size, inverse.size))
+        for k in counting(range(self.size)):
+            xi, x = centre.xi.copy(), point.x.copy()
+            xi[k] += _FORWARD_STEP * self._unit[k]
+            x[free.fixed], step = self.problem.to_theta(xi), xi[k] - centre.xi[k]
+            u = point.u + point.u_slopes[:, k] * centre.stretch[k] * step
+            if (nearby := self.laplace.evaluate_nearby(x, u, inner.held, inverse)) is None:
+                return None
+            moved, new_hessian, new_inverse = nearby
+            gradients = self._gradients(self.problem.trial_at(moved, xi))
+            columns[:, k] = (gradients - self._at_centre) / step
+            of_hessian[k] = (copies * (new_hessian - inner.hessian)).ravel() / step
+            of_inverse[k] = (new_inverse - inverse).ravel() / step
+        columns[0] += 0.5 * of_inverse @ of_hessian.T
+        return columns
+
 
 def _symmetric(columns: Floats, least_noise: float = 1e-10) -> Hessian:
     matrix, kinks = columns[0], np.nan_to_num(columns[1])
@@ -140,8 +172,11 @@ def to_all_digits(differences: Differences, counting: Counting) -> Hessian:
 def by_columns(differences: Differences, counting: Counting, precise: bool) -> Hessian:
     """If `precise`, by central differences where forward ones could blur the inverse."""
     central = precise and _whitening(differences.centre.curvature, _ILL_CONDITIONED) is None
-    product = differences.central if central else differences.forward
-    return _symmetric(differences.columns(product, np.ones(differences.size, bool), counting))
+    columns = None if central else differences.columns_in_one_sweep(counting)
+    if columns is None:
+        product = differences.central if central else differences.forward
+        columns = differences.columns(product, np.ones(differences.size, bool), counting)
+    return _symmetric(columns)
 
 
 def _metric(differences: Differences, smooth: Floats) -> Floats:
@@ -220,15 +255,13 @@ def _lanczos(error_along: Callable[[Floats], Floats], size: int) -> tuple[Floats
     return directions, products
 
 
-def by_lanczos(
-    differences: Differences, laplace: Laplace, logged: Bools, counting: Counting
-) -> Hessian:
+def by_lanczos(differences: Differences, logged: Bools, counting: Counting) -> Hessian:
     """Good to a few percent in every standard deviation. `logged` is by fixed effect.
 
     Variables that the Gauss-Newton matrix cannot stand for get columns of their own. If the rest
     may have a flat direction, all do, so that it can be found and named.
     """
-    centre, size = differences.centre, differences.size
+    laplace, centre, size = differences.laplace, differences.centre, differences.size
     if size <= _FEW:
         return by_columns(differences, counting, precise=False)
     start = gauss_newton(laplace, centre.point) * np.outer(centre.stretch, centre.stretch)

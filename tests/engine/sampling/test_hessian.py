@@ -2,9 +2,19 @@
 
 import numpy as np
 import pytest
+from mixed import mixed_model
 from support import create, datum, mulcov, prior, rate, smooth, sql
 
 import dismod_py
+from dismod_py.engine.fitting.fit import Fitter
+from dismod_py.engine.fitting.outer_problem import OuterProblem
+from dismod_py.engine.objective.laplace import EXACT_INNER_TOLERANCE
+from dismod_py.engine.sampling.hessian import Differences
+from dismod_py.engine.threads import Workers
+from dismod_py.workspace import likelihood
+from dismod_py.workspace.reporter import Reporter
+from dismod_py.workspace.session import Session
+from dismod_py.workspace.workspace import Workspace
 
 KNOTS = 40
 
@@ -88,6 +98,25 @@ def test_forward_differences_agree_with_the_closed_form(path):
     for _, row, column, value in sql(path, "select * from hes_fixed"):
         assert value == pytest.approx(exact[row, column], abs=1e-5 * exact[0, 0])
     assert len(sql(path, "select * from hes_fixed where row_var_id = col_var_id")) == 60
+
+
+@pytest.mark.parametrize(("seed", "options"), [(0, {}), (1, {"bound_random": 0.03})])
+def test_columns_in_one_sweep_agree_with_central_differences(path, seed, options):
+    """With effects of children and of subgroups, which a bound holds in the second model."""
+    dismod_py.init(mixed_model(path, seed, **options))
+    with Session.open(path, ["test"], Reporter()) as session, session.reading():
+        problem = likelihood.fit_problem(Workspace(session), "both")
+    fitter, variables = Fitter(problem, Workers(1)), problem.variables
+    x = np.clip(variables.mean, problem.constraints.lower, problem.constraints.upper)
+    point = fitter.point(x, "start_var", EXACT_INNER_TOLERANCE)
+    assert fitter.free.arrow.n_border > 0
+    assert point.inner.held.any() == bool(options)
+    outer = OuterProblem(fitter.laplace, problem.constraints, variables.eta, point)
+    differences = Differences(fitter.laplace, outer, outer.trial_at(point))
+    central = differences.columns(differences.central, np.ones(differences.size, bool), iter)
+    scale = np.sqrt(np.abs(np.diagonal(central[0])))
+    error = (differences.columns_in_one_sweep(iter) - central) / scale / scale[:, None]
+    assert np.abs(error).max() < 2e-5
 
 
 @pytest.mark.parametrize("integrands", [["mtall"], ["Sincidence", "Sincidence"]])

@@ -1,6 +1,8 @@
 """The sampler's driver, on densities whose distributions are known."""
 
+import _thread
 import sys
+import time
 
 import numpy as np
 import pytest
@@ -57,6 +59,22 @@ def test_an_error_in_the_density_reaches_the_caller():
 
     with pytest.raises(MemoryError):
         nuts.sample(failing, 1, 10, np.random.default_rng(1), 1)
+
+
+def test_ctrl_c_stops_the_chains_and_returns_nothing():
+    calls = []
+
+    def interrupted(z):
+        calls.append(z)
+        if len(calls) == 50:
+            _thread.interrupt_main()
+        return log_gamma(z)
+
+    with pytest.raises(KeyboardInterrupt):
+        nuts.sample(interrupted, 1, 400_000, np.random.default_rng(1), 1)
+    at_the_end = len(calls)
+    time.sleep(0.1)
+    assert len(calls) == at_the_end < 400_000
 
 
 def test_without_the_extra_the_error_says_what_to_install(monkeypatch):
