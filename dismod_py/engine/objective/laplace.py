@@ -91,7 +91,7 @@ class Laplace:
     def evaluate_nearby(
         self, x: Floats, u: Floats, held: Bools, inverse: Floats
     ) -> tuple[Point, Floats, Floats] | None:
-        """L in one sweep, a tiny step from a point whose H^-1 was `inverse`; and the new H and H^-1.
+        """L in one sweep, a tiny step from where H^-1 was `inverse`; and the new H and H^-1.
 
         u must be optimal to first order. The gradient's t_x keeps the old H^-1.
         """
