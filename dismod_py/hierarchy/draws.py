@@ -55,6 +55,7 @@ class Posterior:
     multipliers: tuple[Multiplier, ...]
     multiplier_columns: Ints  # among the shared coefficients
     knows_prevalence: bool
+    remission_is_inferred: bool
     is_linear: bool  # whether deviations come from the linearised model, and so pass through it
     bases: Floats  # (anchor, rate, feature)
     shared: Floats  # (anchor, coefficient)
@@ -234,6 +235,7 @@ def posterior_from(
         problem.multipliers,
         fitted.model.design.multipliers,
         problem.knows_prevalence,
+        Rate.rho in problem.rates and problem.rates[Rate.rho].support == Support.inferred,
         is_linear,
         np.array(bases),
         np.array([anchor.shared for anchor in anchors]),

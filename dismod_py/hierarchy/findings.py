@@ -5,11 +5,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dismod_py.common.arrays import Floats, Ints
 from dismod_py.common.messages import some_of
 from dismod_py.common.names import Integrand, Rate
 from dismod_py.hierarchy.draws import NEED_OMEGA, STANDARD_MORTALITY_RANGE, Z_95, Posterior
 from dismod_py.hierarchy.fit import Fit
-from dismod_py.hierarchy.problem import LIFE_TABLE, MEASURED_BY, STOCKS, Problem, Source, Support
+from dismod_py.hierarchy.problem import (
+    LIFE_TABLE,
+    MEASURED_BY,
+    STOCKS,
+    Measurements,
+    Problem,
+    Source,
+    Support,
+)
 from dismod_py.hierarchy.spreads import Spread
 from dismod_py.inputs.assumed_rates import RATE_WORDS
 from dismod_py.inputs.nine_tables.model import UserTables
@@ -123,41 +132,58 @@ def learned(user: UserTables, fitted: Fit, posterior: Posterior) -> Iterator[str
         )
 
 
-def misfit(fitted: Fit) -> Iterator[str]:
-    """The ten years of age at which each measure's estimate lies clearly furthest from its rows.
+def _worst_group(
+    rows: Measurements, log_values: Floats, scatter: Floats, groups: Ints
+) -> tuple[int, float] | None:
+    """The group whose rows lie furthest from their values, and their ratio, if that is clear.
 
-    Each row counts by its precision, and for at most three standard errors. Ages at which the
+    Each row counts by its precision, and for at most three standard errors. Groups in which the
     measure is under a twentieth of its peak are passed over.
     """
+    values = np.exp(np.where(rows.binomial, np.minimum(log_values, 0), log_values))
+    ratios, weights = rows.cases / rows.size / values, 1 / (1 / (rows.size * values) + scatter)
+    scores = np.clip((ratios - 1) * np.sqrt(weights), -3, 3) * np.sqrt(weights)
+    names, group = np.unique(groups, return_inverse=True)
+    total = np.bincount(group, weights)
+    score, ratio, level = (
+        np.bincount(group, x) / total for x in (scores, weights * ratios, weights * values)
+    )
+    is_off = (np.abs(score) > _CLEAR_MISFIT / np.sqrt(total)) & (np.abs(ratio - 1) > 0.1)
+    is_off &= level * np.maximum(ratio, 1) > level.max() / 20
+    worst = np.argmax(np.abs(np.log(ratio + 0.01)) * is_off)
+    return (int(names[worst]), float(ratio[worst])) if is_off.any() else None
+
+
+def misfit(fitted: Fit) -> Iterator[str]:
+    """For each measure, the ages that the estimate follows worst; or else its registers' years."""
     model, point, rows = fitted.model, fitted.point, fitted.model.problem.rows
-    effects = point.effects
-    log_values = point.log_values - model.misfit(effects.shared) + effects.series[rows.series]
-    expected = rows.size * np.exp(np.where(rows.binomial, np.minimum(log_values, 0), log_values))
-    weights = 1 / (1 / expected + fitted.priors.scatter(model))
-    scores = np.clip((rows.cases / expected - 1) * np.sqrt(weights), -3, 3)
-    decades = np.minimum(rows.ages.mean(axis=1) // 10, 9).astype(np.int64)
+    values, scatter = (
+        point.log_values - model.misfit(point.effects.shared),
+        fitted.priors.scatter(model),
+    )
+    with_bias = values + point.effects.series[rows.series]
+    decades = np.minimum(rows.ages.mean(axis=1) // 10, 9).astype(np.int64) * 10
+    periods = (rows.times.mean(axis=1) // 5).astype(np.int64) * 5
     narrow = model.used & (np.ptp(rows.ages, axis=1) <= _WIDE_AGES) & ~rows.measure(*LIFE_TABLE)
     for kind in np.unique(rows.integrand[narrow]):
         chosen = narrow & (rows.integrand == kind)
-        total, score, observed, level = (
-            np.bincount(decades[chosen], x[chosen]) + 1e-300
-            for x in (
-                weights,
-                scores * np.sqrt(weights),
-                weights * rows.cases / expected,
-                weights * expected / rows.size,
-            )
-        )
-        ratio, level = observed / total, np.where(total > 1e-9, level / total, 0.0)
-        is_off = np.abs(score) > np.maximum(_CLEAR_MISFIT * np.sqrt(total), 0.1 * total)
-        is_off &= level * np.maximum(ratio, 1) > level.max() / 20
-        if is_off.any():
-            worst = int(np.argmax(np.abs(np.log(ratio)) * is_off))
-            yield (
-                f"The data on {WORDS[Integrand(kind).name]} at ages {10 * worst} to "
-                f"{10 * worst + 9} are {ratio[worst]:.2f} times the estimate. The model cannot "
-                "follow them without contradicting other data or an assumption; `check` says more."
-            )
+        yearly = chosen & (rows.source == Source.register_year)
+        yearly &= (rows.source[chosen] == Source.register_year).all()
+        for among, logs, groups, words, width in (
+            (chosen, with_bias, decades, "at ages", 10),
+            (yearly, values, periods, "in the years", 5),
+        ):
+            if among.any() and (
+                worst := _worst_group(rows.take(among), logs[among], scatter[among], groups[among])
+            ):
+                first, ratio = worst
+                yield (
+                    f"The data on {WORDS[Integrand(kind).name]} {words} {first} to "
+                    f"{first + width - 1} are {ratio:.2f} times the estimate, which cannot follow "
+                    "them without contradicting other data or an assumption. Look at the curves "
+                    "in `report`, and at the rates that `import --assume` gives."
+                )
+                break
 
 
 def _unmeasured(problem: Problem) -> str:

@@ -30,6 +30,8 @@ _MOST_ITERATIONS = 80
 _FIRST_SCATTER = (1.0, 0.5, 0.25)  # the rows' least scatter while the model is far from them
 _LONGEST_STEP = 3.0  # in a log rate
 _LONGEST_SPREAD_STEP = 0.7
+_NOISE = 0.01  # in the cost, as the steps of the equation move with the rates
+_NEAR = 10.0  # the gain of a step that ends near the mode
 _LEAST_SCATTER = 0.004
 _POPULATION_TILT = 0.012  # per year of age: how far countries lie from the standard population
 _NEARLY_ALL = 0.85
@@ -180,59 +182,77 @@ class Fit:
     converged: bool
 
 
-def _squares(effects: Effects, variances: Effects) -> float:
-    pairs = zip(effects.parts, variances.parts, strict=True)
-    return sum(float((x[v > 0] ** 2 / v[v > 0]).sum()) for x, v in pairs)
+def _product(a: Effects, b: Effects, variances: Effects) -> float:
+    """a' b in the metric of the prior."""
+    triples = zip(a.parts, b.parts, variances.parts, strict=True)
+    return sum(float(((x * y)[v > 0] / v[v > 0]).sum()) for x, y, v in triples)
 
 
 def _step(
-    model: Model, point: Point, target: Effects, variances: Effects, scatter: Floats, cost: float
-) -> tuple[Point, float]:
-    """A point on the way to the target that costs less than `cost`, and by how much."""
-    basis, start = model.design.basis, point.effects
-    moved = model.tree.totals(target.nodes - start.nodes)
-    change = basis.features(target.shared - start.shared, moved) - basis.base
-    share = min(1.0, _LONGEST_STEP / max(np.abs(change[:, :, : len(basis.grid.ages)]).max(), 1e-9))
+    model: Model, point: Point, target: Effects, factor: Factor, scatter: Floats, terms: RowTerms
+) -> tuple[Point, float, bool]:
+    """A point on the way to the target that costs less; by how much; and if the target overshot.
+
+    It does where the data press a rate towards zero, as the linearised model lacks that curvature.
+    A step that gains much less than it should is cut to the lowest point of a parabola.
+    """
+    basis, tree, start, variances = model.design.basis, model.tree, point.effects, factor.priors
     if (model.design.constraints @ start.shared < model.design.least - 1e-6).any():
-        return Point.at(model, target), np.inf
-    for _ in range(6):
+        return Point.at(model, target), np.inf, False
+    way = Effects(*(b - a for a, b in zip(start.parts, target.parts, strict=True)))
+    change = basis.features(way.shared, tree.totals(way.nodes)) - basis.base
+    share = min(1.0, _LONGEST_STEP / max(np.abs(change[:, :, : len(basis.grid.ages)]).max(), 1e-9))
+    of_rows = tree.times(point.jacobian, way.shared, way.nodes) + way.series[tree.series]
+    slope = (factor.weights * terms.residual) @ of_rows - _product(start, way, variances)
+    cost = terms.cost[model.used].sum() + _product(start, start, variances) / 2
+    for attempt in range(6):
         trial = Point.at(model, start.towards(target, share))
         gain = cost - trial.terms(model, scatter).cost[model.used].sum()
-        gain -= _squares(trial.effects, variances) / 2
-        if gain > -0.01:  # the steps of the equation move with the rates, which leaves some noise
-            return trial, gain
-        share /= 3
-    return point, 0.0
+        gain -= _product(trial.effects, trial.effects, variances) / 2
+        if gain > share * slope / 4 - _NOISE:
+            return trial, gain, attempt > 0
+        share *= np.fmax(share * slope / (share * slope - gain) / 2, 0.2)
+    return point, 0.0, True
 
 
 def _descend(
     model: Model, point: Point, priors: Priors, least_scatter: float = 0.0
 ) -> tuple[Point, float, Factor, Effects, Floats]:
     """One step. Also returns its gain, and the Gaussian model that it was taken in: the factor,
-    the mean, and the rows' residuals from that mean."""
-    variances, scatter = (
-        priors.variances(model),
-        np.maximum(priors.scatter(model), least_scatter**2),
-    )
+    the mean, and the rows' residuals from it. A mean that overshot gives way to the point."""
+    scatter = np.maximum(priors.scatter(model), least_scatter**2)
     terms = point.terms(model, scatter)
-    factor = Factor(model.tree, point.jacobian, terms.weights(scatter), variances)
+    factor = Factor(model.tree, point.jacobian, terms.weights(scatter), priors.variances(model))
     observed = point.observed(model, terms)
     shared, nodes = factor.whitened_means(observed)
     means, fitted = factor.completed(
         observed, *factor.downward(model.feasible(factor, shared), nodes)
     )
-    cost = terms.cost[model.used].sum() + _squares(point.effects, variances) / 2
-    moved, gain = _step(model, point, means.column(0), variances, scatter, cost)
+    moved, gain, overshot = _step(model, point, means.column(0), factor, scatter, terms)
+    if overshot and gain < _NEAR:
+        return moved, gain, factor, moved.effects, moved.terms(model, scatter).residual
     return moved, gain, factor, means.column(0), (observed - fitted)[:, 0]
 
 
+class _Damper:
+    """Shortens the steps of each quantity that oscillates."""
+
+    def __init__(self, pace: float) -> None:
+        self._most, self._pace, self._last = pace, np.array(pace), np.array(0.0)
+
+    def pace(self, step: Floats) -> Floats:
+        turned = step * self._last < -0.5 * self._last**2
+        self._pace = np.where(turned, self._pace / 2, np.minimum(self._pace * 1.2, self._most))
+        self._last = step
+        return self._pace
+
+
 class _SpreadLearner:
-    """Newton's method for the log spreads. One that oscillates takes shorter steps."""
+    """Newton's method for the log spreads, and a fixed-point iteration for the heavy tails."""
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        self._last_step = np.zeros(model.learned.sum())
-        self._damping = np.ones(model.learned.sum())
+        self._of_spreads, self._of_tails = _Damper(1.0), [_Damper(0.7) for _ in model.groups]
         self.covariance = np.linalg.inv(model.precision)
         self.expected_gain = np.inf
 
@@ -271,7 +291,8 @@ class _SpreadLearner:
                 mean[heavy], variance[heavy], prior[heavy], spreads[group[heavy]], shares
             )
             slopes[heavy[acts]] = tails.gradient
-            inflation.parts[k][heavy] = inflation.parts[k][heavy] ** 0.3 * tails.inflation**0.7
+            change = np.log(tails.inflation / inflation.parts[k][heavy])
+            inflation.parts[k][heavy] *= np.exp(self._of_tails[k].pace(change) * change)
             if of_studies:
                 self.study_scales = tails.shares
                 study_tails = revised_study_tails(tails.shares[informed[heavy[acts]] > 1e-6])
@@ -286,12 +307,9 @@ class _SpreadLearner:
         room = (model.most - priors.log_spreads)[learned]
         free, step = (room > 1e-9) | (gradient < 0), np.zeros(len(gradient))
         step[free] = np.linalg.solve((information + model.precision)[free][:, free], gradient[free])
-        turned = step * self._last_step < -0.5 * self._last_step**2
-        self._damping = np.where(turned, self._damping / 2, np.minimum(self._damping * 1.3, 1.0))
-        self._last_step = step
         self.expected_gain = float(gradient @ step) / 2
         log_spreads = priors.log_spreads.copy()
-        step = self._damping * step.clip(-_LONGEST_SPREAD_STEP, _LONGEST_SPREAD_STEP)
+        step = self._of_spreads.pace(step) * step.clip(-_LONGEST_SPREAD_STEP, _LONGEST_SPREAD_STEP)
         log_spreads[learned] += np.minimum(step, room)
         return Priors(log_spreads, inflation, study_tails, priors.weighting)
 

@@ -27,18 +27,20 @@ _SURFACES = {
     "prevalence": Integrand.prevalence,
 }
 _RATIOS = (Integrand.relrisk, Integrand.mtstandard)
-_TRUSTED = 3.0
+_TRUSTED = 3.0  # a factor of 20
 _LARGEST_LOG = 30.0
 
 
-def _reined_in(deviations: Floats) -> Floats:
-    """Past a factor of 20, a deviation grows only as its logarithm.
+def _reined_in(deviations: Floats, trusted: Floats) -> Floats:
+    """Past what is `trusted` in each row, an upward deviation grows only as its logarithm.
 
-    The normal approximation is wrong that far out: where the data show no cases, they allow a much
-    lower rate, but not a much higher one. A few such draws would make up most of a mean.
+    Where the data only cap a rate, their likelihood is near to normal in the rate, and not in its
+    log: they allow a much lower rate, but not a much higher one. Left alone, a few such draws would
+    make up most of a mean. That holds far out for any measure, and throughout for a remission that
+    is inferred.
     """
-    far = deviations > _TRUSTED
-    deviations[far] = _TRUSTED + np.log1p(deviations[far] - _TRUSTED)
+    far = np.nonzero(deviations > trusted)
+    deviations[far] = trusted[far[1]] + np.log1p(deviations[far] - trusted[far[1]])
     return deviations
 
 
@@ -130,7 +132,9 @@ class Predictor:
         scaled = np.empty((1 + self.draws, len(kinds)))
         scaled[0], scaled[1:] = centre, posterior.mixture @ np.array([centre, *ends])
         if posterior.is_linear:
-            scaled[1:] += _reined_in(deviations.T @ (jacobian.T * slope))
+            capped = cells.measure(Integrand.remission) & posterior.remission_is_inferred
+            trusted = np.where(capped, 0.0, _TRUSTED)
+            scaled[1:] += _reined_in(deviations.T @ (jacobian.T * slope), trusted)
         else:
             solved = self._solved_deviations(features[0], deviations, points)
             scaled[1:] += scale.of(solved)[0] - centre
