@@ -32,9 +32,10 @@ def of_caveats(estimates: Estimates) -> Iterator[Finding]:
 
 def stated(data: CheckedData) -> list[str]:
     """What the user has assumed is no mistake, but belongs with the results."""
-    resting = unmeasured_results(set(data.rows.integrand.tolist())) or "the rates without data"
+    resting = unmeasured_results(set(data.rows.integrand.tolist()))
+    whose = f"The estimates of {resting}" if resting else "The estimates"
     assumed = "; ".join(map(str, data.background.assumed_rates.values()))
-    return [f"The estimates of {resting} rest on your --assume: {assumed}."] if assumed else []
+    return [f"{whose} rest on your --assume: {assumed}."] if assumed else []
 
 
 def _ages_and_time(data: CheckedData) -> tuple[Floats, Floats]:

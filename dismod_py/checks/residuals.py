@@ -267,7 +267,10 @@ def of_estimate(data: CheckedData, estimates: Hierarchical) -> Iterator[Finding]
     pearson = np.clip((counts.cases - expected) / np.sqrt(expected), -_CLIP, _CLIP**2)
     scores = np.where((expected < _FEW_CASES) & (expected > 0), pearson, within.clip(-_CLIP, _CLIP))
     larger = np.where(np.abs(total) > np.abs(within), total, within)
-    remedy = "Compare these rows with their sources. `estimate` gives them little weight."
+    remedy = (
+        "Compare these rows with their sources. `estimate` gives them little weight, so if they "
+        "are right, the estimates of their places are off."
+    )
     fit = _Residuals(rows.position, rows.value, larger, np.abs(larger), scores)
     yield from _worst_rows(data, fit.take(rows.used), remedy)
     yield from _studies_to_one_side(data, rows.position[rows.used], rows.study_ratio[rows.used])

@@ -1,6 +1,6 @@
 """What `import` learns beside the measurements: the tree, its people and its covariates."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -134,6 +134,10 @@ def read_beside(measured: Measured, request: Request, findings: Findings) -> Bes
     tree = tree_of(known.root, with_rows, known.routes)
     nodes = np.array([tree.ids.get(route, NONE) for route in places.routes])[of_row]
     if files:
+        if measured.population is not None:
+            files = replace(
+                files, otherwise=" Without --population, it is each Number over its Rate."
+            )
         counts, people = _given_population(files, measured, tree, nodes, in_the_sheet)
     else:
         counts, people = _implied_population(measured, tree, nodes, findings)

@@ -23,6 +23,29 @@ _WHOLE = ("all", "global", "world", "total")
 _PLACES = (*ROLES["node"], "regionsubregioncountryorarea", "countryorarea", "countryname", "name")
 _YEARS = (*ROLES["year"], "referencedate")
 _YEAR = re.compile(r"([12][0-9]{3})(?:[.,]0+|(?P<part>[.,][0-9]+)|-[01][0-9]-[0-3][0-9])?")
+# fmt: off
+_COUNTRIES = (
+    ("United States of America", "United States", "USA", "US"),
+    ("United Kingdom", "United Kingdom of Great Britain and Northern Ireland", "UK"),
+    ("Republic of Korea", "South Korea", "Korea, Rep."),
+    ("Dem. People's Republic of Korea", "Democratic People's Republic of Korea", "North Korea"),
+    ("China, Taiwan Province of China", "Taiwan (Province of China)", "Taiwan"),
+    ("China, Hong Kong SAR", "Hong Kong"), ("China, Macao SAR", "Macao", "Macau"),
+    ("Russian Federation", "Russia"), ("Iran (Islamic Republic of)", "Iran"),
+    ("Bolivia (Plurinational State of)", "Bolivia"), ("Syrian Arab Republic", "Syria"),
+    ("Venezuela (Bolivarian Republic of)", "Venezuela"), ("Republic of Moldova", "Moldova"),
+    ("United Republic of Tanzania", "Tanzania"), ("Lao People's Democratic Republic", "Laos"),
+    ("Czechia", "Czech Republic"), ("Turkey", "Turkiye"), ("Eswatini", "Swaziland"),
+    ("North Macedonia", "Macedonia"), ("Cabo Verde", "Cape Verde"), ("Gambia", "The Gambia"),
+    ("Cote d'Ivoire", "Ivory Coast"), ("Brunei Darussalam", "Brunei"), ("Bahamas", "The Bahamas"),
+    ("State of Palestine", "Palestine"), ("Netherlands", "The Netherlands"),
+    ("Democratic Republic of the Congo", "DR Congo"), ("Timor-Leste", "East Timor"),
+    ("Micronesia (Fed. States of)", "Micronesia (Federated States of)",
+     "Federated States of Micronesia"),
+    ("United States Virgin Islands", "Virgin Islands, U.S."),
+)
+# fmt: on
+"""Countries that the UN, the Global Burden of Disease study and authors name differently."""
 
 
 def place_key(name: str) -> str:
@@ -59,6 +82,16 @@ class KnownPlaces:
 
     def has_name(self, name: str) -> bool:
         return place_key(name) in self._by_name or place_key(name) == place_key(self.root)
+
+    def other_names(self, names: Iterable[str]) -> dict[str, str]:
+        """For each of a file's countries that the tree has by another name, that name."""
+        by_key, renamed = {place_key(name): name for name in names}, {}
+        for country in _COUNTRIES:
+            theirs = [by_key[key] for key in map(place_key, country) if key in by_key]
+            ours = [name for name in country if self.has_name(name)]
+            if len(theirs) == len(ours) == 1 and not self.has_name(theirs[0]):
+                renamed[theirs[0]] = ours[0]
+        return renamed
 
     def matching(self, names: Route) -> list[Route]:
         """The places that `names`, from the top down, may be. Levels may be skipped."""

@@ -54,6 +54,7 @@ class PopulationFiles:
     rows: PopulationRows | None
     name: str
     strangers: dict[str, str]  # the file and line of each place that the tree did not have
+    otherwise: str = ""  # a further remedy for a place that they lack
 
     def lacks(self, place: str) -> str:
         """The finding and the remedy."""
@@ -62,6 +63,7 @@ class PopulationFiles:
         where = f" It is at {lines[0]}." if len(lines) == 1 else ""
         return (
             f"{self.name} has no {place!r}.{guess}{where} Add that place, or spell the two alike."
+            f"{self.otherwise}"
         )
 
 

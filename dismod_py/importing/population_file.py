@@ -157,6 +157,10 @@ class _PopulationFile:
                 file.lacks("the places", remedy)
             return [only] * len(file.sheet)
         names = file.place_names(columns)
+        if self.of_un or self.of_gbd:  # files that nobody should have to edit
+            renamed = known.other_names({name[-1] for name in names if name})
+            names = [tuple(renamed.get(part, part) for part in name) for name in names]
+            self.notes += [f"In {file.name}, {a!r} is taken for {b!r}." for a, b in renamed.items()]
         is_region, above = self._aggregates(names)
         first_rows = {names[row]: row for row in reversed(file.rows())}
         routes = {n: file.route_of(row, columns[-1], n, known) for n, row in first_rows.items()}

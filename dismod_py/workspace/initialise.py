@@ -89,6 +89,8 @@ def _store_supplied(workspace: Workspace) -> None:
                 raise InputError(Fault(message, table.name))
             database.replace(table.schema, rows_of(table))
         lines = [f"- {message}" for message in nine.assumptions]
+        if details := np.count_nonzero(nine.supplied["assumption"]["is_detail"] == 1):
+            lines.insert(-details, "In detail:")
         session.reporter.output("\n".join(["init assumed:", *lines]))
 
     session.change(store)

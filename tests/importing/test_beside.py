@@ -154,6 +154,14 @@ def test_each_layout_gives_the_same_people(load, layout):
     assert count(inputs, "Birch", 0.5, (20, 60)) == pytest.approx(9_000)
 
 
+@pytest.mark.parametrize("layout", [un_long, gbd])
+def test_official_files_name_countries_in_their_own_way(load, layout):
+    official = layout().replace({"Alder": "Republic of Korea"})
+    inputs = load(SHEET.replace("Alder", "South Korea"), population=official)
+    assert count(inputs, "South Korea") == pytest.approx(19_000)
+    assert "Republic of Korea" not in inputs.tables["node"].names
+
+
 def test_the_un_has_a_file_for_each_sex(load):
     for letter, sex in (("F", "Female"), ("M", "Male")):
         rows = un_wide()[un_wide().sex == sex].drop(columns="sex")

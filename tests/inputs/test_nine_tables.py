@@ -38,7 +38,7 @@ def rows(integrand, value=None, ages=AGES, node="world", time=2000.0, **more):
     place = {"integrand": integrand, "node": node, "age_lower": ages, "age_upper": ages}
     frame = pd.DataFrame(place | {"time_lower": time, "time_upper": time})
     if value is not None:
-        frame = frame.assign(meas_value=value, meas_std=lambda own: 0.05 * own["meas_value"])
+        frame = frame.assign(meas_value=value, meas_std=lambda table: 0.05 * table["meas_value"])
     return frame.assign(**more)
 
 
@@ -101,7 +101,7 @@ def test_known_rates_are_recovered_and_the_users_tables_stay(nine, run):
 
 
 def test_the_expansion_is_ordinary_and_fits_alike(nine, tmp_path):
-    found, full = estimates(nine), tmp_path / "full.db"
+    values, full = estimates(nine), tmp_path / "full.db"
     dismod_py.expand(nine, full)
     assert set(snapshot(full)) == set(INPUTS)
     assert sql(full, "select rate_name from rate order by rate_id") == [(n,) for n in RATE_NAMES]
@@ -109,20 +109,22 @@ def test_the_expansion_is_ordinary_and_fits_alike(nine, tmp_path):
         full, "select option_name, option_value from option"
     )
     assert sql(full, "select distinct c_note, x_0 from avgint") == [("=1+1", 0.5)]
-    assert np.array_equal(estimates(full), found)
+    assert np.array_equal(estimates(full), values)
     with pytest.raises(UsageError, match="exists already"):
         dismod_py.expand(nine, full)
     with pytest.raises(UsageError, match="another name"):
         dismod_py.expand(nine, nine, overwrite=True)
 
 
-def test_a_stored_fit_outlives_a_change_of_defaults(nine, monkeypatch):
-    found = estimates(nine)
-    monkeypatch.setattr("dismod_py.inputs.nine_tables.defaults.knots._INFANCY", (0.0, 3.0))
-    monkeypatch.setattr("dismod_py.inputs.nine_tables.defaults.choose_defaults._STEP", 5.0)
-    assert np.array_equal(dismod_py.predict(nine)["avg_integrand"], found)
+def test_a_stored_model_outlives_the_defaults_that_chose_it(nine):
+    """Other stored values stand in for those of another release."""
     dismod_py.init(nine)
-    assert 3.0 in column(nine, "supplied_age", "age")
+    fixed = "lower = 0.5, mean = 0.5, upper = 0.5"
+    script(nine, f"update supplied_prior set {fixed} where prior_name glob 'chi_[0-9]*'")
+    script(nine, "update avgint set integrand = 'mtexcess', node = 'world'")
+    assert estimates(nine) == pytest.approx(0.5)
+    dismod_py.init(nine)
+    assert estimates(nine) == pytest.approx(CHI, rel=0.02)
 
 
 def test_the_digests_never_change(nine):
@@ -131,8 +133,8 @@ def test_the_digests_never_change(nine):
         nine, "delete from data where rowid > 1; update data set meas_value = 0.5, meas_std = 0.25"
     )
     dismod_py.init(nine)
-    found = dict(sql(nine, "select table_name, substr(digest, 1, 8) from supplied_source"))
-    assert found == DIGESTS
+    values = dict(sql(nine, "select table_name, substr(digest, 1, 8) from supplied_source"))
+    assert values == DIGESTS
 
 
 @pytest.mark.parametrize(
@@ -157,14 +159,14 @@ def test_an_edit_after_init_needs_another(nine, edit, named):
 
 
 def test_avgint_options_and_comments_may_change_without_init(nine):
-    found = estimates(nine)
+    values = estimates(nine)
     script(
         nine,
         "alter table data add c_note; update data set c_note = 'seen';"
         "insert into avgint values ('mtexcess', 'south', 105, 111, 2040, 2041, null, null)",
     )
     later = dismod_py.predict(nine)["avg_integrand"].to_numpy()
-    assert later[:-1] == pytest.approx(found, rel=1e-12)
+    assert later[:-1] == pytest.approx(values, rel=1e-12)
     assert later[-1] == pytest.approx(CHI, rel=0.05)
     script(nine, "delete from data where age_lower > 40")
     with pytest.warns(dismod_py.DismodWarning, match="earlier data"):
@@ -244,7 +246,7 @@ def test_omega_from_mtall_leaves_out_the_deaths_from_the_disease(path):
 def test_a_rate_without_data_is_said_to_be_assumed(path):
     write(path, [rows("prevalence", prevalence(AGES))], ("iota", "rho", "chi"))
     assert estimates(path) == pytest.approx(prevalence(AGES), rel=0.03)
-    for rate in ("rho (remission)", "chi (excess mortality)"):
+    for rate in ("Remission (rho)", "Excess mortality (chi)"):
         assert f"{rate} cannot be identified" in assumed(path)
 
 
@@ -254,7 +256,7 @@ def test_an_acute_disease_gets_short_steps(path):
     data = [rows("Sincidence", 0.3), rows("remission", 26.0), rows("prevalence", 0.3 / 26.3)]
     write(path, data, ("iota", "rho", "chi"), infant)
     assert estimates(path) == pytest.approx(0.3 / 26.3 * (1 - 1 / 26.3), rel=0.02)
-    assert "chi (excess mortality) cannot be identified" in assumed(path)
+    assert "Excess mortality (chi) cannot be identified" in assumed(path)
 
 
 def test_what_the_users_knots_cannot_follow_counts_as_scatter(path):
@@ -273,7 +275,7 @@ def test_a_covariate_keeps_its_column_when_an_earlier_one_is_deleted(path):
 
 
 def test_zeros_and_outliers_do_little_harm(path):
-    good = [rows("Sincidence", IOTA * share) for share in (0.97, 1.0, 1.03)]
+    good = [rows("Sincidence", IOTA * factor) for factor in (0.97, 1.0, 1.03)]
     bad = [
         rows("Sincidence", 100 * IOTA, AGES[2:3]),
         rows("Sincidence", 0.0, AGES[5:6], meas_std=1e-4),
@@ -302,7 +304,7 @@ HUMP = IOTA * (1 + np.exp(-(((AGES - 45) / 15) ** 2)))
 
 
 @pytest.mark.parametrize(
-    ("setting", "holds"),
+    ("setting", "is_met"),
     [
         ({}, lambda y: np.allclose(y, HUMP, rtol=0.05)),
         ({"age_knots": "0, 100"}, lambda y: np.allclose(np.diff(y, 2), 0)),
@@ -315,9 +317,9 @@ HUMP = IOTA * (1 + np.exp(-(((AGES - 45) / 15) ** 2)))
         ({"age_trend": "falling"}, lambda y: (np.diff(y) < 1e-9).all() and y[-1] < y[0]),
     ],
 )
-def test_a_setting_of_a_rate(path, setting, holds):
+def test_a_setting_of_a_rate(path, setting, is_met):
     rates = [{"rate_name": "iota"} | setting]
-    assert holds(estimates(write(path, [rows("Sincidence", HUMP)], rates, rows("Sincidence"))))
+    assert is_met(estimates(write(path, [rows("Sincidence", HUMP)], rates, rows("Sincidence"))))
 
 
 @pytest.mark.parametrize(("child_std", "ratio"), [(None, 1.69), (1e-4, 1.0), (0, 1.0)])

@@ -143,13 +143,15 @@ def _user_ids(user: UserModel, tables: InputTables) -> dict[str, Ints]:
 def _supplied_afresh(user: UserTables) -> dict[str, Table]:
     has_subgroups = len(user.source.written["subgroup"]) > 0
     weighs = len(user.source.weights.labels) > 0
-    tables, assumptions = choose_defaults(
+    tables, notes = choose_defaults(
         user.tables, user.parent, user.background, has_subgroups, weighs
     )
     by_table = digests(user.source, user.parent)
+    main = [*notes.caveats, *user.notes, *notes.facts]
+    is_detail = [0] * len(main) + [1] * len(notes.details)
     columns = {f"supplied_{name}": cells for name, cells in tables.items()} | {
         "supplied_source": {"table_name": list(by_table), "digest": list(by_table.values())},
-        "assumption": {"message": [*user.notes, *assumptions]},
+        "assumption": {"message": [*main, *notes.details], "is_detail": is_detail},
     }
     return {name: table_of(schema, **columns[name]) for name, schema in STORED.items()}
 

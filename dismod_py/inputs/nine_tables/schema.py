@@ -113,7 +113,8 @@ _STORED = (
     Schema("supplied_source", "The user's tables as init read them, so that an edit is noticed.",
         (Column("table_name", "text", "one of the nine"), Column("digest", "text", "private"))),
     Schema("assumption", "What init assumed for a model of nine tables.",
-        (Column("message", "text", "one assumption"),)),
+        (Column("message", "text", "one assumption"),
+         Column("is_detail", "integer", "1 for knots, priors and densities", nullable=True))),
 )
 # fmt: on
 

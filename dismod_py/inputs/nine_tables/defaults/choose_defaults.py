@@ -152,6 +152,7 @@ class _Chooser:
 
     def rates(self) -> TableCells:
         parents, children, assumed = {}, {}, self.background.assumed_rates
+        wording.note_measured(self.notes, self.plans)
         for name in (name for name in RATE_NAMES if name in self.plans):
             plan, given = self.plans[name], self.settings[name]
             parents[name] = add_rate(self.smoothings, name, plan, given)
@@ -163,7 +164,7 @@ class _Chooser:
         self.notes.detail(
             "Beyond its first and last knots a rate stays level, and its interval does not widen."
         )
-        wording.note_zero_rates(self.notes, self.settings, self.rows)
+        wording.note_zero_rates(self.notes, self.settings, self.rows, assumed)
         return {
             "rate_name": RATE_NAMES,
             "parent_smooth_id": [parents.get(name) for name in RATE_NAMES],
@@ -218,15 +219,18 @@ class _Chooser:
             data, self.errors, self.pilots, noisy, self._positive()
         )
         open_rows = ~data.given("density_id")
-        shares = {
+        least_cvs = {
             name: densities.least_cv(name, self._within_knots(name, pilot))
             for name, pilot in self.pilots.items()
             if name not in noisy
             and open_rows[pilot.rows.ids].all()
             and not integrands.given("minimum_meas_cv")[integrands.names.index(name)]
         }
-        wording.note_densities(self.notes, columns["density_id"][open_rows], shares)
-        return columns, {"integrand_name": list(shares), "minimum_meas_cv": list(shares.values())}
+        wording.note_densities(self.notes, columns["density_id"][open_rows], least_cvs)
+        return columns, {
+            "integrand_name": list(least_cvs),
+            "minimum_meas_cv": list(least_cvs.values()),
+        }
 
     def _step(self) -> float:
         """Where cases are soon over, prevalence lags incidence by half a step."""
@@ -268,7 +272,7 @@ def rate_sources(inputs: InputTables, parent: int, background: Background) -> di
 
 def choose_defaults(
     inputs: InputTables, parent: int, background: Background, has_subgroups: bool, has_weights: bool
-) -> tuple[dict[str, TableCells], list[str]]:
+) -> tuple[dict[str, TableCells], wording.Notes]:
     """The columns of each table that is supplied, and what was assumed, in words.
 
     Studies are subgroups, so they get no effects if the user `has_subgroups`.
@@ -287,4 +291,4 @@ def choose_defaults(
         for rows in (inputs["data"], inputs["avgint"])
     ):
         chooser.notes.caveat(STANDARD_NOTE)
-    return tables, chooser.notes.in_order()
+    return tables, chooser.notes

@@ -7,6 +7,7 @@ import numpy as np
 
 from dismod_py.common.arrays import NONE, Floats
 from dismod_py.common.names import RATE_NAMES
+from dismod_py.inputs.assumed_rates import RATE_WORDS
 from dismod_py.inputs.background import Background
 from dismod_py.inputs.nine_tables.defaults import knots, smoothings, wording
 from dismod_py.inputs.nine_tables.defaults.rates import MEASURED_BY, Plan
@@ -51,7 +52,7 @@ class Multipliers:
             return smoothings.add_known_multiplier(self._grids, name, self._time, 0.0)
         if len(ages := self._sex_ratio_ages(rate, plan, settings)) == 1:
             return None
-        notes.detail(f"The sex ratio of {rate} has age knots {wording.listed(ages)}.")
+        notes.detail(f"The sex ratio of {RATE_WORDS[rate]} has age knots {wording.listed(ages)}.")
         return smoothings.add_sex_ratio(self._grids, name, ages, self._time)
 
     def complete(
