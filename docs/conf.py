@@ -11,6 +11,7 @@ extensions = ["myst_parser"]
 root_doc = "README"
 include_patterns = ["README.md", "CONTRIBUTING.md", "CHANGELOG.md", "docs/**.md"]
 nitpicky = True
+smartquotes = False  # they would turn the two hyphens of a flag into a dash
 myst_heading_anchors = 4
 highlight_language = "text"
 html_theme = "furo"

@@ -38,7 +38,7 @@ _UNSTEADY = re.compile(r"[\d.]+ (?=(?:s|MB|iterations)\b)")
 _COUNTED = re.compile(r" (?:data )?(?:rows|studies|places|variables|draws)\b")
 # Another processor rounds otherwise, which can give other draws from the same distribution.
 _TOLERANCE = 0.06
-_WIDTH = 96
+_WIDTH = 88
 _BROWSER_FLAGS = ["--disable-gpu", "--disable-background-networking", "--disable-component-update"]
 
 
