@@ -39,6 +39,7 @@ class Regime:
     knot_std: float = 0.5  # of log iota from one knot to the next
     step: float = 10.0  # of the ODE
     measures: tuple[int, ...] = (0, 1, 2)  # which of INTEGRANDS the rows take turns to measure
+    repeats: int = 200  # of the whole experiment, for the coverage
 
     @property
     def ages(self) -> np.ndarray:
@@ -68,7 +69,7 @@ class Regime:
 REGIMES = {
     "ordinary": Regime(90, 0.2),
     "sparse": Regime(9, 0.5),
-    "many knots": Regime(300, 0.2, nu=5.0, knots=41, knot_std=0.2, step=2.5),
+    "many knots": Regime(300, 0.2, nu=5.0, knots=41, knot_std=0.2, step=2.5, repeats=600),
     "prevalence alone": Regime(90, 0.2, measures=(1,)),
 }
 
@@ -227,12 +228,13 @@ def coverage(path: Path, regime: str, repeats: int) -> dict[str, float]:
     return {name: float(np.mean(hits)) for name, hits in covered.items()}
 
 
-def main(repeats: int, regimes: list[str]) -> None:
+def main(repeats: int | None, regimes: list[str]) -> None:
     print("| data | quantity | method | coverage | width / exact | worst end, in exact s.d. |")
     with tempfile.TemporaryDirectory() as folder:
         for regime in regimes:
             path = Path(folder, "model.db")
-            covered, experiment = coverage(path, regime, repeats), Experiment(path, regime, 0)
+            covered = coverage(path, regime, repeats or REGIMES[regime].repeats)
+            experiment = Experiment(path, regime, 0)
             drawn = {method: experiment.sample(method, 20_000) for method in APPROXIMATIONS}
             drawn["mcmc"] = experiment.sample("mcmc", 8000)
             # Metropolis' random walk is too slow for many variables.
@@ -247,4 +249,4 @@ def main(repeats: int, regimes: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 200, sys.argv[2:] or list(REGIMES))
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else None, sys.argv[2:] or list(REGIMES))
