@@ -2,6 +2,9 @@
 
 The model is simulated: 44 cohorts, 16 chronic diseases and an acute one, and a risk factor with a
 delay of 20 years, which is eradicated. Every rate has its usual uncertainty.
+
+A second model has eight of the diseases. Their incidence is cut directly, and then by a loss of
+weight, whose size and relative risks are uncertain too. Times are CPU times, on one thread.
 """
 
 import argparse
@@ -119,16 +122,50 @@ def drawn(rng: np.random.Generator) -> dict[str, Any]:
     }
 
 
-def ours(draws: int) -> tuple[float, Any]:
+def timed(
+    inputs: dict[str, pd.DataFrame], scenario: dict[str, Any], draws: int
+) -> tuple[float, Any]:
     """Seconds, and the overall HALY row."""
-    policy = {"risk_factor": "smoking", "kind": "eradication"}
-    scenario = {"start_year": 2020, "intervention": [{"name": "eradication", "policy": [policy]}]}
-    began = time.perf_counter()
-    results = dismod_py.mslt_compute(
-        tables(), scenario | {"uncertainty": {"draws": draws, "usual": True}}
-    )
-    seconds = time.perf_counter() - began
+    settings = {"start_year": 2020, "uncertainty": {"draws": draws, "usual": True}}
+    began = time.process_time()
+    results = dismod_py.mslt_compute(inputs, scenario | settings, threads=1)
+    seconds = time.process_time() - began
     return seconds, results["summary"].query("level == 'overall' and measure == 'HALY'").iloc[0]
+
+
+def ours(draws: int) -> tuple[float, Any]:
+    policy = {"risk_factor": "smoking", "kind": "eradication"}
+    return timed(tables(), {"intervention": [{"name": "eradication", "policy": [policy]}]}, draws)
+
+
+def with_and_without_bmi(draws: int) -> tuple[float, float]:
+    """The least seconds of three runs of each."""
+    plain = {name: tables()[name] for name in ("cohorts", "all_cause", "chronic")}
+    names = list(plain["chronic"]["disease"].unique()[:8])
+    mean = 22 + 7 * np.sin(np.pi * AGES / 120)
+    risks = pd.DataFrame({"age": AGES, "rr": np.linspace(1.6, 1.1, len(AGES)), "rr_se": 0.04})
+    bmi = {
+        "bmi": pd.concat(
+            pd.DataFrame({"sex": sex, "age": AGES, "mean": mean, "sd": 4.5, "height": height})
+            for sex, height in zip(SEXES, (1.63, 1.77), strict=True)
+        ),
+        "bmi_relative_risks": pd.concat(risks.assign(disease=name) for name in names),
+    }
+    change = {"target": "incidence", "disease": names, "scale": 0.95, "relative_sd": 0.2}
+    policy = {"risk_factor": "bmi", "weight_change": -3, "above": 30, "relative_sd": 0.2}
+    policy |= {"fade_years": 4, "fade_to": 0.33}
+    direct = {"diseases": names, "intervention": [{"name": "direct", "change": [change]}]}
+    through_bmi = {
+        "diseases": names,
+        "risk_factor": {"bmi": {"distribution": "lognormal", "per": 5, "least_risk": 21}},
+        "intervention": [{"name": "weight loss", "policy": [policy]}],
+    }
+    seconds = [
+        (timed(plain | bmi, through_bmi, draws)[0], timed(plain, direct, draws)[0])
+        for _ in range(3)
+    ]
+    with_bmi, without = np.min(seconds, axis=0)
+    return with_bmi, without
 
 
 def main() -> None:
@@ -140,11 +177,14 @@ def main() -> None:
     if abs(row["gain"] / straightforward(MODEL) - 1) > 1e-8:
         sys.exit("The two versions disagree.")
     print(f"dismodpy: {seconds:.1f} s; HALYs {row['gain_lower']:.0f} to {row['gain_upper']:.0f}")
-    began, rng = time.perf_counter(), np.random.default_rng(0)
+    began, rng = time.process_time(), np.random.default_rng(0)
     lower, upper = np.percentile([straightforward(drawn(rng)) for _ in range(draws)], [2.5, 97.5])
-    plain = time.perf_counter() - began
+    plain = time.process_time() - began
     print(f"NumPy: {plain:.1f} s; HALYs {lower:.0f} to {upper:.0f}; ratio {plain / seconds:.1f}")
     print(f"ten times the draws: {ours(10 * draws)[0] / seconds:.1f} times the time")
+    with_bmi, without = with_and_without_bmi(draws)
+    ratio = with_bmi / without
+    print(f"eight diseases: {without:.2f} s; with BMI: {with_bmi:.2f} s; ratio {ratio:.2f}")
     tracemalloc.start()
     ours(draws)
     print(f"peak of allocated memory: {tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB")

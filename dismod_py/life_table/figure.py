@@ -12,7 +12,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import EngFormatter, MaxNLocator, PercentFormatter
+from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 
 from dismod_py.common.errors import Fault, InputError, UsageError
 from dismod_py.files.pdf import STYLE
@@ -27,6 +27,7 @@ _FORMATS = ("png", "pdf", "svg")
 _BAU: dict[str, Any] = {"color": "0.25", "linestyle": "--"}
 _GAIN = ("gain", "gain_lower", "gain_upper")
 _LABEL_WIDTH, _TITLE_WIDTH = 20, 26  # in letters
+_UNITS = ((1e12, "tn"), (1e9, "bn"), (1e6, "M"), (1e3, "k"))
 _TABLES = ("summary", "prevalence", "averted", "attributable", "acceptability", "run")
 
 
@@ -37,6 +38,11 @@ def _distinct(frame: Frame, column: str) -> list[str]:
 def _wrapped(text: str, width: int) -> str:
     """On two lines at most."""
     return textwrap.fill(text, width, max_lines=2, placeholder="\N{HORIZONTAL ELLIPSIS}")
+
+
+def _abridged(value: float, _position: int) -> str:
+    size, suffix = next((unit for unit in _UNITS if abs(value) >= unit[0]), (1.0, ""))
+    return f"{value / size:g}{suffix}".replace("-", "\N{MINUS SIGN}")
 
 
 def _line(panel: Axes, rows: Frame, x: str, columns: tuple[str, ...], **style: Any) -> None:
@@ -72,7 +78,7 @@ def _label(panel: Axes, title: str, x: str, y: str = "") -> None:
     panel.xaxis.set_major_locator(MaxNLocator(5, integer=x.startswith("Year"), steps=[1, 2, 5]))
     for axis, limits in ((panel.xaxis, panel.get_xlim()), (panel.yaxis, panel.get_ylim())):
         if max(map(abs, limits)) >= 10_000:
-            axis.set_major_formatter(EngFormatter(sep=""))
+            axis.set_major_formatter(FuncFormatter(_abridged))
 
 
 class _Panels:
@@ -123,7 +129,7 @@ class _Panels:
         rows = select(self._tables["attributable"], level="overall", risk_factor=risk)
         first = np.sort(np.unique(rows["disease"].astype(str), return_index=True)[1])
         _bars(panel, [(rows.take(first), "0.6")], "disease", ("fraction", "lower", "upper"))
-        _label(panel, f"Attributable to {risk}", "Share in the first year")
+        _label(panel, f"Attributable to {risk}", "Proportion in the first year")
         panel.xaxis.set_major_formatter(PercentFormatter(1.0))
 
     def _acceptability(self, panel: Axes) -> None:

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _Row = dict[str, Any]
-_LABEL_WIDTH = 17
+_LINE_WIDTH = 32  # of a label and its figure
 
 
 def parse(source: str | Mapping[str, Any], inputs: LifeTableInputs) -> tuple[Scenario, str]:
@@ -88,10 +88,10 @@ def _with_interval(row: _Row, column: str, factor: float = 1.0, unit: str = "") 
 
 
 def _gain_in_words(label: str, row: _Row) -> str:
-    line = f"  {label:{_LABEL_WIDTH}}{_figure(row['gain']):>16}"
+    line = f"  {label} {_figure(row['gain']):>{max(_LINE_WIDTH - len(label), 0)}}"
     if not math.isnan(row["percent_gain"]):
         line += f"  ({row['percent_gain']:+.3g}%)"
-    if not math.isnan(row["gain_lower"]):
+    if row["gain_lower"] < row["gain_upper"]:
         line += f"  95% interval {_figure(row['gain_lower'])} to {_figure(row['gain_upper'])}"
     return line
 

@@ -45,9 +45,13 @@ class Download:
 
 
 def _place_and_year(
-    rows: gbd.GbdRows, source: str, location: str | None, year: float | None
+    sheet: Sheet, source: str, location: str | None, year: float | None
 ) -> gbd.GbdRows:
+    rows = gbd.read_gbd(sheet)
     names = {key_of(name): name for name in dict.fromkeys(rows.location.tolist())}
+    if location is None and "" in names and len(names) > 1:
+        row = rows.row[np.argmax(rows.location == "")]
+        raise InputError(f"{source}, line {sheet.line(row)}: there is no location. Remove the row.")
     if location is None and len(names) > 1:
         hint = choose_from("", names.values())
         raise UsageError(f"{source} has {len(names)} locations. Name one with --location. {hint}")
@@ -138,7 +142,7 @@ def read_download(file: str, location: str | None, year: float | None) -> Downlo
             f"{file} is no download of the GBD Results Tool, with rows of measure, location, sex, "
             "age, cause, metric, year and val. Give one, or a folder of CSV files."
         )
-    rows = _place_and_year(gbd.read_gbd(sheet), file, location, year)
+    rows = _place_and_year(sheet, file, location, year)
     rows = rows.take(np.isin(rows.measure, MEASURES) & np.isin(rows.metric, ("number", "rate")))
     _check_cells(sheet, rows)
     rows = rows.take(~np.isnan(rows.age_lower) & (rows.age_upper > rows.age_lower))

@@ -108,7 +108,12 @@ def disability_table(session: Session, given: Any, sexes: Sequence[str]) -> ByAg
         session.warn(Fault(note))
     faults = FaultList()
     with faults.gathering():
-        table = ByAge(read_rows(sheet, _DISABILITY, sexes, faults))
+        rows = read_rows(sheet, _DISABILITY, sexes, faults)
+        if not len(rows):
+            raise InputError(f"{rows.source} has no rows. Add them.")
+        known = np.isin(rows["sex"], [*sexes, *_SEX_LABELS])
+        rows.require(known, "sex", f"Use one of: {', '.join(sexes)}.")
+        table = ByAge(rows)
     faults.raise_any()
     return table
 

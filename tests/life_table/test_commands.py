@@ -83,8 +83,8 @@ def test_link_takes_the_fits_own_predictions_and_draws(loaded, fit, folder, tmp_
     columns = "select incidence, case_fatality, prevalence from mslt_chronic"
     for source, table in [("fit_var", " where 1"), ("sample", "_draw where draw = 40")]:
         expected = dismod_py.predict(copy, source).query("node == 'south' and age_lower == 60")
-        found = sql(loaded, f"{columns}{table} and sex = 'male' and age = 60")[0]
-        np.testing.assert_allclose(found, expected["avg_integrand"][-3:], rtol=1e-3)
+        linked = sql(loaded, f"{columns}{table} and sex = 'male' and age = 60")[0]
+        np.testing.assert_allclose(linked, expected["avg_integrand"][-3:], rtol=1e-3)
 
     # The last draw's gain is the central gain of a model whose fit is that draw.
     scenario = {
@@ -129,7 +129,7 @@ def test_link_refuses_to_guess(loaded, fit, run, words, said):
 def test_a_database_may_hold_a_disease_model_too(fitted, folder):
     before = snapshot(fitted)
     dismod_py.mslt_load(fitted, folder)
-    dismod_py.mslt_link(fitted, "own", fitted, disability_rate=0.1)
+    dismod_py.mslt_link(fitted, "x", fitted, disability_rate=0.1)
     assert len(dismod_py.mslt_run(fitted, {"start_year": 2020}))
     assert before.items() <= snapshot(fitted).items()
 

@@ -6,6 +6,7 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import population
 import pytest
 from support import create, datum, mulcov, one_rate, prior, rate, script, smooth, snapshot, sql
 
@@ -209,6 +210,36 @@ def test_a_life_table_alone(path, shown):
     assert page.locator("section:visible").count() == 1
     with pytest.raises(dismod_py.InputError, match="no fit to export"):
         dismod_py.export(path)
+
+
+def test_a_life_table_shows_what_papers_report(path, shown, tmp_path):
+    tables = population.inputs({"cost_per_case": 500.0}) | population.smoking()
+    tables["cohorts"] = population.by_age([50, 50], population=1e6, stratum=["rich", HOSTILE])
+    for name, rows in tables.items():
+        rows.to_csv(tmp_path / f"{name}.csv", index=False)
+    dismod_py.mslt_load(path, tmp_path)
+    cut = population.change("incidence", 0.5, "heart", relative_sd=0.3)
+    arm = {"name": "it", "change": [cut], "cost": {2020: 1e10}}
+    settings = {"start_year": 2020, "threshold": 20_000, "uncertainty": {"draws": 50}}
+    dismod_py.mslt_run(path, settings | {"intervention": [arm]})
+    page = shown(path)
+    text = page.text_content("#health")
+    for figures, wanted in [
+        ("averted, lower, upper from mslt_averted", "level = 'overall' and measure = 'cases'"),
+        ("averted, lower, upper from mslt_averted", "level = 'stratum' and disease = 'heart'"),
+        ("gain, gain_lower, gain_upper from mslt_summary", "measure = 'net_benefit'"),
+    ]:
+        rows = sql(path, f"select {figures} where {wanted}")
+        assert {"{:,.0f} ({:,.0f} to {:,.0f})".format(*row) in text for row in rows} == {True}
+    assert (HOSTILE in text, "smokingheart50.0" in text) == (True, True)
+    [curve] = traces(page, "health", "Acceptability", "estimate")
+    expected = sql(path, "select threshold, 100 * probability from mslt_acceptability")
+    np.testing.assert_allclose(curve.T, expected, 1e-6)
+
+    dismod_py.mslt_plot(path, tmp_path / "gains.svg")
+    drawing = (tmp_path / "gains.svg").read_text("utf-8")
+    titles = "Cases averted", "Gain by stratum", "Acceptability", "Attributable to smoking"
+    assert [title for title in (*titles, "Disease cost by year") if title not in drawing] == []
 
 
 def test_the_same_input_gives_the_same_page_even_if_it_is_read_only(fitted, run, tmp_path):

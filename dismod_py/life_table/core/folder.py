@@ -209,7 +209,10 @@ class FolderReader:
     def _relative_risks(self, stem: str, name: str) -> None:
         """Those of a continuous exposure, or of having a disease."""
         if name in self._openers:
-            self._add("risk_exposure", self._read(name, _EXPOSURE).with_columns(risk_factor=name))
+            exposure = self._read(name, _EXPOSURE)
+            if not len(exposure):
+                raise InputError(f"{exposure.source} has no rows. Add them.")
+            self._add("risk_exposure", exposure.with_columns(risk_factor=name))
         elif name not in self._diseases:
             del self._openers[stem]
             self.notes.append(

@@ -139,7 +139,7 @@ function showHealth() {
       { cases: "Cases", deaths: "Deaths", discounted_disease_cost: "Cost, discounted" },
       (row) => withInterval(row.averted, row.lower, row.upper)),
     ...diseaseTables(
-      "Attributable fractions", "The share that would not occur at the least risk, in the first year of business as usual.",
+      "Attributable fractions", "The proportion that would not occur at the least risk, in the first year of business as usual.",
       attributable, { key: "risk_factor", heading: "Risk factor" }, { cases: "% of cases", deaths: "% of deaths" },
       (row) => withInterval(...[row.fraction, row.lower, row.upper].map(percent))),
   );
