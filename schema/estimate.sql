@@ -16,7 +16,7 @@ create table `estimate_run` (
 -- What was learned and what was assumed, in words.
 create table `estimate_note` (
     `estimate_note_id` integer primary key, -- 0, 1, 2, ... without gaps
-    `kind` text,                            -- learned, assumption, or caveat: a result rests on an assumption
+    `kind` text,                            -- learned, assumption, or caveat: a result is in doubt
     `message` text                          -- one sentence or two
 );
 
@@ -82,7 +82,7 @@ create table `validate_measure` (
     `rows` integer,                            -- that were held out and predicted
     `error` real,                              -- the mean absolute log_error
     `bias` real,                               -- the mean log_error; above 0, predictions are too high
-    `coverage` real,                           -- the share of the rows within their 95% predictive interval
+    `coverage` real,                           -- the proportion within their 95% predictive interval
     `log_score` real                           -- the mean; of two models of the same rows, higher is better
 );
 

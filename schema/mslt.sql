@@ -28,7 +28,7 @@ create table `mslt_all_cause` (
     `yld_rate` real,                         -- 0 to 1
     `acmr_trend` real,                       -- log change per year
     `acmr_apc` real,                         -- the same, as a percent change
-    `cost_per_year` real,                    -- for each survivor
+    `cost_per_year` real,                    -- for each survivor or person-year
     `cost_last_year` real,                   -- for each death
     `stratum` text                           -- such as a level of deprivation; null: all
 );
@@ -42,7 +42,7 @@ create table `mslt_chronic` (
     `incidence` real,                      -- per year, among those without the disease
     `remission` real,                      -- per year
     `case_fatality` real,                  -- per year
-    `prevalence` real,                     -- a share
+    `prevalence` real,                     -- a proportion
     `disability_rate` real,                -- per case
     `source` text,                         -- the fit that it was linked from; null: loaded
     `stratum` text                         -- such as a level of deprivation; null: all
@@ -70,7 +70,7 @@ create table `mslt_chronic_draw` (
     `incidence` real,                           -- per year, among those without the disease
     `remission` real,                           -- per year
     `case_fatality` real,                       -- per year
-    `prevalence` real                           -- a share
+    `prevalence` real                           -- a proportion
 );
 
 -- Acute diseases.
@@ -249,7 +249,7 @@ create table `mslt_disease` (
     `bau_incidence` real,                  -- the same, in business as usual
     `prevalence` real,                     -- at the end of the year
     `bau_prevalence` real,                 -- the same, in business as usual
-    `deaths` real,                         -- the share dead of the disease so far, were there no other cause
+    `deaths` real,                         -- the proportion dead of the disease so far, were there no other cause
     `bau_deaths` real,                     -- the same, in business as usual
     `new_cases` real,                      -- people, within the year
     `bau_new_cases` real,                  -- the same, in business as usual
@@ -287,11 +287,11 @@ create table `mslt_exposure` (
     `sex` text,                             -- in lower case
     `age` integer,                          -- during the year
     `year` integer,                         -- the calendar year
-    `never` real,                           -- a share
+    `never` real,                           -- a proportion
     `bau_never` real,                       -- the same, in business as usual
-    `current` real,                         -- a share
+    `current` real,                         -- a proportion
     `bau_current` real,                     -- the same, in business as usual
-    `former` real,                          -- a share
+    `former` real,                          -- a proportion
     `bau_former` real,                      -- the same, in business as usual
     `stratum` text                          -- such as a level of deprivation; null: all
 );
@@ -352,7 +352,7 @@ create table `mslt_prevalence` (
     `intervention` text,                      -- its name in the scenario
     `disease` text,                           -- its name
     `year` integer,                           -- the calendar year
-    `prevalence` real,                        -- a share
+    `prevalence` real,                        -- a proportion
     `bau_prevalence` real,                    -- the same, in business as usual
     `lower` real,                             -- the 2.5 percentile
     `bau_lower` real,                         -- the same, in business as usual
