@@ -107,9 +107,9 @@ COMMANDS = [
         summary="read a life table's inputs",
         details="Replaces the inputs, and drops the results of an earlier run. A folder keeps "
         "the linked diseases, unless it has one of that name; one without cohorts.csv and "
-        "all_cause.csv also keeps the population and the acute diseases. A GBD download gives cohorts, "
-        "all-cause rates and, by `estimate`, each disease's rates. The database is created if "
-        "need be, and may also hold a disease model.",
+        "all_cause.csv also keeps the population and the acute diseases. A GBD download gives "
+        "cohorts, all-cause rates and, by `estimate`, each disease's rates. The database is "
+        "created if need be, and may also hold a disease model.",
         arguments=[
             Argument("FOLDER|GBD.csv", "folder", "a folder of CSV files, or a download", FILE)
         ],
