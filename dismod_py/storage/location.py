@@ -2,6 +2,7 @@
 
 import os
 import re
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any, TypeAlias
 from urllib.parse import unquote
 
@@ -20,10 +21,12 @@ _REMEDY = "Give a SQLite file, as in 'model.db' or 'sqlite:///model.db'."
 def _file_of_url(given: Any) -> str:
     import sqlalchemy
 
-    try:
-        url = given.url if isinstance(given, sqlalchemy.Engine) else sqlalchemy.make_url(given)
-    except (sqlalchemy.exc.ArgumentError, ValueError):
-        raise UsageError(f"The database is no path, engine or URL. {_REMEDY}") from None
+    url = given.url if isinstance(given, sqlalchemy.Engine) else given
+    if isinstance(url, str):
+        with suppress(sqlalchemy.exc.ArgumentError, ValueError):
+            url = sqlalchemy.make_url(url)
+    if not isinstance(url, sqlalchemy.URL):
+        raise UsageError(f"The database is no path, engine or URL. {_REMEDY}")
     if url.get_backend_name() != "sqlite":
         raise UsageError(f"The database is of the kind {url.get_backend_name()!r}. {_REMEDY}")
     file = url.database or ":memory:"

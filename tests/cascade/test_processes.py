@@ -9,6 +9,7 @@ import subprocess
 import sys
 import time
 from contextlib import closing
+from functools import partial
 
 import psutil
 import pytest
@@ -140,7 +141,11 @@ def test_local_workers_need_neither_psutil_nor_pgrep(start, small):
 @pytest.mark.skipif(os.name != "posix", reason="signals a process group")
 def test_ctrl_c_stops_all_the_processes_without_a_traceback(start, client, path):
     words = sys.executable, "-m", "dismod_py", "--threads", 2, path, "cascade"
-    running = start(*words, stderr=subprocess.PIPE, text=True, start_new_session=True)
+    # A shell has its background jobs ignore Ctrl-C, and the tests may be one.
+    heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    running = start(
+        *words, stderr=subprocess.PIPE, text=True, start_new_session=True, preexec_fn=heed
+    )
     wait_until(lambda: finished(path) >= 6, running)
     os.killpg(running.pid, signal.SIGINT)
     err = running.communicate(timeout=60)[1]
