@@ -8,6 +8,7 @@ E is linear, and holds fixed effects only.
 from dismod_py.common.arrays import Floats, Ints, Record
 from dismod_py.engine.kernels.compiler import inlined, routine
 from dismod_py.engine.kernels.density import Loss, loss, pooled, with_kink
+from dismod_py.engine.kernels.jets import cells
 from dismod_py.engine.kernels.layout import (
     GRADIENT,
     INNER,
@@ -26,13 +27,13 @@ _NO_LOSS = Loss._make([0.0] * len(Loss._fields))
 @inlined
 def arrow_entry(strip: Floats, space: Space, i: int, j: int) -> float:
     """Entry (i, j) of a symmetric arrow matrix, for random effects that one term joins."""
-    return float(strip[min(i, j), space.places[max(i, j)]])
+    return float(cells(strip)[min(i, j), cells(space.places)[max(i, j)]])
 
 
 @inlined
 def free_column(space: Space, variable: int) -> int:
     """A variable's place among the free ones, or -1."""
-    return int(space.columns[variable]) if 0 <= variable < len(space.columns) else -1
+    return int(cells(space.columns)[variable]) if 0 <= variable < len(space.columns) else -1
 
 
 @inlined
@@ -45,57 +46,61 @@ def noise_effect(likelihood: Likelihood, term: Record, x: Floats) -> float:
 
 @inlined
 def _add_random(at: Loss, m: int, row: Gathered, space: Space, sums: Sums) -> None:
+    columns, first, second = cells(row.columns), cells(row.first), cells(row.second)
     weight = at.weight * at.r_a * at.r_a
     for a in range(m):
-        i = row.columns[a]
+        i = columns[a]
         for b in range(m):
-            j = row.columns[b]
-            if i < space.border or j >= space.border:
-                product = row.first[a] * row.first[b]
-                sums.random[i, space.places[j]] += at.l_aa * product + at.l_a * row.second[a, b]
-                sums.gauss_random[i, space.places[j]] += weight * product
+            if i < space.border or columns[b] >= space.border:
+                j, product = cells(space.places)[columns[b]], first[a] * first[b]
+                cells(sums.random)[i, j] += at.l_aa * product + at.l_a * second[a, b]
+                cells(sums.gauss_random)[i, j] += weight * product
 
 
 @inlined
 def _add_trace(
     at: Loss, m: int, n: int, row: Gathered, space: Space, inverse: Floats, sums: Sums
 ) -> None:
-    """The term's part of the gradient of log det, and of f_uθ."""
+    """The term's part of the gradient of log det, and of f_uθ and its Gauss-Newton form."""
+    columns, first, second = cells(row.columns), cells(row.first), cells(row.second)
+    noise, weighted = cells(row.noise), cells(row.weighted)
     a_w_a, trace = 0.0, row.bend[0]
     for a in range(m):
         w_a = 0.0
         for b in range(m):
-            w = arrow_entry(inverse, space, row.columns[a], row.columns[b])
-            w_a += w * row.first[b]
-            trace += w * row.second[a, b]
-        a_w_a += w_a * row.first[a]
-        for k in range(n):
-            sums.trace[row.columns[k]] += 2.0 * at.l_aa * w_a * row.second[a, k]
-        for k in range(m, n):
-            bend = at.l_aa * row.first[k] + at.l_ae * row.noise[k]
-            exact = row.first[a] * bend + at.l_a * row.second[a, k]
-            sums.cross[row.columns[a], row.columns[k] - space.n_random] += exact
+            w = arrow_entry(inverse, space, columns[a], columns[b])
+            w_a += w * first[b]
+            trace += w * second[a, b]
+        a_w_a += w_a * first[a]
+        weighted[a] = w_a
     by_mean = at.l_aaa * a_w_a + at.l_aa * trace
     by_noise = at.l_aae * a_w_a + at.l_ae * trace
     for k in range(n):
-        total = by_mean * row.first[k] + by_noise * row.noise[k] + at.l_a * row.third[k]
-        sums.trace[row.columns[k]] += total
+        total = 0.0
+        for a in range(m):
+            total += weighted[a] * second[a, k]
+        total = 2.0 * at.l_aa * total + by_mean * first[k] + by_noise * noise[k]
+        cells(sums.trace)[columns[k]] += total + at.l_a * cells(row.third)[k]
+    for k in range(m, n):
+        j, bend = columns[k] - space.n_random, at.l_aa * first[k] + at.l_ae * noise[k]
+        gauss = at.weight * cells(row.spare)[k]
+        for a in range(m):
+            cells(sums.cross)[columns[a], j] += first[a] * bend + at.l_a * second[a, k]
+            cells(sums.gauss_cross)[columns[a], j] += cells(row.spare)[a] * gauss
 
 
 @inlined
 def _add_gauss_newton(at: Loss, m: int, n: int, row: Gathered, n_random: int, sums: Sums) -> None:
-    """`row.spare` holds the gradient of the residual."""
-    for a in range(n):
-        weighted = at.weight * row.spare[a]
-        if a < m:
-            line, stop = sums.gauss_cross[row.columns[a]], n
-        else:
-            line, stop = sums.gauss_fixed[row.columns[a] - n_random], a + 1
-        for b in range(m, stop):
-            line[row.columns[b] - n_random] += weighted * row.spare[b]
-        if row.noise[a] != 0.0:
-            for b in range(m, stop):
-                line[row.columns[b] - n_random] += at.noise_weight * row.noise[a] * row.noise[b]
+    """In the fixed effects. `row.spare` holds the gradient of the residual."""
+    columns, slopes, noise = cells(row.columns), cells(row.spare), cells(row.noise)
+    matrix = cells(sums.gauss_fixed)
+    for a in range(m, n):
+        i, weighted = columns[a] - n_random, at.weight * slopes[a]
+        for b in range(m, a + 1):
+            matrix[i, columns[b] - n_random] += weighted * slopes[b]
+        if noise[a] != 0.0:
+            for b in range(m, a + 1):
+                matrix[i, columns[b] - n_random] += at.noise_weight * noise[a] * noise[b]
 
 
 @routine
@@ -125,8 +130,9 @@ def add_term(
                     row.second[a, n] = 0.0
                 n += 1
     for k in range(n):
-        sums.gradient[row.columns[k]] += at.l_a * row.first[k] + at.l_e * row.noise[k]
-        row.spare[k] = at.r_a * row.first[k] + at.r_e * row.noise[k]
+        first, noise = cells(row.first)[k], cells(row.noise)[k]
+        cells(sums.gradient)[cells(row.columns)[k]] += at.l_a * first + at.l_e * noise
+        cells(row.spare)[k] = at.r_a * first + at.r_e * noise
     _add_random(at, m, row, space, sums)
     if mode == OUTER:
         if m > 0:

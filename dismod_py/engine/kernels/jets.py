@@ -48,6 +48,12 @@ class TableType(types.Type):
         super().__init__(name=f"Table{order}of{terms_stored}")
 
 
+class CellsType(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(name=f"Cells({dtype})")
+
+
 @register_model(JetType)
 class _JetModel(models.PrimitiveModel):
     def __init__(self, manager: Any, jet: JetType) -> None:
@@ -58,6 +64,13 @@ class _JetModel(models.PrimitiveModel):
 class _TableModel(models.StructModel):
     def __init__(self, manager: Any, table: TableType) -> None:
         members = [("data", types.CPointer(types.float64)), ("columns", types.int64)]
+        super().__init__(manager, table, members)
+
+
+@register_model(CellsType)
+class _CellsModel(models.StructModel):
+    def __init__(self, manager: Any, table: CellsType) -> None:
+        members = [("data", types.CPointer(table.dtype)), ("columns", types.int64)]
         super().__init__(manager, table, members)
 
 
@@ -186,6 +199,43 @@ def spread(context: Any, number: Any) -> Any:
 
 
 @intrinsic
+def jet_of(context: Any, zero: Any, x0: Any, x1: Any, x2: Any) -> Any:
+    """x0 + x1 t + x2 t^2, to the order of `zero`."""
+
+    def rule(builder: Any, zero: Series, *terms: Series) -> Series:
+        return [term[0] for term in terms[: len(zero)]]
+
+    return zero(zero, x0, x1, x2), _lowering(rule)
+
+
+@intrinsic
+def terms_of(context: Any, x: Any) -> Any:
+    """The reverse of `jet_of`, with zeros beyond the jet's order."""
+
+    def lower(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
+        series = _padded(_unpack(builder, x, operands[0]), MAX_TERMS)
+        terms = [cgutils.pack_array(builder, [term]) for term in series]
+        return context.make_tuple(builder, signature.return_type, terms)
+
+    return types.UniTuple(JetType(0), MAX_TERMS)(x), lower
+
+
+@intrinsic
+def lane_sum(context: Any, x: Any) -> Any:
+    """The sum of the lanes' values, by halves."""
+
+    def lower(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
+        vector, width = builder.extract_value(operands[0], 0), LANES
+        while width := width // 2:
+            kind = ir.VectorType(ir.IntType(32), width)
+            masks = (ir.Constant(kind, list(range(k, k + width))) for k in (0, width))
+            vector = builder.fadd(*(builder.shuffle_vector(vector, vector, m) for m in masks))
+        return builder.extract_element(vector, ir.IntType(32)(0))
+
+    return types.float64(x), lower
+
+
+@intrinsic
 def with_value(context: Any, x: Any, x0: Any) -> Any:
     """x with another value and the same derivatives."""
     return x(x, x0), _lowering(lambda builder, x, x0: [x0[0], *x[1:]])
@@ -263,7 +313,7 @@ def _table_of(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
     array = context.make_array(signature.args[0])(context, builder, operands[0])
     table = cgutils.create_struct_proxy(signature.return_type)(context, builder)
     table.data = array.data
-    table.columns = builder.extract_value(array.shape, 1)
+    table.columns = builder.extract_value(array.shape, min(signature.args[0].ndim - 1, 1))
     return table._getvalue()
 
 
@@ -279,28 +329,58 @@ def jets(context: Any, array: Any, zero: Any) -> Any:
     return TableType(zero.order, MAX_TERMS)(array, zero), _table_of
 
 
-def _addresses(context: Any, builder: Any, signature: Any, operands: Any) -> Series:
+@intrinsic
+def cells(context: Any, array: Any) -> Any:
+    """A vector or matrix at [i] or [i, j]. In a short loop, numba's own care for negative indices
+    costs more than the arithmetic."""
+    return (CellsType(array.dtype)(array), _table_of) if array.layout == "C" else None
+
+
+def _cell(context: Any, builder: Any, signature: Any, operands: Any) -> tuple[Any, Any]:
+    """The start of a table, and the position of one of its cells."""
     kind, index_kind = signature.args[:2]
     table = cgutils.create_struct_proxy(kind)(context, builder, value=operands[0])
     if isinstance(index_kind, types.BaseTuple):
         parts = zip(cgutils.unpack_tuple(builder, operands[1]), index_kind, strict=True)
         row, column = (context.cast(builder, *part, types.int64) for part in parts)
-        cell = builder.add(builder.mul(row, table.columns), column)
-    else:
-        cell = context.cast(builder, operands[1], index_kind, types.int64)
+        return table.data, builder.add(builder.mul(row, table.columns), column)
+    return table.data, context.cast(builder, operands[1], index_kind, types.int64)
+
+
+def _addresses(context: Any, builder: Any, signature: Any, operands: Any) -> Series:
+    kind, (data, cell) = signature.args[0], _cell(context, builder, signature, operands)
     first = builder.mul(cell, _INDEX(kind.terms_stored))
-    vectors = builder.bitcast(table.data, _VECTOR.as_pointer())
+    vectors = builder.bitcast(data, _VECTOR.as_pointer())
     return [builder.gep(vectors, [builder.add(first, _INDEX(k))]) for k in range(kind.order + 1)]
 
 
 @type_callable(operator.getitem)
 def _type_of_cell(context: Any) -> Any:
-    return lambda table, index: JetType(table.order) if isinstance(table, TableType) else None
+    def typer(table: Any, index: Any) -> Any:
+        if isinstance(table, CellsType):
+            return table.dtype
+        return JetType(table.order) if isinstance(table, TableType) else None
+
+    return typer
 
 
 @type_callable(operator.setitem)
 def _type_of_store(context: Any) -> Any:
-    return lambda table, index, jet: types.none if isinstance(table, TableType) else None
+    return lambda table, index, x: types.none if isinstance(table, TableType | CellsType) else None
+
+
+@lower_builtin(operator.getitem, CellsType, types.Any)
+def _load_number(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
+    data, cell = _cell(context, builder, signature, operands)
+    return builder.load(builder.gep(data, [cell], inbounds=True))
+
+
+@lower_builtin(operator.setitem, CellsType, types.Any, types.Any)
+def _store_number(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
+    data, cell = _cell(context, builder, signature, operands)
+    number = context.cast(builder, operands[2], signature.args[2], signature.args[0].dtype)
+    builder.store(number, builder.gep(data, [cell], inbounds=True))
+    return context.get_dummy_value()
 
 
 @lower_builtin(operator.getitem, TableType, types.Any)

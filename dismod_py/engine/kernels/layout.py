@@ -142,6 +142,7 @@ class Gathered(NamedTuple):
     third: Floats  # d/dx of tr(W A_uu)
     noise: Floats  # dE/dx
     spare: Floats
+    weighted: Floats  # (random effect,): W A_u
     bend: Floats  # (1,): what tr(W A_uu) has beyond `second`, for a row of a surface
 
 

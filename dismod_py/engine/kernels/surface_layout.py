@@ -13,7 +13,7 @@ This module imports no numba, so that the model can use its constants.
 from typing import NamedTuple
 
 from dismod_py.common.arrays import Bools, Floats, Ints, Records
-from dismod_py.engine.kernels.layout import record
+from dismod_py.engine.kernels.layout import OMEGA, record
 
 LONG_AGO = -1e30
 """The birth of the trunk: before any knot."""
@@ -73,8 +73,8 @@ class TrackValues(NamedTuple):
 BUNDLE = record("born first stop origin", "earliest latest")
 """Cohorts in the lanes of one vector, over ages first to stop - 1. They start from the trunk unless
 they are `born`. The *node* origin + age is their place on the tapes."""
-VISIT = record("row bundle first stop origin")
-"""A row's points on one bundle: `Bundles.weights[origin + age]` for ages first to stop - 1."""
+CROSSING = record("row age")
+"""Where a bundle has points of a row. Their weights are in its lanes."""
 
 
 class Bundles(NamedTuple):
@@ -83,44 +83,64 @@ class Bundles(NamedTuple):
     starts: Ints  # (surface,)
     bundles: Records
     births: Floats  # (bundle, lane)
-    visits: Records  # row by row
-    visit_starts: Ints  # (row,)
-    by_bundle: Ints  # the visits, bundle by bundle
-    by_bundle_starts: Ints  # (bundle,)
-    weights: Floats  # (point, lane)
+    crossings: Records  # bundle by bundle, and age by age
+    crossing_starts: Ints  # (bundle,)
+    weights: Floats  # (crossing, lane)
     data_rows: Ints  # (row,): its position among all the rows of the likelihood
     followers: Ints  # by that position: the next row with the same average, or -1
     slot_starts: Ints  # of each row, and then of each surface
     slots: Records  # (slot, 2): a local that it depends on, and its variable
 
 
-# The tape of values has the rates at their quantities' places. Then come S, and for the step that
-# ends at the node the reciprocal of its denominator, and K with three derivatives.
+RATES = OMEGA + 1
+
+# The tape has the rates at their quantities' places. Then come S, and for the step that ends at
+# the node the reciprocal of its denominator, and K with three derivatives.
 TAPE_S, TAPE_INVERSE, TAPE_K = 5, 6, 7
 TAPE_COLUMNS = TAPE_K + 4
 
+# A number that moves along several directions has these *parts*: the sum over the directions of
+# its Taylor coefficients of order two, its value, and then its slope along each direction.
+BEND, VALUE, SLOPES = range(3)
+
 
 class BundleValues(NamedTuple):
-    """One thread's scratch space for a surface's bundles."""
+    """One thread's scratch space for the values on a surface."""
 
     levels: Ints  # (rate, 3): its first term, its last + 1, and its first column
     lefts: Ints  # (term, age): the knot at or before the age
     shares: Floats  # (term, age): the weight of the knot after it
     gain: Floats  # (rate, age): exp(effect)
     table: Floats  # (age, column): a rate at each of its time knots
+    covers: Ints  # (node * RATES + rate, 2): the first and last time knots that have weight
     tape: Floats  # (node, TAPE_COLUMNS, lane)
-    prevalence: Floats  # (node, 1, term, lane), as jets
-    slope: Floats  # (rate, age): of the effects, along one direction
-    bar: Floats  # (age, rate, term, lane): the adjoints along one bundle; prevalence's at pini
-    trunk_bar: Floats  # (age, 1, term, lane): what the other bundles pass on to the trunk
-    effect_bar: Floats  # (age, rate, term, lane)
-    local_bar: Floats  # (local, 1, term, lane)
-    seeds: Floats  # (row, 1, term, lane): the adjoints of the rows' averages
+    prevalence: Floats  # (node, part, lane)
+    growth: Floats  # (age * RATES + rate, part): the rate over its value
+    averages: Floats  # (row, part)
 
 
-# What is known of each row of a surface.
-ROW_AVERAGE, ROW_FACTOR, ROW_SLOPE, ROW_BEND, ROW_TRACE = range(5)
-ROW_COLUMNS = 5
+class BundleAdjoints(NamedTuple):
+    """One thread's scratch space for the derivatives of a weighted sum of a surface's rows."""
+
+    seeds: Floats  # (row, part): the weights
+    carried: Floats  # (2 * RATES, part, lane): of the rates at two ages; prevalence's at pini
+    trunk: Floats  # (age, part, lane): what the other bundles pass on to the trunk
+    table: Floats  # (age * columns + column, part, lane)
+    touched: Bools  # (age, column)
+    of_knot: Floats  # (part,)
+    of_effect: Floats  # (part,)
+    locals: Floats  # (local, part)
+
+
+class RowGradients(NamedTuple):
+    """One thread's scratch space for the gradient of each row of a surface."""
+
+    branching: Bools  # (age,): whether a bundle leaves the trunk there
+    trunk: Floats  # (age, local): the gradient of its prevalence
+    prevalence: Floats  # (local, lane): that of a bundle's, but for a factor
+    direct: Floats  # (local, lane): that of an integrand, at a given prevalence
+    amounts: Floats  # (rate, lane): derivatives in the rates at one node
+    slots: Floats  # the result, for the slots from the first row's on
 
 
 class BundleDerivatives(NamedTuple):
@@ -129,10 +149,7 @@ class BundleDerivatives(NamedTuple):
     active: Ints  # (direction, 2): a local that holds a free random effect, and its column
     direction_of: Ints  # (local,): the reverse, or -1
     directions: Floats  # (direction, direction): each is a row, over the active locals
-    of_rows: Floats  # (row, ROW_COLUMNS)
-    along: Floats  # (row, direction): the slope of its average
-    turns: Floats  # (row, direction): the slope of its seed
-    gradient: Floats  # (direction, local, 2): the two higher terms of the surface's gradient
+    factors: Floats  # (row,): what its meas_value multipliers come to
     locals: Ints  # like `Gathered.columns`; -1 for a meas_value multiplier
     of_average: Floats  # like it too: the gradient of a row's mean over the surface
     of_exponent: Floats  # and that of the exponent of the row's meas_value multipliers

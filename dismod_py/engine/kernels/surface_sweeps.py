@@ -7,26 +7,20 @@ tr(W B_uu). What it lacks is linear in higher derivatives of the rows' B:
     f_ux  +=  sum of  c B_ux,                      c = l_a exp(e),
     trace +=  sum of  c tr(W B_uux) + 2 b' B_ux,   b = exp(e) W (l_aa A_u + l_a e_u).
 
-One adjoint of the whole surface gives both sums, on jets along each column v of the Cholesky
-factor L of W, when a row's seed is c + t (L^-1 b)_v. Only the gradients, which the Gauss-Newton
-matrix needs row by row, take an adjoint for each row, and that is on plain values.
+One adjoint of the whole surface gives both sums, with slopes along each column v of the Cholesky
+factor L of W, when a row's seed is c + t (L^-1 b)_v. The gradients, which the Gauss-Newton matrix
+needs row by row, are carried forwards.
 """
 
 import math
 
 from dismod_py.common.arrays import Floats, Ints, Record
+from dismod_py.common.names import Integrand
 from dismod_py.engine.kernels.assemble import add_rows, arrow_entry, free_column, row_loss
-from dismod_py.engine.kernels.bundles import (
-    carry_back,
-    carry_forward,
-    finish_back,
-    seed_visit,
-    solve_bundle,
-    sum_visit,
-    tabulate,
-)
+from dismod_py.engine.kernels.bundle_gradients import add_row_gradients, carry_back, finish_back
+from dismod_py.engine.kernels.bundles import carry_forward, solve_bundle, surface_slots, tabulate
 from dismod_py.engine.kernels.compiler import inlined, kernel, routine
-from dismod_py.engine.kernels.jets import LANES, Jet, jets, spread, zero_jet
+from dismod_py.engine.kernels.jets import cells, zero_jet
 from dismod_py.engine.kernels.layout import (
     GRADIENT,
     INNER,
@@ -41,31 +35,17 @@ from dismod_py.engine.kernels.layout import (
     Sums,
 )
 from dismod_py.engine.kernels.surface_layout import (
-    ROW_AVERAGE,
-    ROW_BEND,
-    ROW_FACTOR,
-    ROW_SLOPE,
-    ROW_TRACE,
+    BEND,
+    RATES,
+    SLOPES,
+    VALUE,
+    BundleAdjoints,
     BundleDerivatives,
     Bundles,
     BundleValues,
+    RowGradients,
     Surfaces,
 )
-
-
-@inlined
-def _lane_sum(table: Floats, index: int, term: int) -> float:
-    """Of one term of the jet at table[index, 0]."""
-    even = odd = 0.0
-    for lane in range(0, LANES, 2):
-        even, odd = even + table[index, 0, term, lane], odd + table[index, 0, term, lane + 1]
-    return even + odd
-
-
-@inlined
-def _slots_of_surface(plan: Surfaces, index: int, cohorts: Bundles) -> tuple[int, int]:
-    place = len(plan.rows) + index
-    return cohorts.slot_starts[place], cohorts.slot_starts[place + 1]
 
 
 @inlined
@@ -74,10 +54,11 @@ def _find_active(
 ) -> tuple[int, bool]:
     """The number of the surface's free random effects, and whether any row has one of its own."""
     surface, m, in_rows = plan.surfaces[index], 0, False
-    start, stop = _slots_of_surface(plan, index, cohorts)
+    start, stop = surface_slots(plan, index, cohorts)
+    for local in range(len(work.direction_of)):
+        work.direction_of[local] = -1
     for slot in range(start, stop):
         local, column = cohorts.slots[slot, 0], free_column(space, cohorts.slots[slot, 1])
-        work.direction_of[local] = -1
         if 0 <= column < space.n_random:
             work.active[m, 0], work.active[m, 1], work.direction_of[local] = local, column, m
             m += 1
@@ -110,120 +91,64 @@ def _choose_directions(
 
 
 @routine
-def _find_slopes(
-    plan: Surfaces, surface: Record, k: int, m: int, values: BundleValues, work: BundleDerivatives
+def _find_growth(
+    plan: Surfaces, surface: Record, m: int, values: BundleValues, work: BundleDerivatives
 ) -> None:
-    """How fast each rate's exponent moves along direction k."""
-    for rate in range(OMEGA + 1):
-        for a in range(surface["n_ages"]):
-            values.slope[rate, a] = 0.0
-    for t in range(surface["term_stop"] - surface["term_start"]):
+    """Fill `values.growth`, for m directions."""
+    moves = cells(values.growth)
+    for line in range(surface["n_ages"] * RATES):
+        for part in range(SLOPES + m):
+            moves[line, part] = part == VALUE
+    for t in range(surface["term_stop"] - surface["term_start"] if m else 0):
         term = plan.terms[surface["term_start"] + t]
-        for effect in range(k, m):
-            knot, move = work.active[effect, 0] - term["local"], work.directions[k, effect]
-            if move == 0.0 or not 0 <= knot < term["n_age"] * term["n_time"]:
-                continue
-            for a in range(1 if term["quantity"] == PINI else surface["n_ages"]):
-                left, share = values.lefts[t, a], values.shares[t, a]
-                weight = (1.0 - share) * (left == knot) + share * (left + 1 == knot)
-                values.slope[term["quantity"], a] += term["factor"] * move * weight
+        rate = term["quantity"]
+        if surface["term_start"] + t == values.levels[rate, 0]:
+            continue
+        for a in range(1 if rate == PINI else surface["n_ages"]):
+            share = values.shares[t, a]
+            for side in range(1 + (share > 0.0)):
+                effect = work.direction_of[term["local"] + values.lefts[t, a] + side]
+                weight = term["factor"] * (share if side else 1.0 - share)
+                for k in range(effect + 1):
+                    moves[a * RATES + rate, SLOPES + k] += weight * work.directions[k, effect]
+    for line in range(surface["n_ages"] * RATES):
+        for part in range(SLOPES, SLOPES + m):
+            moves[line, BEND] += 0.5 * moves[line, part] * moves[line, part]
 
 
 @inlined
-def _sum_row(
-    zero: Jet, plan: Surfaces, cohorts: Bundles, r: int, place: int, values: BundleValues
-) -> None:
-    """Put the jet of B, not yet summed over the lanes, in values.seeds[place]."""
-    total = zero
-    for v in range(cohorts.visit_starts[r], cohorts.visit_starts[r + 1]):
-        total += sum_visit(zero, plan, cohorts, v, values)
-    jets(values.seeds, zero)[place, 0] = total
+def _reaching_ode(
+    plan: Surfaces, surface: Record, m: int, values: BundleValues, work: BundleDerivatives
+) -> tuple[int, int]:
+    """The number of directions that the ODE must follow, and the first local of omega.
 
-
-@routine
-def _back_over_surface(
-    zero: Jet, plan: Surfaces, index: int, cohorts: Bundles, levels: bool, values: BundleValues
-) -> None:
-    """Fill `values.local_bar` with the gradient of the sum of the rows' B times their seeds."""
-    surface, seeds, trunk = plan.surfaces[index], jets(values.seeds, zero), cohorts.starts[index]
-    start, stop = _slots_of_surface(plan, index, cohorts)
-    for slot in range(start, stop):
-        jets(values.local_bar, zero)[cohorts.slots[slot, 0], 0] = 0.0
-    for b in range(cohorts.starts[index + 1] - 1, trunk - 1, -1):
-        for k in range(cohorts.by_bundle_starts[b], cohorts.by_bundle_starts[b + 1]):
-            v = cohorts.by_bundle[k]
-            seed = seeds[cohorts.visits[v]["row"] - surface["row_start"], 0]
-            seed_visit(zero, seed, plan, cohorts, v, values)
-        if b > trunk:
-            carry_back(zero, plan, surface, cohorts, b, cohorts.bundles[b]["stop"], levels, values)
-    finish_back(zero, plan, index, cohorts, surface["n_ages"], levels, values)
-
-
-@inlined
-def _back_over_row(
-    plan: Surfaces, index: int, cohorts: Bundles, r: int, levels: bool, values: BundleValues
-) -> None:
-    """Fill `values.local_bar` with the gradient of one row's B."""
-    surface, zero, stop = plan.surfaces[index], zero_jet(0), 0
-    for slot in range(cohorts.slot_starts[r], cohorts.slot_starts[r + 1]):
-        jets(values.local_bar, zero)[cohorts.slots[slot, 0], 0] = 0.0
-    for v in range(cohorts.visit_starts[r + 1] - 1, cohorts.visit_starts[r] - 1, -1):
-        visit = cohorts.visits[v]
-        seed_visit(zero, spread(1.0), plan, cohorts, v, values)
-        stop = max(stop, visit["stop"])
-        if visit["bundle"] > cohorts.starts[index]:
-            carry_back(zero, plan, surface, cohorts, visit["bundle"], visit["stop"], levels, values)
-    finish_back(zero, plan, index, cohorts, stop, levels, values)
-
-
-@routine
-def _along_direction(
-    zero: Jet,
-    plan: Surfaces,
-    index: int,
-    cohorts: Bundles,
-    k: int,
-    outer: bool,
-    values: BundleValues,
-    work: BundleDerivatives,
-) -> None:
-    """Fill in direction k of `work.along`, `work.turns` and `work.gradient`."""
-    surface = plan.surfaces[index]
-    for b in range(cohorts.starts[index], cohorts.starts[index + 1]):
-        carry_forward(zero, plan, surface, cohorts.bundles[b], values)
-    for place in range(surface["row_stop"] - surface["row_start"]):
-        _sum_row(zero, plan, cohorts, surface["row_start"] + place, place, values)
-        work.along[place, k] = _lane_sum(values.seeds, place, 1)
-        if outer:
-            work.of_rows[place, ROW_TRACE] += 2.0 * _lane_sum(values.seeds, place, 2)
-            work.turns[place, k] += work.of_rows[place, ROW_BEND] * work.along[place, k]
-        for lane in range(LANES):
-            values.seeds[place, 0, 0, lane] = work.of_rows[place, ROW_SLOPE]
-            values.seeds[place, 0, 1, lane] = work.turns[place, k] if outer else 0.0
-            values.seeds[place, 0, 2, lane] = 0.0
-    _back_over_surface(zero, plan, index, cohorts, outer, values)
-    start, stop = _slots_of_surface(plan, index, cohorts)
-    for slot in range(start, stop):
-        local = cohorts.slots[slot, 0]
-        if outer or work.direction_of[local] >= 0:
-            work.gradient[k, local, 0] = _lane_sum(values.local_bar, local, 1)
-            work.gradient[k, local, 1] = _lane_sum(values.local_bar, local, 2)
+    The last directions move omega alone, which only mtstandard joins with prevalence.
+    """
+    if values.levels[OMEGA, 0] == values.levels[OMEGA, 1]:
+        return m, len(work.direction_of)
+    of_omega = plan.terms[values.levels[OMEGA, 0]]["local"]
+    for r in range(surface["row_start"], surface["row_stop"]):
+        if plan.rows[r]["integrand"] == Integrand.mtstandard:
+            return m, of_omega
+    while m > 1 and work.active[m - 1, 0] >= of_omega:
+        m -= 1
+    return m, of_omega
 
 
 @inlined
 def _turn_by_own_effects(
     plan: Surfaces,
     r: int,
-    place: int,
+    scale: float,
     m: int,
     space: Space,
     inverse: Floats,
     work: BundleDerivatives,
+    turns: Floats,
 ) -> None:
-    """Start `work.turns` with the part of L^-1 b that the row's own random effects make."""
-    row, of_row, turns = plan.rows[r], work.of_rows[place], work.turns[place]
-    scale = of_row[ROW_BEND] * of_row[ROW_AVERAGE] + of_row[ROW_SLOPE]
-    for k in range(m):
+    """Start the slopes of a seed with the part of L^-1 b that the row's own random effects make."""
+    row = plan.rows[r]
+    for k in range(m if row["term_start"] < row["term_stop"] else 0):
         total = 0.0
         for t in range(row["term_start"], row["term_stop"]):
             column = free_column(space, plan.terms[t]["start"])
@@ -241,32 +166,34 @@ def _list_variables(
     plan: Surfaces,
     cohorts: Bundles,
     r: int,
-    place: int,
     space: Space,
-    values: BundleValues,
+    slopes: Floats,
     work: BundleDerivatives,
     row: Gathered,
 ) -> tuple[int, int]:
-    """List a row's free variables with B_x and e_x. Returns the numbers of random ones and all."""
+    """List a row's free variables with B_x and e_x. Returns the numbers of random ones and all.
+
+    `slopes` has B_x by slot in the OUTER mode, and otherwise by direction.
+    """
+    columns, of_average = cells(row.columns), cells(work.of_average)
+    of_exponent, local_of = cells(work.of_exponent), cells(work.locals)
     m = n = 0
     # For the gradient alone no effect counts as random, and the surface adds its own variables.
     n_random = 0 if mode == GRADIENT else space.n_random
-    stop = cohorts.slot_starts[r if mode == GRADIENT else r + 1]
+    start, stop = cohorts.slot_starts[r], cohorts.slot_starts[r if mode == GRADIENT else r + 1]
     for turn in range(1 if mode == INNER else 2):
-        for slot in range(cohorts.slot_starts[r], stop):
-            local, column = cohorts.slots[slot, 0], free_column(space, cohorts.slots[slot, 1])
+        for slot in range(start, stop):
+            column = free_column(space, cells(cohorts.slots)[slot, 1])
             if column >= 0 and (column >= n_random) == turn:
-                row.columns[n], work.of_exponent[n], work.locals[n] = column, 0.0, local
-                if mode == OUTER:
-                    work.of_average[n] = _lane_sum(values.local_bar, local, 0)
-                else:
-                    work.of_average[n] = work.along[place, work.direction_of[local]]
+                local = cells(cohorts.slots)[slot, 0]
+                columns[n], of_exponent[n], local_of[n] = column, 0.0, local
+                of_average[n] = slopes[slot - start if mode == OUTER else work.direction_of[local]]
                 n += 1
         for t in range(plan.rows[r]["term_start"], plan.rows[r]["term_stop"]):
             column = free_column(space, plan.terms[t]["start"])
             if column >= 0 and (column >= n_random) == turn:
-                row.columns[n], work.of_exponent[n] = column, plan.terms[t]["factor"]
-                work.of_average[n], work.locals[n] = 0.0, -1
+                columns[n], of_exponent[n] = column, plan.terms[t]["factor"]
+                of_average[n], local_of[n] = 0.0, -1
                 n += 1
         m = m if turn else n
     return m, n
@@ -275,7 +202,8 @@ def _list_variables(
 @inlined
 def _differentiate_product(
     mode: int,
-    place: int,
+    factor: float,
+    average: Floats,
     m: int,
     n: int,
     space: Space,
@@ -284,22 +212,22 @@ def _differentiate_product(
     row: Gathered,
 ) -> None:
     """Fill `row` with the derivatives of exp(e) B, leaving out those that the surface adds."""
-    average, factor = work.of_rows[place, ROW_AVERAGE], work.of_rows[place, ROW_FACTOR]
-    b, e = work.of_average, work.of_exponent
+    b, e, first = cells(work.of_average), cells(work.of_exponent), cells(row.first)
+    value, e_w_e, b_w_e = average[VALUE], 0.0, 0.0
     for k in range(n):
-        row.first[k] = factor * (b[k] + average * e[k])
-    e_w_e = b_w_e = 0.0
+        first[k] = factor * (b[k] + value * e[k])
     for a in range(m):
+        by_b, by_e = factor * e[a], first[a]
         for k in range(n):
-            row.second[a, k] = factor * e[a] * b[k] + row.first[a] * e[k]
+            cells(row.second)[a, k] = by_b * b[k] + by_e * e[k]
         if mode == OUTER and e[a] != 0.0:
             for k in range(m):
                 w_e = arrow_entry(inverse, space, row.columns[a], row.columns[k]) * e[a]
                 e_w_e, b_w_e = e_w_e + e[k] * w_e, b_w_e + b[k] * w_e
-    row.bend[0] = factor * work.of_rows[place, ROW_TRACE]
-    trace = row.bend[0] + factor * (2.0 * b_w_e + average * e_w_e)
+    row.bend[0] = 2.0 * factor * average[BEND]
+    trace = row.bend[0] + factor * (2.0 * b_w_e + value * e_w_e)
     for k in range(n):
-        row.third[k] = trace * e[k] + factor * e_w_e * b[k]
+        cells(row.third)[k] = trace * e[k] + factor * e_w_e * b[k]
 
 
 @inlined
@@ -310,26 +238,46 @@ def _add_surface(
     cohorts: Bundles,
     m: int,
     space: Space,
+    adjoints: BundleAdjoints,
     work: BundleDerivatives,
     sums: Sums,
 ) -> None:
-    """Turn `work.gradient` to the unit directions, by back substitution, and add it to the sums."""
-    start, stop = _slots_of_surface(plan, index, cohorts)
+    """Add the surface's adjoints to the sums, turned to unit directions by back substitution."""
+    bar, directions = cells(adjoints.locals), cells(work.directions)
+    start, stop = surface_slots(plan, index, cohorts)
     for slot in range(start, stop):
         local, j = cohorts.slots[slot, 0], free_column(space, cohorts.slots[slot, 1])
         if j < 0 or (mode == INNER and j >= space.n_random):
             continue
+        if mode == GRADIENT:
+            sums.gradient[j] += bar[local, VALUE]
+        if mode == OUTER:
+            sums.trace[j] += 2.0 * bar[local, BEND]
         for k in range(m - 1, -1, -1):
-            total, i = work.gradient[k, local, 0], work.active[k, 1]
+            total, i = bar[local, SLOPES + k], work.active[k, 1]
             for a in range(k + 1, m):
-                total -= work.directions[k, a] * work.gradient[a, local, 0]
-            total = work.gradient[k, local, 0] = total / work.directions[k, k]
+                total -= directions[k, a] * bar[local, SLOPES + a]
+            total = bar[local, SLOPES + k] = total / directions[k, k]
             if j >= space.n_random:
-                sums.cross[i, j - space.n_random] += total
+                cells(sums.cross)[i, j - space.n_random] += total
             elif i < space.border or j >= space.border:
                 sums.random[i, space.places[j]] += total
-            if mode == OUTER:
-                sums.trace[j] += 2.0 * work.gradient[k, local, 1]
+
+
+@inlined
+def _find_row_gradients(
+    plan: Surfaces, index: int, cohorts: Bundles, values: BundleValues, work: RowGradients
+) -> None:
+    surface, trunk, stop = plan.surfaces[index], cohorts.starts[index], cohorts.starts[index + 1]
+    first = cohorts.slot_starts[surface["row_start"]]
+    for slot in range(cohorts.slot_starts[surface["row_stop"]] - first):
+        work.slots[slot] = 0.0
+    for a in range(surface["n_ages"]):
+        work.branching[a] = False
+    for b in range(trunk, stop):
+        work.branching[cohorts.bundles[b]["first"]] |= not cohorts.bundles[b]["born"]
+    for b in range(trunk, stop):
+        add_row_gradients(plan, index, cohorts, b, values, work)
 
 
 @kernel
@@ -344,6 +292,8 @@ def sum_surfaces(
     space: Space,
     inverse: Floats,
     values: BundleValues,
+    adjoints: BundleAdjoints,
+    gradients: RowGradients,
     work: BundleDerivatives,
     row: Gathered,
     outputs: Outputs,
@@ -351,8 +301,9 @@ def sum_surfaces(
 ) -> None:
     """Add the rows of surfaces start to stop. `inverse` is f_uu^-1, which only OUTER reads."""
     outer, terms = mode == OUTER, (x, likelihood, space, inverse, outputs, sums)
+    averages, seeds = cells(values.averages), cells(adjoints.seeds)
     for index in range(start, stop):
-        surface = plan.surfaces[index]
+        surface, trunk, end = plan.surfaces[index], cohorts.starts[index], cohorts.starts[index + 1]
         first_row, n_rows = surface["row_start"], surface["row_stop"] - surface["row_start"]
         m, in_rows = _find_active(plan, index, cohorts, space, work)
         if mode == INNER and m == 0 and not in_rows:
@@ -360,56 +311,65 @@ def sum_surfaces(
         m = m if mode in (INNER, OUTER) else 0
         tabulate(plan, surface, x, values)
         _choose_directions(mode, m, space, inverse, work.active, work.directions)
-        for b in range(cohorts.starts[index], cohorts.starts[index + 1]):
-            solve_bundle(plan, surface, cohorts, b, mode != VALUES, values)
+        _find_growth(plan, surface, m, values, work)
+        in_ode, of_omega = _reaching_ode(plan, surface, m, values, work)
+        parts = BEND if outer else VALUE, SLOPES + in_ode, SLOPES + m
         for place in range(n_rows):
-            r, of_row, exponent = first_row + place, work.of_rows[place], 0.0
-            _sum_row(zero_jet(0), plan, cohorts, r, place, values)
+            for part in range(SLOPES + m):
+                averages[place, part] = seeds[place, part] = 0.0
+        for b in range(trunk, end):
+            solve_bundle(plan, surface, cohorts, b, mode != VALUES, values)
+            if m > 0 and outer:
+                carry_forward(zero_jet(2), plan, surface, cohorts, b, parts, values)
+            elif m > 0:
+                carry_forward(zero_jet(1), plan, surface, cohorts, b, parts, values)
+        for place in range(n_rows):
+            r, exponent, bend = first_row + place, 0.0, 0.0
             for t in range(plan.rows[r]["term_start"], plan.rows[r]["term_stop"]):
                 exponent += plan.terms[t]["factor"] * x[plan.terms[t]["start"]]
-            factor, average = math.exp(exponent), _lane_sum(values.seeds, place, 0)
-            # As for any other row, one that is not finite counts as undefined.
-            average = average if math.isfinite(factor * average) else math.nan
-            of_row[ROW_AVERAGE], of_row[ROW_FACTOR] = average, factor
-            of_row[ROW_SLOPE] = of_row[ROW_BEND] = of_row[ROW_TRACE] = 0.0
+            factor = work.factors[place] = math.exp(exponent)
+            if not math.isfinite(factor * averages[place, VALUE]):
+                averages[place, VALUE] = math.nan  # undefined, as for any other row
             i = cohorts.data_rows[r]
             while i >= 0 and mode != VALUES:
-                at = row_loss(mode, likelihood, i, factor * average, x)
-                of_row[ROW_SLOPE] += at.l_a * factor
-                of_row[ROW_BEND] += at.l_aa * factor * factor
+                at = row_loss(mode, likelihood, i, factor * averages[place, VALUE], x)
+                seeds[place, VALUE] += at.l_a * factor
+                bend += at.l_aa * factor * factor
                 i = cohorts.followers[i]
-            jets(values.seeds, zero_jet(0))[place, 0] = of_row[ROW_SLOPE]
             if outer:
-                _turn_by_own_effects(plan, r, place, m, space, inverse, work)
-        if mode == GRADIENT:
-            _back_over_surface(zero_jet(0), plan, index, cohorts, mode == GRADIENT, values)
-            first_slot, last_slot = _slots_of_surface(plan, index, cohorts)
-            for slot in range(first_slot, last_slot):
-                column = free_column(space, cohorts.slots[slot, 1])
-                if column >= 0:
-                    sums.gradient[column] += _lane_sum(values.local_bar, cohorts.slots[slot, 0], 0)
-        for k in range(m):
-            _find_slopes(plan, surface, k, m, values, work)
+                scale = bend * averages[place, VALUE] + seeds[place, VALUE]
+                turns = adjoints.seeds[place, SLOPES:]
+                _turn_by_own_effects(plan, r, scale, m, space, inverse, work, turns)
+                for part in range(SLOPES, SLOPES + m):
+                    seeds[place, part] += bend * averages[place, part]
+        backwards, levels = m > 0 or mode == GRADIENT, mode != INNER
+        for b in range(end - 1, trunk - 1 if backwards else end, -1):
+            back = plan, surface, cohorts, b, b == trunk, parts, levels, values, adjoints
             if outer:
-                _along_direction(zero_jet(2), plan, index, cohorts, k, outer, values, work)
+                carry_back(zero_jet(2), *back)
             else:
-                _along_direction(zero_jet(1), plan, index, cohorts, k, outer, values, work)
+                carry_back(zero_jet(1), *back)
+        if backwards:
+            finish_back(plan, index, cohorts, parts, levels, values, adjoints)
+        if outer:
+            _find_row_gradients(plan, index, cohorts, values, gradients)
         for place in range(n_rows):
-            r, n_random, n = first_row + place, 0, 0
-            if outer:
-                _back_over_row(plan, index, cohorts, r, outer, values)
+            r, factor, average = first_row + place, work.factors[place], values.averages[place]
+            n_random = n = 0
             if mode != VALUES:
-                n_random, n = _list_variables(
-                    mode, plan, cohorts, r, place, space, values, work, row
+                first_slot = cohorts.slot_starts[r] - cohorts.slot_starts[first_row]
+                slopes = gradients.slots[first_slot:] if outer else average[SLOPES:]
+                n_random, n = _list_variables(mode, plan, cohorts, r, space, slopes, work, row)
+                _differentiate_product(
+                    mode, factor, average, n_random, n, space, inverse, work, row
                 )
-                _differentiate_product(mode, place, n_random, n, space, inverse, work, row)
             # A seed's slope put a multiple of the row's gradient into the surface's f_ux.
-            for k in range(m if outer else 0):
-                for a in range(n):
-                    if work.locals[a] >= 0:
-                        surplus = work.turns[place, k] * work.of_average[a]
-                        work.gradient[k, work.locals[a], 0] -= surplus
-            mean = work.of_rows[place, ROW_FACTOR] * work.of_rows[place, ROW_AVERAGE]
+            for k in range(n if outer else 0):
+                local, slope = work.locals[k], work.of_average[k]
+                reached = m if local >= of_omega else in_ode if local >= 0 else 0
+                for part in range(SLOPES, SLOPES + reached):
+                    cells(adjoints.locals)[local, part] -= seeds[place, part] * slope
+            mean = factor * average[VALUE]
             add_rows(mode, cohorts.data_rows[r], cohorts.followers, mean, n_random, n, row, *terms)
-        if m > 0:
-            _add_surface(mode, plan, index, cohorts, m, space, work, sums)
+        if backwards:
+            _add_surface(mode, plan, index, cohorts, m, space, adjoints, work, sums)

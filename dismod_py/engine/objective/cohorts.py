@@ -165,24 +165,19 @@ def as_bundles(cohorts: Cohorts, data_rows: Ints, followers: Ints) -> surface_la
     bundles["earliest"], bundles["latest"] = births[:, 0], births[:, -1]
 
     bundle, lane = (np.repeat(item, np.diff(cohorts.point_starts)) for item in (bundle, lane))
-    keys, visit = np.unique(cohorts.row * count + bundle, return_inverse=True)
-    visits = np.zeros(len(keys), surface_layout.VISIT)
-    visits["row"], visits["bundle"] = np.divmod(keys, count)
-    visits["first"], visits["stop"] = _extremes(visit, len(keys), cohorts.age, cohorts.age + 1)
-    lines = starts(visits["stop"] - visits["first"])
-    visits["origin"] = lines[:-1] - visits["first"]
-    weights = kernel_buffers.vectors(int(lines[-1]))
-    np.add.at(
-        weights.ravel(), (visits["origin"][visit] + cohorts.age) * LANES + lane, cohorts.weight
-    )
+    shape = count, int(cohorts.age.max()) + 1, len(data_rows)
+    keys = np.ravel_multi_index((bundle, cohorts.age, cohorts.row), shape)
+    keys, crossing = np.unique(keys, return_inverse=True)
+    crossings = np.zeros(len(keys), surface_layout.CROSSING)
+    crossed, crossings["age"], crossings["row"] = np.unravel_index(keys, shape)
+    weights = kernel_buffers.vectors(len(keys))
+    np.add.at(weights.ravel(), crossing * LANES + lane, cohorts.weight)
     return surface_layout.Bundles(
         starts=trunks,
         bundles=bundles,
         births=births,
-        visits=visits,
-        visit_starts=starts(np.bincount(visits["row"], minlength=len(data_rows))),
-        by_bundle=np.argsort(visits["bundle"], kind="stable"),
-        by_bundle_starts=starts(np.bincount(visits["bundle"], minlength=count)),
+        crossings=crossings,
+        crossing_starts=starts(np.bincount(crossed, minlength=count)),
         weights=weights,
         data_rows=data_rows,
         followers=followers,

@@ -10,13 +10,12 @@ import numpy as np
 from dismod_py.common.arrays import Floats, Ints
 from dismod_py.engine.kernels import layout, surface_layout
 from dismod_py.engine.kernels.jets import LANES, MAX_TERMS
+from dismod_py.engine.kernels.surface_layout import RATES, SLOPES
 
 Scratch = TypeVar("Scratch")
 
 SweepInputs = tuple[Floats, layout.Likelihood, layout.Space, Floats]
 """The variables, the rows' densities, the free variables, and the inverse of f_uu."""
-
-_RATES = layout.OMEGA + 1
 
 
 class PerThread(Generic[Scratch]):
@@ -83,8 +82,8 @@ def _derivatives(sizes: Sizes, directions: int) -> layout.Derivatives:
 def gathered(random_effects: int, variables: int) -> layout.Gathered:
     first, third, noise, spare = np.zeros((4, variables))
     second = np.zeros((random_effects, variables))
-    columns = np.zeros(variables, np.int64)
-    return layout.Gathered(columns, first, second, third, noise, spare, bend=np.zeros(1))
+    columns, weighted = np.zeros(variables, np.int64), np.zeros(random_effects)
+    return layout.Gathered(columns, first, second, third, noise, spare, weighted, np.zeros(1))
 
 
 def for_blocks(
@@ -107,7 +106,7 @@ def _surface_sizes(plan: surface_layout.Surfaces) -> tuple[int, int, int]:
 def track_values(plan: surface_layout.Surfaces, groups: int) -> surface_layout.TrackValues:
     ages, rows, columns = _surface_sizes(plan)
     return surface_layout.TrackValues(
-        levels=np.zeros((_RATES, 4), np.int64),
+        levels=np.zeros((RATES, 4), np.int64),
         table=vectors(ages * columns, groups),
         effect=vectors(groups),
         states=vectors((ages + 2) * surface_layout.STATE_SIZE, groups),
@@ -115,39 +114,67 @@ def track_values(plan: surface_layout.Surfaces, groups: int) -> surface_layout.T
     )
 
 
-def for_bundles(
-    plan: surface_layout.Surfaces, nodes: int, directions: int, width: int, row_terms: int
-) -> tuple[surface_layout.BundleValues, surface_layout.BundleDerivatives, layout.Gathered]:
-    """For surfaces with at most so many nodes and random effects, whose rows have at most `width`
-    variables, and `row_terms` terms of their own."""
+class SurfaceSizes(NamedTuple):
+    """The most that any surface of a plan needs."""
+
+    nodes: int
+    directions: int
+    slots: int  # of all its rows
+    width: int  # the variables of one row
+    row_terms: int  # the terms that one row has of its own
+
+
+class BundleScratch(NamedTuple):
+    values: surface_layout.BundleValues
+    adjoints: surface_layout.BundleAdjoints
+    gradients: surface_layout.RowGradients
+    derivatives: surface_layout.BundleDerivatives
+    row: layout.Gathered
+
+
+def for_bundles(plan: surface_layout.Surfaces, sizes: SurfaceSizes) -> BundleScratch:
     ages, rows, columns = _surface_sizes(plan)
     terms = int((plan.surfaces["term_stop"] - plan.surfaces["term_start"]).max())
     n_locals = int((plan.terms["local"] + plan.terms["n_age"] * plan.terms["n_time"]).max())
+    parts = SLOPES + sizes.directions
     on_surface = surface_layout.BundleValues(
-        levels=np.zeros((_RATES, 3), np.int64),
+        levels=np.zeros((RATES, 3), np.int64),
         lefts=np.zeros((terms, ages), np.int64),
         shares=np.zeros((terms, ages)),
-        gain=np.zeros((_RATES, ages)),
+        gain=np.zeros((RATES, ages)),
         table=np.zeros((ages, columns)),
-        tape=vectors(nodes, surface_layout.TAPE_COLUMNS),
-        prevalence=vectors(nodes, 1, MAX_TERMS),
-        slope=np.zeros((_RATES, ages)),
-        bar=vectors(ages, _RATES, MAX_TERMS),
-        trunk_bar=vectors(ages, 1, MAX_TERMS),
-        effect_bar=vectors(ages, _RATES, MAX_TERMS),
-        local_bar=vectors(n_locals, 1, MAX_TERMS),
-        seeds=vectors(rows, 1, MAX_TERMS),
+        covers=np.zeros((sizes.nodes * RATES, 2), np.int64),
+        tape=vectors(sizes.nodes, surface_layout.TAPE_COLUMNS),
+        prevalence=vectors(sizes.nodes, parts),
+        growth=np.zeros((ages * RATES, parts)),
+        averages=np.zeros((rows, parts)),
+    )
+    adjoints = surface_layout.BundleAdjoints(
+        seeds=np.zeros((rows, parts)),
+        carried=vectors(2 * RATES, parts),
+        trunk=vectors(ages, parts),
+        table=vectors(ages * columns, parts),
+        touched=np.zeros((ages, columns), bool),
+        of_knot=np.zeros(parts),
+        of_effect=np.zeros(parts),
+        locals=np.zeros((n_locals, parts)),
+    )
+    gradients = surface_layout.RowGradients(
+        branching=np.zeros(ages, bool),
+        trunk=np.zeros((ages, n_locals)),
+        prevalence=vectors(n_locals),
+        direct=vectors(n_locals),
+        amounts=vectors(RATES),
+        slots=np.zeros(sizes.slots),
     )
     derivatives = surface_layout.BundleDerivatives(
-        active=np.zeros((directions, 2), np.int64),
+        active=np.zeros((sizes.directions, 2), np.int64),
         direction_of=np.zeros(n_locals, np.int64),
-        directions=np.zeros((directions, directions)),
-        of_rows=np.zeros((rows, surface_layout.ROW_COLUMNS)),
-        along=np.zeros((rows, directions)),
-        turns=np.zeros((rows, directions)),
-        gradient=np.zeros((directions, n_locals, 2)),
-        locals=np.zeros(width, np.int64),
-        of_average=np.zeros(width),
-        of_exponent=np.zeros(width),
+        directions=np.zeros((sizes.directions, sizes.directions)),
+        factors=np.zeros(rows),
+        locals=np.zeros(sizes.width, np.int64),
+        of_average=np.zeros(sizes.width),
+        of_exponent=np.zeros(sizes.width),
     )
-    return on_surface, derivatives, gathered(directions + row_terms, width)
+    row = gathered(sizes.directions + sizes.row_terms, sizes.width)
+    return BundleScratch(on_surface, adjoints, gradients, derivatives, row)

@@ -7,6 +7,7 @@ from dismod_py.common.names import Integrand
 from dismod_py.engine.kernels import layout
 from dismod_py.engine.kernels.bundles import mark_locals
 from dismod_py.engine.kernels.jets import LANES
+from dismod_py.engine.kernels.surface_layout import SLOPES, TAPE_COLUMNS
 from dismod_py.engine.kernels.surface_sweeps import sum_surfaces
 from dismod_py.engine.model.row_terms import TermWriter
 from dismod_py.engine.model.surfaces import SurfaceRows, list_by_surface, spans
@@ -16,7 +17,7 @@ from dismod_py.engine.objective.quadrature import Rectangles, short_runs
 
 FEWEST_STEPS = 10_000
 """Below this many steps in all, rows cost less one by one than a second kernel does to load."""
-_MOST_NODES = 250_000  # on one surface, whose tapes then take 220 MB in each thread
+_MOST_VECTORS = 5_000_000  # on the tapes of one surface: 320 MB in each thread
 _MOST_POINTS = 20_000_000
 _MARKS_PER_BATCH = 2_000_000
 
@@ -55,7 +56,10 @@ def choose_shared(
     # Cohorts are seldom more than a few to a step of births, however many rows they have.
     years = np.ptp(np.append(records["time_lower"], records["time_upper"])) / model.step
     on_lattice = 8.0 * (len(model.age_grid) + years) * len(model.age_grid)
-    gaining &= np.minimum(np.bincount(of_row, steps), on_lattice) <= _MOST_NODES * LANES
+    knots = starts(terms["n_age"] * (terms["role"] == layout.EFFECT))
+    effects = knots[listed.surfaces["term_stop"]] - knots[listed.surfaces["term_start"]]
+    tapes = np.minimum(np.bincount(of_row, steps), on_lattice) * (TAPE_COLUMNS + SLOPES + effects)
+    gaining &= tapes <= _MOST_VECTORS * LANES
     able &= gaining[of_row]
     able &= np.cumsum(chosen.likely_points() * able) <= _MOST_POINTS
     return np.sort(listed.positions[able & (steps[able].sum() >= fewest_steps)])
@@ -89,11 +93,16 @@ class SharedCohorts:
         )
         self.costs: Floats = nodes + 10.0 * np.bincount(self._of_row)
         """By surface, in vector steps."""
-        most_own = int((rows["term_stop"] - rows["term_start"]).max())
-        sizes = int(nodes.max()), int(directions.max()), int(counts.max()) + most_own + noise_width
-        self._scratch = kernel_buffers.PerThread(
-            lambda: kernel_buffers.for_bundles(self._plan, *sizes, most_own)
+        row_terms = int((rows["term_stop"] - rows["term_start"]).max())
+        sizes = kernel_buffers.SurfaceSizes(
+            nodes=int(nodes.max()),
+            directions=int(directions.max()),
+            slots=int(np.bincount(self._of_row, counts[: len(rows)]).max()),
+            width=int(counts.max()) + row_terms + noise_width,
+            row_terms=row_terms,
         )
+        plan = self._plan
+        self._scratch = kernel_buffers.PerThread(lambda: kernel_buffers.for_bundles(plan, sizes))
 
     def _find_slots(self) -> None:
         """List the locals that each row depends on, and then those of each surface."""
@@ -105,7 +114,9 @@ class SharedCohorts:
         by_row, by_surface = [], []
         for run in short_runs(n_rows * float(width), _MARKS_PER_BATCH):
             marks = np.zeros((n_rows[run].sum(), width), bool)
-            mark_locals(plan, self._bundles, run.start, run.stop, marks)
+            mark_locals(
+                plan, self._bundles, run.start, run.stop, kernel_buffers.vectors(width), marks
+            )
             union = np.logical_or.reduceat(marks, starts(n_rows[run])[:-1], axis=0)
             for lists, table, first in [
                 (by_row, marks, np.repeat(first_local[run], n_rows[run])),
