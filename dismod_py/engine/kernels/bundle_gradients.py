@@ -25,6 +25,7 @@ from dismod_py.engine.kernels.jets import (
     jet_of,
     lane_sum,
     lanes,
+    prefetch,
     spread,
     terms_of,
     zero_jet,
@@ -35,6 +36,7 @@ from dismod_py.engine.kernels.surface_layout import (
     BEND,
     RATES,
     SLOPES,
+    TAPE_COLUMNS,
     TAPE_INVERSE,
     TAPE_K,
     VALUE,
@@ -46,6 +48,7 @@ from dismod_py.engine.kernels.surface_layout import (
 )
 
 _LEAST_FACTOR = 1e-100
+_AHEAD = 3  # nodes. Tapes outgrow the caches, and processors do not foresee a walk back along them.
 
 
 @inlined
@@ -180,6 +183,10 @@ def carry_back(
     for a in range(bundle["stop"] - 1, first - 1, -1):
         # A rate at this age has a share of two steps. That of the older one is in `older`.
         node, younger, older, highest = origin + a, a % 2 * RATES, (a + 1) % 2 * RATES, CHI
+        for column in range(IOTA, TAPE_COLUMNS):
+            prefetch(lanes(values.tape), (node - _AHEAD, column))
+        for part in range(in_ode):
+            prefetch(lanes(values.prevalence), (node - _AHEAD, part))
         for part in range(lowest, in_ode if is_trunk else lowest):
             bar[PINI, part], trunk[a, part] = bar[PINI, part] + trunk[a, part], 0.0
         while k >= cohorts.crossing_starts[b] and cohorts.crossings[k]["age"] == a:
@@ -208,7 +215,8 @@ def carry_back(
             for j in range(j_first, j_last + 1):
                 later = beyond(plan.knots, plan.inverse_widths, j, j_last, times)
                 weight, left = left - later if levels else lanes(values.tape)[node, rate], later
-                work.touched[a, column + j], cell = True, a * work.touched.shape[1] + column + j
+                cell = a * work.touched.shape[1] + column + j
+                cells(work.touched)[cell] = 1
                 for part in range(lowest, in_all if rate == OMEGA else in_ode):
                     table[cell, part] += weight * (bar[rate, part] + bar[RATES + rate, part])
         for part in range(lowest, in_all if highest == OMEGA else lowest):
@@ -243,10 +251,11 @@ def finish_back(
     """Empty `work.table` into `work.locals`."""
     surface, (lowest, in_ode, in_all) = plan.surfaces[index], parts
     total, moved, of_effect = cells(work.locals), cells(work.of_knot), cells(work.of_effect)
+    touched, lefts, shares = cells(work.touched), cells(values.lefts), cells(values.shares)
     first_slot, last_slot = surface_slots(plan, index, cohorts)
     for slot in range(first_slot, last_slot):
         for part in range(lowest, in_all):
-            total[cohorts.slots[slot, 0], part] = 0.0
+            total[cells(cohorts.slots)[slot, 0], part] = 0.0
     for rate in range(RATES):
         start, stop, column = values.levels[rate, 0], values.levels[rate, 1], values.levels[rate, 2]
         if start == stop:
@@ -254,16 +263,16 @@ def finish_back(
         level, end = plan.terms[start], in_all if rate == OMEGA else in_ode
         n_time, t = level["n_time"], start - surface["term_start"]
         for a in range(1 if rate == PINI else surface["n_ages"]):
-            young, share = level["local"] + values.lefts[t, a] * n_time, values.shares[t, a]
+            young, share = level["local"] + lefts[t, a] * n_time, shares[t, a]
+            first_cell, gain = a * work.touched.shape[1] + column, cells(values.gain)[rate, a]
             for part in range(lowest, end):
                 of_effect[part] = 0.0
             for j in range(n_time if levels else 1):
-                if not work.touched[a, column + j]:
+                if not touched[first_cell + j]:
                     continue
-                work.touched[a, column + j] = False
-                cell = a * work.touched.shape[1] + column + j
-                _empty_cell(cell, a * RATES + rate, lowest, end, values, work)
-                size, gain = values.table[a, column + j] if levels else 1.0, values.gain[rate, a]
+                touched[first_cell + j] = 0
+                _empty_cell(first_cell + j, a * RATES + rate, lowest, end, values, work)
+                size = cells(values.table)[first_cell + j] if levels else 1.0
                 for part in range(lowest, end):
                     of_effect[part] += size * moved[part]
                     if levels:
@@ -272,7 +281,7 @@ def finish_back(
                         total[young + n_time + j, part] += gain * share * moved[part]
             for k in range(start + 1, stop):
                 term, e = plan.terms[k], k - surface["term_start"]
-                young, share = term["local"] + values.lefts[e, a], values.shares[e, a]
+                young, share = term["local"] + lefts[e, a], shares[e, a]
                 for part in range(lowest, end):
                     total[young, part] += term["factor"] * (1.0 - share) * of_effect[part]
                     if share > 0.0:

@@ -23,12 +23,16 @@ def clamp(x: Lanes, low: float, high: float) -> Lanes:
 
 @inlined
 def polynomial(coefficients: Floats, x: Lanes) -> Lanes:
-    """The sum of coefficients[k] x^k."""
-    last = len(coefficients) - 1
-    total = spread(coefficients[last])
-    for k in range(last):
-        total = total * x + coefficients[last - 1 - k]
-    return total
+    """The sum of coefficients[k] x^k, in two chains that the processor can overlap."""
+    last, square = len(coefficients) - 1, x * x
+    higher, lower = spread(coefficients[last]), spread(coefficients[last - 1])
+    for k in range(1, last // 2):
+        higher = higher * square + coefficients[last - 2 * k]
+        lower = lower * square + coefficients[last - 2 * k - 1]
+    total = higher * x + lower
+    if last % 2:
+        total = total * x + coefficients[1]
+    return total * x + coefficients[0]
 
 
 @inlined

@@ -354,6 +354,22 @@ def _addresses(context: Any, builder: Any, signature: Any, operands: Any) -> Ser
     return [builder.gep(vectors, [builder.add(first, _INDEX(k))]) for k in range(kind.order + 1)]
 
 
+@intrinsic
+def prefetch(context: Any, table: Any, index: Any) -> Any:
+    """Ask for a cell that is needed soon. One outside the table does no harm."""
+
+    def lower(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
+        address = _addresses(context, builder, signature, operands)[0]
+        address = builder.bitcast(address, cgutils.voidptr_t)
+        flags = [ir.IntType(32)(flag) for flag in (0, 3, 1)]  # to read, near at hand, as data
+        kind = ir.FunctionType(ir.VoidType(), [operand.type for operand in (address, *flags)])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+        builder.call(function, [address, *flags])
+        return context.get_dummy_value()
+
+    return types.none(table, index), lower
+
+
 @type_callable(operator.getitem)
 def _type_of_cell(context: Any) -> Any:
     def typer(table: Any, index: Any) -> Any:

@@ -126,7 +126,7 @@ class BundleAdjoints(NamedTuple):
     carried: Floats  # (2 * RATES, part, lane): of the rates at two ages; prevalence's at pini
     trunk: Floats  # (age, part, lane): what the other bundles pass on to the trunk
     table: Floats  # (age * columns + column, part, lane)
-    touched: Bools  # (age, column)
+    touched: Ints  # (age, column): 1 where `table` has something
     of_knot: Floats  # (part,)
     of_effect: Floats  # (part,)
     locals: Floats  # (local, part)

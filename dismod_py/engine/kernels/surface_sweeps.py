@@ -56,10 +56,11 @@ def _find_active(
     surface, m, in_rows = plan.surfaces[index], 0, False
     start, stop = surface_slots(plan, index, cohorts)
     for local in range(len(work.direction_of)):
-        work.direction_of[local] = -1
+        cells(work.direction_of)[local] = -1
     for slot in range(start, stop):
-        local, column = cohorts.slots[slot, 0], free_column(space, cohorts.slots[slot, 1])
+        column = free_column(space, cells(cohorts.slots)[slot, 1])
         if 0 <= column < space.n_random:
+            local = cohorts.slots[slot, 0]
             work.active[m, 0], work.active[m, 1], work.direction_of[local] = local, column, m
             m += 1
     first, last = plan.rows[surface["row_start"]], plan.rows[surface["row_stop"] - 1]
@@ -265,9 +266,7 @@ def _add_surface(
 
 
 @inlined
-def _find_row_gradients(
-    plan: Surfaces, index: int, cohorts: Bundles, values: BundleValues, work: RowGradients
-) -> None:
+def _begin_row_gradients(plan: Surfaces, index: int, cohorts: Bundles, work: RowGradients) -> None:
     surface, trunk, stop = plan.surfaces[index], cohorts.starts[index], cohorts.starts[index + 1]
     first = cohorts.slot_starts[surface["row_start"]]
     for slot in range(cohorts.slot_starts[surface["row_stop"]] - first):
@@ -276,8 +275,6 @@ def _find_row_gradients(
         work.branching[a] = False
     for b in range(trunk, stop):
         work.branching[cohorts.bundles[b]["first"]] |= not cohorts.bundles[b]["born"]
-    for b in range(trunk, stop):
-        add_row_gradients(plan, index, cohorts, b, values, work)
 
 
 @kernel
@@ -317,8 +314,12 @@ def sum_surfaces(
         for place in range(n_rows):
             for part in range(SLOPES + m):
                 averages[place, part] = seeds[place, part] = 0.0
+        if outer:
+            _begin_row_gradients(plan, index, cohorts, gradients)
         for b in range(trunk, end):
             solve_bundle(plan, surface, cohorts, b, mode != VALUES, values)
+            if outer:
+                add_row_gradients(plan, index, cohorts, b, values, gradients)
             if m > 0 and outer:
                 carry_forward(zero_jet(2), plan, surface, cohorts, b, parts, values)
             elif m > 0:
@@ -351,8 +352,6 @@ def sum_surfaces(
                 carry_back(zero_jet(1), *back)
         if backwards:
             finish_back(plan, index, cohorts, parts, levels, values, adjoints)
-        if outer:
-            _find_row_gradients(plan, index, cohorts, values, gradients)
         for place in range(n_rows):
             r, factor, average = first_row + place, work.factors[place], values.averages[place]
             n_random = n = 0
@@ -365,7 +364,7 @@ def sum_surfaces(
                 )
             # A seed's slope put a multiple of the row's gradient into the surface's f_ux.
             for k in range(n if outer else 0):
-                local, slope = work.locals[k], work.of_average[k]
+                local, slope = cells(work.locals)[k], cells(work.of_average)[k]
                 reached = m if local >= of_omega else in_ode if local >= 0 else 0
                 for part in range(SLOPES, SLOPES + reached):
                     cells(adjoints.locals)[local, part] -= seeds[place, part] * slope

@@ -154,7 +154,7 @@ def for_bundles(plan: surface_layout.Surfaces, sizes: SurfaceSizes) -> BundleScr
         carried=vectors(2 * RATES, parts),
         trunk=vectors(ages, parts),
         table=vectors(ages * columns, parts),
-        touched=np.zeros((ages, columns), bool),
+        touched=np.zeros((ages, columns), np.int64),
         of_knot=np.zeros(parts),
         of_effect=np.zeros(parts),
         locals=np.zeros((n_locals, parts)),

@@ -23,8 +23,8 @@ from dismod_py.engine.objective.row_packing import SeparateRows, pack_rows
 from dismod_py.engine.objective.shared_cohorts import FEWEST_STEPS, SharedCohorts, choose_shared
 from dismod_py.engine.threads import Workers
 
-_NODES_PER_CHUNK = 1500  # about a millisecond, which pays for the hand-over to a thread
-_SUMS_PER_NODE = 200  # to clear and add up this many costs about as much as a node
+_NODES_PER_CHUNK = 4000  # a few milliseconds, which pay for the hand-over to a thread
+_SUMS_PER_NODE = 25  # to clear and add up this many costs a tenth of a node
 _MAX_CHUNKS = 32
 
 
@@ -174,9 +174,8 @@ def _lay_out(
     return layouts, leaders
 
 
-def _chunks(costs: Floats, free: FreeVariables) -> list[tuple[int, int]]:
-    """Ranges of about equal cost. Each has sums of its own, so large sums make for fewer."""
-    sums = len(free.fixed) * (len(free.fixed) + 2 * free.arrow.size)
+def _chunks(costs: Floats, sums: int) -> list[tuple[int, int]]:
+    """Ranges of about equal cost. Each has so many sums of its own, and more make for fewer."""
     edges = np.append(0.0, np.cumsum(costs))
     count = int(np.clip(edges[-1] // (_NODES_PER_CHUNK + sums // _SUMS_PER_NODE), 1, _MAX_CHUNKS))
     count -= count % 2 if count > 1 else 0
@@ -200,9 +199,10 @@ class DataTerms:
         self._known, self._noise = writer.known, _noise(writer)
         noise_width = int(np.diff(self._noise[0]).max(initial=0))
         self.layouts, leaders = _lay_out(writer, free.space, noise_width, fewest_shared_steps)
-        self._chunks = [
-            (rows, *ends) for rows in self.layouts for ends in _chunks(rows.costs, free)
-        ]
+        self._small_chunks, self._large_chunks = (
+            [(rows, *ends) for rows in self.layouts for ends in _chunks(rows.costs, sums)]
+            for sums in (0, len(free.fixed) * (len(free.fixed) + 2 * free.arrow.size))
+        )
 
         widths, random = np.zeros(len(leaders), np.int64), np.full(len(leaders), NONE)
         self._touched = np.zeros(len(variables), bool)
@@ -263,7 +263,8 @@ class DataTerms:
             for rows in self.layouts:
                 rows.add(mode, 0, 0, at, outputs, sums)
             self._loaded = True
-        for part in workers.map(run, self._chunks):
+        chunks = self._large_chunks if mode == layout.OUTER else self._small_chunks
+        for part in workers.map(run, chunks):
             for total, addition in zip(sums, part, strict=True):
                 total += addition
         return outputs
