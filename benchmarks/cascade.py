@@ -67,14 +67,17 @@ def accuracy(path: Path) -> None:
     print("| rows in a leaf | tilt | widen | error of the root fit | of the cascade | coverage |")
     cases = [((4, 8, 20), 0, 2.5), ((2,), 0, 2.5), ((60,), 0, 2.5), ((4, 8, 20), 0, 1)]
     for rows, tilt, widen in [*cases, ((60,), 0.1, 2.5), ((60,), 0.1, 4)]:
-        found = []
+        scores = []
         for seed in range(10):
             tree = trees.simulate_tree(BRANCHING, seed, rows, tilt)
             trees.write_database(path, tree)
             dismod_py.cascade(path, widen=widen)
-            found.append(trees.leaf_errors(path, tree))
-        own, root, covered = np.mean(found, axis=0)
-        print(f"| {rows} | {tilt} | {widen} | {root:.2f} | {own:.3f} | {covered:.1%} |", flush=True)
+            scores.append(trees.leaf_errors(path, tree))
+        cascaded, root, covered = np.mean(scores, axis=0)
+        print(
+            f"| {rows} | {tilt} | {widen} | {root:.2f} | {cascaded:.3f} | {covered:.1%} |",
+            flush=True,
+        )
 
 
 def speed(folder: Path) -> None:
@@ -82,11 +85,13 @@ def speed(folder: Path) -> None:
     trees.write_database(folder / "tree.db", tree)
     write_csv_inputs(folder, tree, number_sample=DRAWS, max_number_cpu=os.cpu_count())
     flags = "--split", "sex", "--split-level", 0, "--draws", DRAWS
-    own = seconds(folder, "-m", "dismod_py", "tree.db", "cascade", *flags)
+    ours = seconds(folder, "-m", "dismod_py", "tree.db", "cascade", *flags)
     other = seconds(folder, "-c", "import at_cascade; at_cascade.csv.fit('.')")
     jobs, theirs = 1 + 2 * len(tree.parents), len(list(folder.rglob("dismod.db")))
-    print(f"dismodpy: {jobs} jobs in {own:.1f} s. at_cascade: {theirs} databases in {other:.1f} s.")
-    print(f"That is {other / own:.1f} times as fast.")
+    print(
+        f"dismodpy: {jobs} jobs in {ours:.1f} s. at_cascade: {theirs} databases in {other:.1f} s."
+    )
+    print(f"That is {other / ours:.1f} times as fast.")
 
 
 if __name__ == "__main__":

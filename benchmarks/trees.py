@@ -121,11 +121,15 @@ def leaf_errors(path: Path, tree: Tree) -> tuple[float, float, float]:
     dismod_py.fit(path)
     root = dismod_py.predict(path)
     with closing(sqlite3.connect(path)) as connection:
-        own = pd.read_sql("select * from cascade_predict", connection).set_index("avgint_id")
+        cascaded = pd.read_sql("select * from cascade_predict", connection).set_index("avgint_id")
     root = root[root["node"].isin(tree.leaves)]
-    own = own.loc[root["avgint_id"]]
+    cascaded = cascaded.loc[root["avgint_id"]]
     places = root[["integrand", "node", "age_lower", "sex"]].itertuples(index=False)
     truth = np.array([tree.truth(*place) for place in places])
-    errors = (np.log(found["avg_integrand"].to_numpy() / truth) for found in (own, root))
+    errors = (np.log(rows["avg_integrand"].to_numpy() / truth) for rows in (cascaded, root))
     cascade, plain = (float(np.sqrt(np.mean(error**2))) for error in errors)
-    return cascade, plain, float(np.mean((own["lower"] <= truth) & (truth <= own["upper"])))
+    return (
+        cascade,
+        plain,
+        float(np.mean((cascaded["lower"] <= truth) & (truth <= cascaded["upper"]))),
+    )

@@ -102,10 +102,12 @@ class CascadeResults:
         Evaluate them with `child = NONE`. Call this outside `Session.reading`.
         """
         session, variables = self.workspace.session, self.workspace.inputs.variables
-        own = len(variables) - first_own(variables)
+        n_own = len(variables) - first_own(variables)
         with session.reading():
-            found = store.stored_vectors(session.database, job.job_id, self.run.recipe.draws, own)
-        return None if found is None else as_root_vectors(variables, found)
+            stored = store.stored_vectors(
+                session.database, job.job_id, self.run.recipe.draws, n_own
+            )
+        return None if stored is None else as_root_vectors(variables, stored)
 
     def predictions(self) -> Table:
         """The table cascade_predict. Call this inside `Session.reading`."""

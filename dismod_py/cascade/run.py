@@ -96,7 +96,7 @@ def _work(
             pool.submit(job, handed(job) if handed else None)
     for job, outcome in pool.outcomes():
         if job.job_id in below:
-            handed = handing_down(study, job, outcome.found and outcome.found.vectors)
+            handed = handing_down(study, job, outcome.results and outcome.results.vectors)
             for child in below[job.job_id]:
                 pool.submit(child, handed(child))
         writer.add(job, outcome)
@@ -112,6 +112,16 @@ def _warn_of_failures(session: Session, study: CascadeInputs, failed: list[Job])
     session.warn(Fault(message, "cascade_job", failed[0].job_id), from_optimiser=True)
 
 
+def _warn_if_unsplit(session: Session, recipe: CascadeOptions, jobs: list[Job]) -> None:
+    if recipe.split is not None and all(job.split_value is None for job in jobs):
+        deepest = max(job.level for job in jobs)
+        message = (
+            f"No node is split by {recipe.split}: the split begins at level {recipe.split_level}, "
+            f"and the deepest node is at level {deepest}. Give --split-level {deepest}."
+        )
+        session.warn(Fault(message))
+
+
 def run(
     session: Session, recipe: CascadeOptions, node: str | None, scheduler: str | None
 ) -> CascadeResult:
@@ -120,13 +130,14 @@ def run(
         workspace = Workspace(session, ignoring="")
         study = read_study(workspace, recipe)
         jobs = study.jobs()
-        own = store.Run(recipe, len(jobs), model_digest(workspace), run_digest(study))
-        resuming = store.stored_run(session.database) == own
+        requested = store.Run(recipe, len(jobs), model_digest(workspace), run_digest(study))
+        resuming = store.stored_run(session.database) == requested
         statuses = store.stored_statuses(session.database) if resuming else {}
     wanted = _wanted(study, jobs, node)
+    _warn_if_unsplit(session, recipe, wanted)
     left = [job for job in wanted if job.job_id not in statuses]
     if left:
-        writer = store.Writer(workspace, study, own, resuming)
+        writer = store.Writer(workspace, study, requested, resuming)
         with (
             start_engine(session.reporter, session.threads) as workers,
             closing(_pool(session, study, scheduler, workers.threads, len(left))) as pool,

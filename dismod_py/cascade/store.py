@@ -23,7 +23,7 @@ from dismod_py.storage.tables import Table, read_table
 from dismod_py.workspace.workspace import Workspace
 
 if TYPE_CHECKING:
-    from dismod_py.cascade.jobs.job import Found, Outcome
+    from dismod_py.cascade.jobs.job import JobResults, Outcome
 
 
 class Run(NamedTuple):
@@ -125,23 +125,24 @@ class Writer:
         for row in rows:
             self._database.execute(statement, row)
 
-    def _insert_found(self, job: Job, found: "Found") -> None:
+    def _insert_results(self, job: Job, results: "JobResults") -> None:
         study, place = self._study, (job.job_id, self._node_id(job), job.split_value)
-        packed = zlib.compress(np.ascontiguousarray(found.vectors.T, "<f8").tobytes(), 1)
+        packed = zlib.compress(np.ascontiguousarray(results.vectors.T, "<f8").tobytes(), 1)
         self._insert("cascade_draw", [(job.job_id, packed)])
-        ids, first = count(job.job_id * len(found.of_variables)), first_own(study.variables)
-        values = found.of_variables.T.tolist()
+        ids, first = count(job.job_id * results.of_variables.shape[1]), first_own(study.variables)
+        values = results.of_variables.tolist()
         self._insert("cascade_var", zip(ids, *map(repeat, place), count(first), *values))
 
         model, rows = rows_to_predict(study, job)
         names = [kind.name for kind in model.integrands]
         for k, multiplier in enumerate(model.integrand_multipliers):
-            names[k] += f"_{multiplier}" * (model.integrands[k] == Integrand.mulcov)
+            if model.integrands[k] == Integrand.mulcov:
+                names[k] += f"_{multiplier}"
         columns = [
             [None if k == NONE else k for k in self._own_ids("avgint", rows.ids).tolist()],
             [names[k] for k in rows.integrand_id],
             *np.array([rows.age_lower, rows.age_upper, rows.time_lower, rows.time_upper]).tolist(),
-            *found.of_rows.T.tolist(),
+            *results.of_rows.tolist(),
         ]
         ids = count(job.job_id * self._stride)
         self._insert("cascade_predict", zip(ids, *map(repeat, place), *columns, strict=False))
@@ -162,8 +163,8 @@ class Writer:
         place = self._node_id(job), job.split_value, parent, job.level
         ending = outcome.status, outcome.message, outcome.rows_used, outcome.seconds
         self._insert("cascade_job", [(job.job_id, *place, *ending)])
-        if outcome.found is not None:
-            self._insert_found(job, outcome.found)
+        if outcome.results is not None:
+            self._insert_results(job, outcome.results)
 
     def add(self, job: Job, outcome: "Outcome") -> None:
         self._session.commit(lambda: self._add(job, outcome))

@@ -86,13 +86,15 @@ def _effect_tables(inputs: Inputs, model: Model) -> dict[str, Table]:
     rates = [model.rates[RATE_NAMES.index(name)] for name in tables["rate"].names]
     rate = with_columns(tables["rate"], parent_smooth_id=_ids([r.parent_smoothing for r in rates]))
     groups = _ids([multiplier.group_smoothing for multiplier in model.multipliers])
-    found = {"rate": rate, "mulcov": with_columns(tables["mulcov"], group_smooth_id=groups)}
+    changed = {"rate": rate, "mulcov": with_columns(tables["mulcov"], group_smooth_id=groups)}
     if model.parent_node != inputs.model.parent_node:
         # Below the root, all children of a node have the same smoothing.
         common = _ids([r.child_smoothings.max(initial=NONE) for r in rates])
-        found["rate"] = with_columns(rate, child_smooth_id=common, child_nslist_id=common * np.nan)
-        found |= {name: table_of(INPUTS[name]) for name in ("nslist", "nslist_pair")}
-    return found
+        changed["rate"] = with_columns(
+            rate, child_smooth_id=common, child_nslist_id=common * np.nan
+        )
+        changed |= {name: table_of(INPUTS[name]) for name in ("nslist", "nslist_pair")}
+    return changed
 
 
 def _data_table(inputs: Inputs, study: CascadeInputs, job: Job) -> Table:
@@ -109,7 +111,9 @@ def _data_table(inputs: Inputs, study: CascadeInputs, job: Job) -> Table:
 
 def _option_table(inputs: Inputs, model: Model, parent: str) -> Table:
     table = inputs.tables["option"]
-    dropped = _NOT_COPIED + _ZERO_SUMS * (not (model.zero_sum_rates or model.zero_sum_groups))
+    dropped: tuple[str, ...] = _NOT_COPIED
+    if not (model.zero_sum_rates or model.zero_sum_groups):
+        dropped = (*dropped, *_ZERO_SUMS)
     options = dict(zip(table.names, table.texts["option_value"], strict=True))
     options = {name: value for name, value in options.items() if name not in dropped}
     options["parent_node_name"] = parent
@@ -118,15 +122,16 @@ def _option_table(inputs: Inputs, model: Model, parent: str) -> Table:
 
 def _job_of(study: CascadeInputs, node: str, split_value: float | None) -> Job:
     node_id = node_named(study, node)
-    own = {job.split_value: job for job in study.jobs() if job.node == node_id}
-    if split_value not in own:
+    by_split_value = {job.split_value: job for job in study.jobs() if job.node == node_id}
+    if split_value not in by_split_value:
         choices = (
-            f"give --split-value {v:g}" if v is not None else "give no split value" for v in own
+            f"give --split-value {v:g}" if v is not None else "give no split value"
+            for v in by_split_value
         )
         raise UsageError(
             f"The node {node!r} has no such job. For one that it has, {' or '.join(choices)}."
         )
-    return own[split_value]
+    return by_split_value[split_value]
 
 
 def run(

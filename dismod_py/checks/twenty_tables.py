@@ -14,8 +14,7 @@ from dismod_py.common.arrays import Floats
 from dismod_py.common.errors import Fault, InputError
 from dismod_py.common.names import LOG_DENSITIES, PRIOR_KINDS
 from dismod_py.engine.fitting.problem import FitProblem
-from dismod_py.engine.model.age_grid import age_grid
-from dismod_py.engine.model.structure import Measurements, Model
+from dismod_py.engine.model.structure import Measurements, Model, age_grid
 from dismod_py.engine.threads import Workers
 from dismod_py.inputs.read import Inputs
 from dismod_py.storage.schema import OUTPUTS

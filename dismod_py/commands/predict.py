@@ -13,6 +13,7 @@ from dismod_py.common.arrays import Floats, look_up
 from dismod_py.common.errors import UsageError, choose_from
 from dismod_py.inputs.read import Inputs
 from dismod_py.storage.named_copies import vectors_shown
+from dismod_py.storage.schema import TABLES
 from dismod_py.workspace import labels
 from dismod_py.workspace.initialise import ensure_initialised
 from dismod_py.workspace.session import Session
@@ -34,11 +35,18 @@ class Prediction:
     averages: Spool  # (vector, kept avgint row); it lasts as long as the session
     sampled: bool
 
-    def rows(self) -> Iterator[tuple[int, int | None, int, float]]:
-        ids = labels.avgint_ids(self.inputs).tolist()
+    def _rows(self, ids: list[int]) -> Iterator[tuple[int, int | None, int, float]]:
         for vector, averages in enumerate(row for [row] in self.averages.batches(1)):
             index = repeat(vector if self.sampled else None)
             yield from zip(count(vector * len(ids)), index, ids, averages.tolist())
+
+    def store(self, session: Session) -> None:
+        ids = labels.avgint_ids(self.inputs).tolist()
+        if self.sampled and ids and ids == list(range(len(ids))):
+            batches = self.averages.batches(max(_VALUES_PER_BATCH // len(ids), 1))
+            session.change(lambda: session.database.replace_with_matrix(TABLES["predict"], batches))
+        else:
+            session.replace_rows("predict", self._rows(ids))
 
     def frame(self) -> "pd.DataFrame":
         """The predictions beside their avgint rows, with names in place of ids."""
@@ -101,7 +109,7 @@ def run(session: Session, source: str, scale: float | None, zero_meas_value: boo
         ):
             averages.append(batch)
     prediction = Prediction(inputs, averages, source == "sample")
-    session.replace_rows("predict", prediction.rows())
+    prediction.store(session)
     names = {name: cells.tolist() for name, cells in labels.of_avgint(inputs, _COLUMNS).items()}
     session.show_with_names("predict", labels.avgint_ids(inputs).tolist(), names)
     left_out = len(inputs.tables["avgint"]) - len(inputs.avgint)

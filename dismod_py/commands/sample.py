@@ -199,7 +199,7 @@ def run(
             lagrange = workspace.vector("fit_var", "lagrange_value")
             draw = partial(_around_fit, posterior, method, lagrange, number)
     draws = draw()
-    session.change(lambda: session.database.replace_with_matrix(TABLES["sample"], draws))
+    session.change(lambda: session.database.replace_with_matrix(TABLES["sample"], [draws]))
     index = "" if simulate_index is None else f" {simulate_index}"
     record_origin(workspace, f"sample {method} {variables} {number}{index}", draws, around)
     session.reporter.note(f"sample: {number} draws of {len(inputs.variables)} variables")

@@ -11,8 +11,7 @@ import numpy as np
 from dismod_py.common.arrays import NONE, Floats, Ints
 from dismod_py.common.errors import InputError
 from dismod_py.common.names import Density, Integrand, Rate
-from dismod_py.engine.model.points import point_rows
-from dismod_py.engine.model.structure import Measurements, Model, Rows
+from dismod_py.engine.model.structure import Measurements, Model, Rows, point_rows
 from dismod_py.estimates import group_averages
 from dismod_py.estimates.compared import Compared, measured_limits
 from dismod_py.estimates.grid import Extent, measures_of, on_grid
@@ -111,6 +110,14 @@ class Drawn(Estimates):
                 model, self.inputs.variables, rows.take(batch), [vectors], self.workers
             )
             yield batch, averages.T
+
+    def summarised(self, rows: Rows) -> Floats:
+        """(statistic, row) of the root's vectors. A row that fails raises an InputError."""
+        from dismod_py.engine.objective.averages import summarise_rows
+
+        model, variables, vectors = self.inputs.model, self.inputs.variables, self.root_vectors
+        with self.session.reporter.progress("estimates", len(rows)) as advance:
+            return summarise_rows(model, variables, rows, vectors, self.workers, advance)
 
     def _all_averages(self, model: Model, rows: Rows, vectors: Floats) -> Floats:
         batches = [values for _, values in self.averages(model, rows, vectors)]

@@ -16,8 +16,7 @@ from dismod_py.common.names import (
     NoiseEffect,
     Rate,
 )
-from dismod_py.engine.model.age_grid import age_grid
-from dismod_py.engine.model.structure import Model, Rows, Smoothing, Weighting
+from dismod_py.engine.model.structure import Model, Rows, Smoothing, Weighting, age_grid
 from dismod_py.engine.model.variables import Variables, lay_out
 from dismod_py.inputs.background import Background, plain_background
 from dismod_py.inputs.nine_tables.schema import has_nine_tables

@@ -44,15 +44,15 @@ class _Block:
 
 def _of_avgint(fitted: Fitted, with_draws: bool) -> Iterator[_Block]:
     inputs = fitted.inputs
-    if with_draws:
-        table_files.check_size(len(inputs.avgint), fitted.draws)
     names = {"avgint_id": labels.avgint_ids(inputs)} | labels.of_avgint(inputs, _OWN_COLUMNS)
-    vectors = fitted.root_vectors
-    with fitted.session.reporter.progress("estimates"):
-        for rows, values in fitted.averages(inputs.model, inputs.avgint, vectors):
-            yield _Block.of(
-                {name: cells[rows] for name, cells in names.items()}, values, with_draws
-            )
+    if not with_draws:
+        yield _Block(names, fitted.summarised(inputs.avgint), None)
+        return
+    table_files.check_size(len(inputs.avgint), fitted.draws)
+    with fitted.session.reporter.progress("estimates", len(inputs.avgint)) as advance:
+        for rows, values in fitted.averages(inputs.model, inputs.avgint, fitted.root_vectors):
+            yield _Block.of({name: cells[rows] for name, cells in names.items()}, values, True)
+            advance(len(rows))
 
 
 def _of_inherited_rows(estimates: Hierarchical, with_draws: bool) -> Iterator[_Block]:

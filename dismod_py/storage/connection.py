@@ -291,12 +291,13 @@ class Database:
         with self._made_afresh(schema):
             self.insert(quote(schema.name), len(schema.columns) + 1, rows)
 
-    def replace_with_matrix(self, schema: Schema, matrix: "Floats") -> None:
+    def replace_with_matrix(self, schema: Schema, batches: Iterable["Floats"]) -> None:
         """As `replace`, with a row for each entry: its id, its row, its column and its value.
 
-        SQLite works out the first three, which takes half as long as passing them.
+        The matrix comes some rows at a time. SQLite works out the first three, which takes half
+        as long as passing them.
         """
-        entries, size = matrix.ravel(), _MAX_PARAMETERS - 2
+        done, size = 0, _MAX_PARAMETERS - 2
 
         @cache
         def statement(count: int) -> str:
@@ -307,9 +308,12 @@ class Database:
             )
 
         with self._made_afresh(schema):
-            for first in range(0, len(entries), size):
-                values = entries[first : first + size].tolist()
-                self._connection.execute(statement(len(values)), [first, matrix.shape[1], *values])
+            for batch in batches:
+                entries, width = batch.ravel(), batch.shape[1]
+                for first in range(0, len(entries), size):
+                    values = entries[first : first + size].tolist()
+                    self._connection.execute(statement(len(values)), [done, width, *values])
+                    done += len(values)
 
     @contextmanager
     def _made_afresh(self, schema: Schema) -> Iterator[None]:

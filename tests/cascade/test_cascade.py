@@ -227,3 +227,12 @@ def test_writing_a_job_says_what_is_wrong(small, run, tmp_path):
     assert "--split-value -0.5 or give" in error("world_0", tmp_path / "job.db")
     assert "not reached" in error("world_1_0", tmp_path / "job.db", "--split-value", "0.5")
     assert "exists already" in error("world", small)
+
+
+def test_a_split_below_the_deepest_node_warns(small, run):
+    status, _, err = run("--threads=1", small, "cascade", "--split", "sex", "--split-level", "3")
+    assert status == 0
+    assert "No node is split by sex" in err
+    assert "Give --split-level 2." in err
+    _, _, err = run("--threads=1", small, "cascade", "--split", "sex", "--split-level", "2")
+    assert "No node is split" not in err

@@ -95,10 +95,12 @@ class CascadeInputs:
         A reference between the only two other values, as 0 is for a sex of -0.5 or 0.5, marks rows
         of both together, and is no value of its own. But 2, between 1 and 3, is a code like them.
         """
-        found = np.unique(self.data.rows.differences[:, self.split])
+        distinct = np.unique(self.data.rows.differences[:, self.split])
         reference = self.model.references[self.split]
-        of_both = np.sign(found).tolist() == [-1, 0, 1] and (reference == 0 or reference % 1 != 0)
-        return found[found != 0] if of_both else found
+        of_both = np.sign(distinct).tolist() == [-1, 0, 1] and (
+            reference == 0 or reference % 1 != 0
+        )
+        return distinct[distinct != 0] if of_both else distinct
 
     @cached_property
     def split_values(self) -> list[float]:

@@ -22,8 +22,8 @@ def first_own(variables: Variables) -> int:
 def as_root_vectors(variables: Variables, vectors: Floats) -> Floats:
     """Any job's vectors as those of the database's `variables`, with no effects of children."""
     first = first_own(variables)
-    own = vectors[:, vectors.shape[1] - (len(variables) - first) :]
-    return np.hstack([np.zeros((len(own), first)), own])
+    of_node = vectors[:, vectors.shape[1] - (len(variables) - first) :]
+    return np.hstack([np.zeros((len(of_node), first)), of_node])
 
 
 def child_smoothings(model: Model, rate: RateModel, branch: int, count: int) -> Ints:

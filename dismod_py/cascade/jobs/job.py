@@ -14,6 +14,7 @@ from dismod_py.cascade.jobs.node_model import generator, rows_of, with_passed_pr
 from dismod_py.cascade.jobs.predictions import rows_to_predict
 from dismod_py.common.arrays import NONE, Floats
 from dismod_py.common.errors import InputError
+from dismod_py.common.summaries import summarised
 from dismod_py.engine.fitting.fit import Fitter
 from dismod_py.engine.fitting.problem import FitProblem
 from dismod_py.engine.fitting.verdict import verdict
@@ -27,10 +28,10 @@ from dismod_py.engine.threads import Workers
 _FAILURES = InputError, Flat, np.linalg.LinAlgError
 
 
-class Found(NamedTuple):
+class JobResults(NamedTuple):
     vectors: Floats  # the fit, then the draws, of the job's variables
-    of_variables: Floats  # (own variable, statistic): see `_summary`
-    of_rows: Floats  # (row to predict, statistic)
+    of_variables: Floats  # (statistic, own variable), as `summarised` gives them
+    of_rows: Floats  # (statistic, row to predict)
 
 
 @dataclass(frozen=True)
@@ -39,13 +40,7 @@ class Outcome:
     message: str
     rows_used: int
     seconds: float
-    found: Found | None  # None if the fit failed and nothing was handed down either
-
-
-def _summary(vectors: Floats) -> Floats:
-    """The fit; then the draws' mean, median, and 2.5% and 97.5% quantiles."""
-    quantiles = np.quantile(vectors[1:], [0.5, 0.025, 0.975], axis=0)
-    return np.vstack([vectors[0], vectors[1:].mean(axis=0), quantiles]).T
+    results: JobResults | None  # None if the fit failed and nothing was handed down either
 
 
 def _reason(error: Exception) -> str:
@@ -66,14 +61,14 @@ class _Run:
         )
         self._rng = generator(study, job, "draws")
 
-    def _with_prior_effects(self, own: Floats) -> Floats:
+    def _with_prior_effects(self, of_node: Floats) -> Floats:
         """Vectors of the own variables, completed by children's effects from their priors."""
         variables, limits = self._variables, self._problem.every_child
         first = first_own(variables)
         fit = np.clip(variables.mean, limits.lower, limits.upper)
-        fit[first:] = own[0]
+        fit[first:] = of_node[0]
         of_children = np.arange(len(fit)) < first
-        vectors = np.hstack([np.tile(fit[:first], (len(own), 1)), own])
+        vectors = np.hstack([np.tile(fit[:first], (len(of_node), 1)), of_node])
         if (limits.free & of_children).any():
             sums = tuple(members for members in limits.zero_sums if members[0] < first)
             limits = replace(with_effects_held(limits, ~of_children, fit), zero_sums=sums)
@@ -82,20 +77,20 @@ class _Run:
             priors_alone = replace(self._problem, variables=held).with_data(nothing).within(limits)
             with suppress(*_FAILURES):  # priors too weak to draw from leave the effects at zero
                 at = Expansion(priors_alone, self._workers, vectors[0], precise=False)
-                vectors[1:, :first] = joint.draw(at, len(own) - 1, self._rng).values[:, :first]
+                vectors[1:, :first] = joint.draw(at, len(of_node) - 1, self._rng).values[:, :first]
         return vectors
 
-    def _predicted(self, vectors: Floats) -> Found:
+    def _predicted(self, vectors: Floats) -> JobResults:
         study = self._study
         as_root, (model, rows) = (
             as_root_vectors(study.variables, vectors),
             rows_to_predict(study, self._job),
         )
         [averages] = average_integrands(model, study.variables, rows, [as_root], self._workers)
-        own = as_root[:, first_own(study.variables) :]
-        return Found(vectors, _summary(own), _summary(averages))
+        of_node = as_root[:, first_own(study.variables) :]
+        return JobResults(vectors, summarised(of_node.T), summarised(averages.T))
 
-    def fit(self, which: str) -> tuple[Found, str]:
+    def fit(self, which: str) -> tuple[JobResults, str]:
         """The result of `fit both` or `fit fixed`, and how it ended. Raises one of _FAILURES."""
         problem = replace(self._problem, random_effects=which == "both")
         study, model, variables = self._study, problem.model, problem.variables
@@ -127,7 +122,7 @@ class _Run:
         unseen = np.flatnonzero(~np.isin(self._variables.of_piece("subgroup"), seen))
         vectors[:, unseen] = handed[:, unseen - first]
 
-    def inherit(self) -> Found | None:
+    def inherit(self) -> JobResults | None:
         """The parent's prediction for this node."""
         if self._handed is not None:
             return self._predicted(self._with_prior_effects(self._handed))
@@ -138,18 +133,18 @@ class NotConverged(InputError):
     pass
 
 
-def _outcome(run: _Run, at_root: bool) -> tuple[str, str, Found | None]:
+def _outcome(run: _Run, at_root: bool) -> tuple[str, str, JobResults | None]:
     has_data, errors = len(run.data.rows) > 0, []
     notes = [] if has_data else ["No data row lies at or under this node."]
     for which in ("both", "fixed") if has_data or at_root else ():
         try:
-            found, message = run.fit(which)
+            results, message = run.fit(which)
         except _FAILURES as error:
             errors.append(error)
             notes.append(f"`fit {which}` failed. {_reason(error)}")
         else:
             notes.append(f"`fit fixed` was used. {message}" if errors else message)
-            return "fitted" if has_data else "no_data", " ".join(notes), found
+            return "fitted" if has_data else "no_data", " ".join(notes), results
     if at_root and all(type(error) is InputError for error in errors):
         raise errors[0]  # the database is at fault, as `fit both` would say
     try:
@@ -171,6 +166,6 @@ def run_job(
     began = time.perf_counter()
     with Workers(threads) as workers, np.errstate(all="ignore"):
         run = _Run(study, job, handed, workers)
-        status, message, found = _outcome(run, job.job_id == 0)
+        status, message, results = _outcome(run, job.job_id == 0)
     used = len(run.data.rows) * (status == "fitted")
-    return Outcome(status, message, used, time.perf_counter() - began, found)
+    return Outcome(status, message, used, time.perf_counter() - began, results)

@@ -39,14 +39,14 @@ def _with_centred_effects(model: Model) -> Model:
     used = np.unique(np.concatenate([rate.child_smoothings for rate in model.rates]))
     priors = model.priors
     for k in used[used != NONE].tolist():
-        own = smoothings[k]
-        off = look_up(means, own.priors, 0.0) != 0
-        copies = priors.take(own.priors[off])
-        ids = own.priors.copy()
+        smoothing = smoothings[k]
+        off = look_up(means, smoothing.priors, 0.0) != 0
+        copies = priors.take(smoothing.priors[off])
+        ids = smoothing.priors.copy()
         ids[off] = len(priors.mean) + np.arange(off.sum())
         limits = {end: getattr(copies, end) - copies.mean for end in ("lower", "upper", "mean")}
         priors = joined(priors, replace(copies, **limits))
-        smoothings[k] = replace(own, priors=ids, constants=own.constants * 0.0)
+        smoothings[k] = replace(smoothing, priors=ids, constants=smoothing.constants * 0.0)
     return replace(model, priors=priors, smoothings=tuple(smoothings))
 
 
@@ -106,8 +106,8 @@ def rows_of(study: CascadeInputs, job: Job) -> Measurements:
     data, (under, child) = study.data, study.branches(job.node)
     chosen = under[data.rows.node] & ~data.held_out
     if (difference := study.split_difference(job)) is not None:
-        own = data.rows.differences[:, study.split]
-        chosen &= (own == difference) | ~np.isin(own, study.split_differences)
+        of_row = data.rows.differences[:, study.split]
+        chosen &= (of_row == difference) | ~np.isin(of_row, study.split_differences)
     data = data.take(chosen)
     data = replace(data, rows=replace(data.rows, child=child[data.rows.node]))
     if study.recipe.max_rows is not None and len(data.rows) > study.recipe.max_rows:

@@ -7,8 +7,7 @@ import numpy as np
 from dismod_py.cascade.jobs.cascade_inputs import CascadeInputs, Job
 from dismod_py.common.arrays import NONE, Floats, Ints
 from dismod_py.common.names import Integrand, Rate
-from dismod_py.engine.model.points import point_rows
-from dismod_py.engine.model.structure import Model, Rows
+from dismod_py.engine.model.structure import Model, Rows, point_rows
 
 _OF_RATE = {
     Rate.iota: Integrand.Sincidence,
@@ -42,14 +41,14 @@ def most_rows(study: CascadeInputs) -> int:
 
 
 def _covariate_weights(study: CascadeInputs, node: int, differences: Floats) -> Ints:
-    table, found = study.functions, np.full(differences.shape, NONE)
+    table, weights = study.functions, np.full(differences.shape, NONE)
     for row in np.flatnonzero(table.node == node).tolist():
-        matching = np.ones(len(found), bool)
+        matching = np.ones(len(weights), bool)
         if table.splitting != NONE:
             wanted = table.split_value[row] - study.model.references[table.splitting]
             matching = differences[:, table.splitting] == wanted
-        found[matching, table.covariate[row]] = table.weight[row]
-    return found
+        weights[matching, table.covariate[row]] = table.weight[row]
+    return weights
 
 
 def rows_to_predict(study: CascadeInputs, job: Job) -> tuple[Model, Rows]:
@@ -62,10 +61,12 @@ def rows_to_predict(study: CascadeInputs, job: Job) -> tuple[Model, Rows]:
     nodes = np.where(avgint.node == NONE, model.parent_node, avgint.node)
     choices = [np.ones(len(avgint), bool)]
     if difference is not None:
-        own = avgint.differences[:, study.split]
-        choices = [own == difference, own == 0]
-    found = (choice & (nodes == n) for n in study.path_to(job.node)[::-1] for choice in choices)
-    chosen = next((rows for rows in found if rows.any()), None)
+        of_row = avgint.differences[:, study.split]
+        choices = [of_row == difference, of_row == 0]
+    candidates = (
+        choice & (nodes == n) for n in study.path_to(job.node)[::-1] for choice in choices
+    )
+    chosen = next((rows for rows in candidates if rows.any()), None)
     model, rows = _on_grids(model) if chosen is None else (model, avgint.take(chosen))
     differences = rows.differences.copy()
     if difference is not None:

@@ -115,22 +115,22 @@ class Passing:
 
     def priors(self, strides: tuple[Ints, Ints], widen: float, into: PriorList) -> Ints:
         """(point, PriorKind). `strides` give each point's next in age and in time, or NONE."""
-        found, eta = self._priors.copy(), self._eta
+        passed, eta = self._priors.copy(), self._eta
         points = np.flatnonzero(self.varies)
         if not len(points):
-            return found
-        following = np.column_stack([np.full(len(found), NONE), *strides])
+            return passed
+        following = np.column_stack([np.full(len(passed), NONE), *strides])
         in_field = self.varies[:, None] & look_up(self.varies, following, True)
         in_field[:, 1:] &= following[:, 1:] != NONE
         point, kind = np.nonzero(in_field)
-        levels, terms = kind == PriorKind.level, np.zeros((len(point), len(found) + 1))
+        levels, terms = kind == PriorKind.level, np.zeros((len(point), len(passed) + 1))
         terms[np.arange(len(point)), point] = np.where(levels, 1.0, -1.0)
         terms[np.arange(len(point)), following[point, kind]] = 1.0
         terms, draws = terms[:, points], self._draws[:, points]
         scaled = draws if np.isnan(eta) else np.log(draws + eta)
         values = scaled @ terms.T
         variance = np.maximum(values.var(axis=0), _TIED * np.abs(terms) @ scaled.var(axis=0))
-        variance = self._widened(variance, found[point, kind], levels, widen)
+        variance = self._widened(variance, passed[point, kind], levels, widen)
         stds = field_weights(terms, variance) ** -0.5
         for p, k, mean, std in zip(point, kind, values.mean(axis=0), stds, strict=True):
             lower, upper = (limit[p, k] for limit in self._step_limits)
@@ -139,8 +139,8 @@ class Passing:
                 if not np.isnan(eta):
                     mean = np.clip(np.exp(mean) - eta, lower, upper)
                     std = (mean + eta) * np.expm1(min(std, _WIDEST_LOG))
-            found[p, k] = into.add(lower, upper, mean, std, eta)
-        return found
+            passed[p, k] = into.add(lower, upper, mean, std, eta)
+        return passed
 
 
 def _following(smoothing: Smoothing) -> tuple[Ints, Ints]:

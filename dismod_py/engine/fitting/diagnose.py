@@ -13,9 +13,8 @@ from dismod_py.engine.model.observations import prior_terms
 from dismod_py.engine.model.structure import Measurements, Model
 from dismod_py.engine.model.variables import Variables, describe
 from dismod_py.engine.objective.averages import explain_failure
-from dismod_py.engine.objective.joint_density import Joint
 from dismod_py.engine.objective.laplace import Laplace
-from dismod_py.engine.objective.terms import DataTerms, FreeVariables, Priors
+from dismod_py.engine.objective.terms import DataTerms, FreeVariables, Joint, Priors
 from dismod_py.engine.threads import Workers
 
 _FAR = 2.5  # in the logarithm of a rate or a measurement: a factor of 12

@@ -19,9 +19,8 @@ from dismod_py.engine.kernels import layout
 from dismod_py.engine.model.constraints import with_effects_held, without_bound_random
 from dismod_py.engine.model.observations import prior_terms
 from dismod_py.engine.objective.inner import InnerProblem
-from dismod_py.engine.objective.joint_density import Joint
 from dismod_py.engine.objective.laplace import INNER_TOLERANCE, Laplace, Point
-from dismod_py.engine.objective.terms import DataTerms, FreeVariables, Priors
+from dismod_py.engine.objective.terms import DataTerms, FreeVariables, Joint, Priors
 from dismod_py.engine.threads import Workers
 
 _ROUGH_INNER_TOLERANCE = 1e-3  # only the size of the gradient matters at the scale point

@@ -7,7 +7,7 @@ import numpy as np
 
 from dismod_py.common.arrays import Floats
 from dismod_py.engine.fitting.outer_problem import OuterProblem, Trial
-from dismod_py.engine.objective.joint_density import KINK_WEIGHT
+from dismod_py.engine.objective.terms import KINK_WEIGHT
 
 _TOUCHING = 1e-4  # in standard deviations
 

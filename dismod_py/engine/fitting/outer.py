@@ -230,6 +230,8 @@ class _Search:
             return stop() or ignored_in_vain(trial)
 
         program = ScaledProgram(self._problem, self.here.trial, self._settings.memory, arrive)
+        if not len(program.row_lower):
+            options["max_soc"] = 0  # it would correct nothing, and try a rejected point again
         history, status = ipopt.solve(program, options)
         self.ipopt_status = status or self.ipopt_status
         names = ("mu", "d_norm", "regularization_size", "alpha_du", "alpha_pr")

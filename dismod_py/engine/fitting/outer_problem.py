@@ -11,8 +11,8 @@ import numpy as np
 
 from dismod_py.common.arrays import NONE, Bools, Floats, Ints
 from dismod_py.engine.model.constraints import Constraints, Differences
-from dismod_py.engine.objective.joint_density import KINK_WEIGHT
 from dismod_py.engine.objective.laplace import INNER_TOLERANCE, Laplace, Point
+from dismod_py.engine.objective.terms import KINK_WEIGHT
 
 _LARGEST_PREDICTED_MOVE = 3.0
 _FAR_KINK = 5.0  # the mean absolute residual

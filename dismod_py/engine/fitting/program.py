@@ -14,7 +14,7 @@ import numpy as np
 from dismod_py.common.arrays import Floats
 from dismod_py.engine.fitting.optimality import Multipliers
 from dismod_py.engine.fitting.outer_problem import OuterProblem, Trial
-from dismod_py.engine.objective.joint_density import KINK_WEIGHT
+from dismod_py.engine.objective.terms import KINK_WEIGHT
 
 # Below this many roundings, a change of the objective is better known from its gradient.
 _ROUNDINGS_OF_NOISE = 1e4

@@ -103,7 +103,7 @@ def _seed(
 
 
 @inlined
-def _adjoint_of_step(
+def adjoint_of_step(
     tape: Floats, node: int, half: float, i: Jet, m: Jet, x: Jet, p: Jet, after: Jet, bar: Jet
 ) -> tuple[Jet, Jet, Jet, Jet]:
     """From the adjoint of P, those of p, and of iota, rho and chi at either end of the step."""
@@ -133,7 +133,7 @@ def _step_back(
     p_bend = iota_bend = rho_bend = chi_bend = spread(0.0)
     for part in range(SLOPES, stop):
         i1, m1, x1 = over_step(values, node, a, half, part)
-        p_bar, iota_bar, rho_bar, chi_bar = _adjoint_of_step(
+        p_bar, iota_bar, rho_bar, chi_bar = adjoint_of_step(
             values.tape,
             node,
             half,
@@ -152,7 +152,7 @@ def _step_back(
     bar[PINI, BEND], bar[rates + IOTA, BEND] = p_bend, iota_bend
     bar[rates + RHO, BEND], bar[rates + CHI, BEND] = rho_bend, chi_bend
     bar[PINI, VALUE], bar[rates + IOTA, VALUE], bar[rates + RHO, VALUE], bar[rates + CHI, VALUE] = (
-        _adjoint_of_step(values.tape, node, half, i, m, x, p, after, seed)
+        adjoint_of_step(values.tape, node, half, i, m, x, p, after, seed)
     )
 
 

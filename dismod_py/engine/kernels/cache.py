@@ -16,6 +16,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import llvmlite.binding as llvm
 import numba
 from numba.core.caching import FunctionCache
 from numba.core.serialize import dumps
@@ -46,6 +47,14 @@ def fingerprint(path: Path) -> str:
     for source in reached:
         reached += [other for other in dict.fromkeys(_source(source)[1]) if other not in reached]
     return hashlib.sha256("".join(_source(source)[0] for source in reached).encode()).hexdigest()
+
+
+def _without_bitcode(reduced: tuple[Any, ...], wrapper: str) -> tuple[Any, ...]:
+    """Beside the machine code, numba keeps all of its LLVM code, to inline it into callers. Only
+    Python calls a kernel, and parsing that code would be most of the time that it takes to load."""
+    (name, kind, (machine_code, _)), *rest = reduced
+    entry_point = llvm.parse_assembly(f'define void @"{wrapper}"() {{ unreachable }}')
+    return (name, kind, (machine_code, entry_point.as_bitcode())), *rest
 
 
 class KernelCache(FunctionCache):
@@ -97,7 +106,8 @@ class KernelCache(FunctionCache):
         with suppress(Exception):
             try:
                 if self._impl.check_cachable(compiled):
-                    payload = dumps(self._impl.reduce(compiled))
+                    wrapper = compiled.fndesc.llvm_cpython_wrapper_name
+                    payload = dumps(_without_bitcode(self._impl.reduce(compiled), wrapper))
                     partial.write_bytes(hashlib.sha256(payload).digest() + payload)
                     partial.replace(file)
             finally:

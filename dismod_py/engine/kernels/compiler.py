@@ -25,6 +25,8 @@ def _attach_cache(dispatcher: Any, cache: KernelCache) -> None:
             return load_or_compile(signature)
 
     dispatcher._cache, dispatcher.compile = cache, compile_and_unlock
+    # Here numba would search every installed package for extensions, which no kernel uses.
+    dispatcher._compilation_chain_init_hook = lambda: None
 
 
 def kernel(function: Function) -> Function:

@@ -42,7 +42,8 @@ def _limits(
     reach = np.where(informed, bound, 0.0)
     reach[variables.lower == variables.upper] = np.inf
     reach[~variables.random] = look_up(max_mulcov, multiplier, np.inf)[~variables.random]
-    for index in np.flatnonzero((variables.upper < -reach) | (variables.lower > reach))[:1]:
+    if (squeezed := (variables.upper < -reach) | (variables.lower > reach)).any():
+        index = int(np.argmax(squeezed))
         message = (
             f"max_mulcov is {reach[index]:g}, which leaves no room for "
             f"{describe(model, variables, index)} between its limits {variables.lower[index]:g} "

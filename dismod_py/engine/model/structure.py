@@ -1,13 +1,15 @@
 """What the input tables say, once they are known to be valid. Ids are positions; NONE is null."""
 
 import dataclasses
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from dismod_py.common.arrays import Bools, Floats, Ints
+from dismod_py.common.arrays import EPS, EPS99, NONE, Bools, Floats, Ints
 from dismod_py.common.names import Integrand, NoiseEffect, Rate
 
 
@@ -145,3 +147,47 @@ class Model:
 
     def subgroups_of(self, group: int) -> Ints:
         return np.flatnonzero(self.subgroup_groups == group)
+
+
+def age_grid(youngest: float, oldest: float, step: float, splits: Sequence[float]) -> Floats:
+    """Evenly spaced ages at most `step` apart, and each split that is not one of them."""
+    count = max(2, math.floor((oldest - youngest) / step + 2.0 - 100.0 * EPS))
+    even = youngest + np.arange(count) * ((oldest - youngest) / (count - 1))
+    extra = [split for split in splits if not (np.abs(split - even) <= EPS99 * np.abs(even)).any()]
+    return np.sort(np.concatenate([even, extra]))
+
+
+def point_rows(
+    model: Model,
+    integrands: Sequence[Integrand],
+    ages: Floats,
+    times: Floats,
+    node: int,
+    child: int,
+    differences: Floats,
+    covariate_weights: Ints,
+) -> tuple[Model, Rows]:
+    """A row for each integrand at each point (ages[k], times[k]), integrand by integrand.
+
+    The rows are in the first subgroup, and belong to the model that is returned. Its integrands for
+    them are new, so that no meas_value multiplier touches them. `differences` is by covariate, or
+    by (point, covariate); `covariate_weights` is by covariate.
+    """
+    kinds, covariates = len(integrands), len(model.references)
+    ids = len(model.integrands) + np.repeat(np.arange(kinds), len(ages))
+    age, time = np.tile(ages, kinds).astype(float), np.tile(times, kinds).astype(float)
+    rows = Rows(
+        ids=np.arange(len(ids)),
+        integrand_id=ids,
+        node=np.full(len(ids), node, np.int64),
+        child=np.full(len(ids), child, np.int64),
+        subgroup=np.zeros(len(ids), np.int64),
+        weight=np.full(len(ids), NONE, np.int64),
+        age_lower=age,
+        age_upper=age,
+        time_lower=time,
+        time_upper=time,
+        differences=np.tile(np.broadcast_to(differences, (len(ages), covariates)), (kinds, 1)),
+        covariate_weights=np.tile(covariate_weights, (len(ids), 1)),
+    )
+    return dataclasses.replace(model, integrands=(*model.integrands, *integrands)), rows

@@ -6,6 +6,7 @@ import numpy as np
 
 from dismod_py.common.arrays import Floats, Ints
 from dismod_py.common.errors import Fault, InputError
+from dismod_py.common.summaries import STATISTICS, summarised
 from dismod_py.engine.kernels.averages import trace_failure
 from dismod_py.engine.kernels.jets import LANES
 from dismod_py.engine.kernels.predictions import predict_surfaces
@@ -143,24 +144,22 @@ def summarise_rows(
     variables: Variables,
     rows: Rows,
     vectors: Floats,
-    summarise: Callable[[Floats], Floats],
     workers: Workers,
     advance: Callable[[int], None] = lambda _: None,
 ) -> Floats:
-    """(statistic, row) over the vectors, in memory that does not grow with the rows.
+    """(statistic, row) of a fit and its draws, in memory that does not grow with the rows.
 
-    `summarise` turns averages by (row, vector), which it may overwrite, into (statistic, row).
     `advance` hears how many more rows are done. Raises as `average_integrands` does.
     """
     predictor = _Predictor(model, variables, rows, together=False)
-    statistics = np.empty((len(summarise(np.zeros((0, len(vectors))))), len(rows)))
+    statistics = np.empty((len(STATISTICS), len(rows)))
     represented = np.bincount(predictor.leaders, minlength=len(rows))
     size, failures = max(_VALUES_PER_SUMMARY // len(vectors), 1), []
 
     def run(job: tuple[Floats, Ints]) -> None:
-        averages, positions = np.ascontiguousarray(job[0]), job[1]
+        averages, positions = job
         if np.isfinite(averages).all():
-            statistics[:, positions] = summarise(averages)
+            statistics[:, positions] = summarised(averages)
         else:
             failures.append(_first_failure(averages, positions))
 

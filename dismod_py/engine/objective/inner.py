@@ -12,7 +12,7 @@ import numpy as np
 from dismod_py.common.arrays import Bools, Floats
 from dismod_py.engine.kernels import layout
 from dismod_py.engine.objective.arrowhead_matrix import Factor
-from dismod_py.engine.objective.joint_density import Joint
+from dismod_py.engine.objective.terms import Joint
 
 _FIRST_RADIUS = 2.0  # effects are logarithms, so a step of this size is already large
 _MAX_REJECTIONS = 60

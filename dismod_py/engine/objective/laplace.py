@@ -16,7 +16,7 @@ import numpy as np
 from dismod_py.common.arrays import EPS, NONE, Bools, Floats
 from dismod_py.engine.kernels import layout
 from dismod_py.engine.objective.inner import InnerProblem, InnerSolution
-from dismod_py.engine.objective.joint_density import KINK_WEIGHT, Joint, Sweep
+from dismod_py.engine.objective.terms import KINK_WEIGHT, Joint, Sweep
 
 # The Newton step that is left is applied to first order, so the error is about its square.
 INNER_TOLERANCE = 1e-9

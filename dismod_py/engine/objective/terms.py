@@ -1,13 +1,14 @@
-"""The data terms and the prior terms of the objective, each ready for its kernel."""
+"""The joint negative log density: its data terms and its prior terms, each ready for its kernel."""
 
 import copy
+import math
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 
 from dismod_py.common import limits
-from dismod_py.common.arrays import NONE, Bools, Floats, Ints, Records, look_up, starts
+from dismod_py.common.arrays import EPS, NONE, Bools, Floats, Ints, Records, look_up, starts
 from dismod_py.common.names import NONSMOOTH_DENSITIES
 from dismod_py.engine.kernels import layout
 from dismod_py.engine.kernels.sweeps import sum_priors
@@ -22,6 +23,9 @@ from dismod_py.engine.objective.quadrature import Rectangles
 from dismod_py.engine.objective.row_packing import SeparateRows, pack_rows
 from dismod_py.engine.objective.shared_cohorts import FEWEST_STEPS, SharedCohorts, choose_shared
 from dismod_py.engine.threads import Workers
+
+KINK_WEIGHT = math.sqrt(2.0)
+"""A Laplace term is this times the absolute value of its residual."""
 
 _NODES_PER_CHUNK = 4000  # a few milliseconds, which pay for the hand-over to a thread
 _SUMS_PER_NODE = 25  # to clear and add up this many costs a tenth of a node
@@ -289,3 +293,44 @@ class Priors:
         row = kernel_buffers.gathered(2, 3)
         sum_priors(mode, self.priors, x, self.likelihood, space, inverse, row, outputs, sums)
         return outputs
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """The terms at one point: the data rows, then the priors."""
+
+    sums: layout.Sums
+    outputs: layout.Outputs
+
+
+class Joint:
+    def __init__(
+        self, data: DataTerms, priors: Priors, free: FreeVariables, workers: Workers
+    ) -> None:
+        self.data, self.priors, self.free, self._workers = data, priors, free, workers
+        self.kinks: Ints = np.concatenate([data.kinks.terms, len(data.random) + priors.kinks.terms])
+        """Which terms have an absolute value."""
+        rooms = np.concatenate([np.diff(data.kinks.first), np.diff(priors.kinks.first)])
+        self.kink_rows: Ints = np.repeat(np.arange(len(self.kinks)), rooms)
+        """For each place in `Outputs.kink_columns`, the position of its term in `kinks`."""
+        random = np.concatenate([data.random, priors.random])
+        self._moving = np.flatnonzero(random != NONE)
+        self._parts = look_up(free.arrow.parts, random[self._moving], NONE)
+
+    def sweep(
+        self, mode: int, x: Floats, inverse: Floats | None = None, skipped: Bools | None = None
+    ) -> Sweep:
+        """In the INNER mode, the results mean nothing for the `skipped` parts."""
+        space = self.free.space if skipped is None else self.free.without(skipped)
+        sums = self.free.no_sums(mode)
+        inverse = sums.random if inverse is None else inverse  # unread, but of the right type
+        rows = self.data.sweep(mode, x, space, inverse, sums, self._workers)
+        priors = self.priors.sweep(mode, x, space, inverse, sums)
+        joined = map(np.concatenate, zip(rows, priors, strict=True))
+        return Sweep(sums, layout.Outputs._make(joined))
+
+    def by_part(self, losses: Floats) -> tuple[Floats, Floats]:
+        """The sum of the terms in each independent part of the inner problem, and its rounding."""
+        moving, count = losses[self._moving], self.free.arrow.n_parts
+        totals, sizes = (np.bincount(self._parts, w, count) for w in (moving, np.abs(moving) + 1.0))
+        return totals.astype(float), 200.0 * EPS * sizes.astype(float)

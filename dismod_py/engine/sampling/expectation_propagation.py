@@ -12,7 +12,7 @@ import numpy as np
 
 from dismod_py.common.arrays import Bools, Floats
 from dismod_py.engine.model.structure import Columns
-from dismod_py.engine.objective.joint_density import KINK_WEIGHT
+from dismod_py.engine.objective.terms import KINK_WEIGHT
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(40)
 _DEPTH = 25.0  # of the log density, below its top, to which moments are integrated

@@ -19,9 +19,8 @@ import numpy as np
 from dismod_py.common.arrays import Bools, Floats
 from dismod_py.engine.fitting.outer_problem import OuterProblem, Trial
 from dismod_py.engine.kernels import layout
-from dismod_py.engine.objective.joint_density import KINK_WEIGHT, Joint
 from dismod_py.engine.objective.laplace import EXACT_INNER_TOLERANCE, Laplace, Point
-from dismod_py.engine.objective.terms import DataTerms, Priors
+from dismod_py.engine.objective.terms import KINK_WEIGHT, DataTerms, Joint, Priors
 from dismod_py.engine.sampling.expectation_propagation import inverse_root
 
 Counting = Callable[[range], Iterable[int]]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dismod_py.common.arrays import Bools, Floats, Ints
-from dismod_py.engine.objective.joint_density import KINK_WEIGHT
+from dismod_py.engine.objective.terms import KINK_WEIGHT
 from dismod_py.engine.sampling.expansion import is_flat, main_parts
 from dismod_py.engine.sampling.expectation_propagation import (
     Sites,

@@ -20,7 +20,7 @@ from dismod_py.engine.fitting.fit import Fitter
 from dismod_py.engine.fitting.problem import FitProblem
 from dismod_py.engine.kernels import layout
 from dismod_py.engine.model.observations import prior_terms
-from dismod_py.engine.objective.joint_density import KINK_WEIGHT, Joint
+from dismod_py.engine.objective.terms import KINK_WEIGHT, Joint
 from dismod_py.engine.sampling import joint, nuts
 from dismod_py.engine.sampling.expansion import Expansion, describe_all
 from dismod_py.engine.sampling.unconstrained import Unconstrained
