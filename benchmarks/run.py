@@ -1,34 +1,49 @@
-"""Growth with the rows, the children and the draws; threads; and the kernel against the machine.
+"""Time a whole analysis, its growth with the size of the model, and the first run on a machine.
 
-All models are simulated here. Commands are timed as whole processes, with the kernels cached.
+Prints the tables of docs/performance.md, and exits with status 1 if ten times the rows, places or
+draws cost more than twelve times the time or the memory. All data are simulated here, and each
+command is timed as a whole process.
 """
 
 import argparse
 import json
 import os
+import platform
+import re
 import shlex
 import shutil
 import sqlite3
 import subprocess
 import sys
 import tempfile
+from collections.abc import Iterable, Sequence
 from contextlib import closing
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import NamedTuple
 
-import kernels
 import numpy as np
-from simulate import AGES, YEARS, simulate
+from literature import DISEASES, World
+from simulate import Design, simulate
 
-OURS = [sys.executable, "-m", "dismod_py", "--quiet"]
-FINE = np.linspace(0, 100, 51).tolist(), np.linspace(1990, 2020, 13).tolist()
-MODELS = [
-    (400, 5, (AGES, YEARS)),
-    (2_000, 20, (AGES, YEARS)),
-    (20_000, 20, (AGES, YEARS)),
-    (20_000, 200, (AGES, YEARS)),
-    (200_000, 2_000, (AGES, YEARS)),
-    (20_000, 20, FINE),
-]
+from dismod_py.engine.threads import available_cores
+
+PAGE = Path(__file__).parents[1] / "docs" / "performance.md"
+PARTS = ("compilation", "analysis", "growth", "large", "kernel")
+MOST_GROWTH = 12
+
+IMPORT = (
+    "import studies.csv --nodes region,country --covariates screened:prevalence --overwrite "
+    "--population population.csv --place-covariates places.csv"
+)
+EXPORT = "export estimates.csv --years 1990,2015"
+ANALYSIS = (IMPORT, "check", "estimate", EXPORT, "burden burden.csv", "report report.html")
+AS_DISMOD_AT = ("fit both", "sample joint both 1000", "cascade")
+
+NARROW = Design(rows=4_000, places=20)
+WIDE = Design(rows=1_000, places=20, widths=(10, 30, 60, 100), step=2.0)
+FINE_GRID = {"ages": tuple(np.linspace(0, 100, 51)), "years": tuple(np.linspace(1990, 2020, 13))}
+LARGE = (Design(400, 5), Design(200_000, 2_000), replace(Design(20_000, 20), **FINE_GRID))
 PEER_ROWS = 2_000  # dismod_at takes hours beyond this
 
 # A child's peak memory starts at its parent's, so a small process does the measuring.
@@ -40,87 +55,194 @@ if hasattr(os, "wait4"):
     _, process.returncode, usage = os.wait4(process.pid, 0)
     peak = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
 status = process.wait()
-print([time.perf_counter() - began, peak])
+print([time.perf_counter() - began, sum(os.times()[2:4]), peak])
 sys.exit(status)
 """
 
 
-def timed(program: list[str], database: Path, command: str) -> str:
-    words = [sys.executable, "-c", STOPWATCH, *program, database, *command.split()]
-    seconds, megabytes = json.loads(
-        subprocess.run(words, check=True, stdout=subprocess.PIPE).stdout
-    )
-    return f"{seconds:.2f} s" + (f", {megabytes:.0f} MB" if megabytes else "")
+class Cost(NamedTuple):
+    seconds: float
+    megabytes: float  # 0 where the system does not tell
+
+    def __str__(self) -> str:
+        return f"{self.seconds:.1f} s" + (f", {self.megabytes:,.0f} MB" if self.megabytes else "")
+
+    def over(self, base: "Cost") -> tuple[float, float]:
+        return self.seconds / base.seconds, (self.megabytes or 1) / (base.megabytes or 1)
 
 
-def row(*cells: object) -> None:
-    print("|", " | ".join(map(str, cells)), "|", flush=True)
+@dataclass(frozen=True)
+class Bench:
+    """Runs commands on the database model.db of a folder."""
 
+    folder: Path
+    cpu: bool
+    program: Sequence[str] = (sys.executable, "-m", "dismod_py", "--quiet")
+    environment: dict[str, str] = field(default_factory=dict)
 
-def header(*cells: str) -> None:
-    print()
-    row(*cells)
-    print("|---" * len(cells) + "|")
+    @property
+    def database(self) -> Path:
+        return self.folder / "model.db"
 
+    def run(self, command: str) -> Cost:
+        words = [sys.executable, "-c", STOPWATCH, *self.program, "model.db", *command.split()]
+        environment = os.environ | self.environment
+        done = subprocess.run(words, cwd=self.folder, env=environment, capture_output=True)
+        if done.returncode:
+            sys.exit(f"{command} failed: {done.stderr.decode()}")
+        wall, processor, megabytes = json.loads(done.stdout)
+        return Cost(processor if self.cpu else wall, megabytes)
 
-def fits(folder: Path, peer: list[str]) -> None:
-    header(
-        "Rows",
-        "Children",
-        "Fixed effects",
-        "`init`",
-        "`fit both`",
-        "Iterations",
-        *["Peer"] * bool(peer),
-    )
-    for index, (rows, children, axes) in enumerate(MODELS):
-        database = folder / f"{index}.db"
-        simulate(database, rows, children, axes)
-        if not index:  # fills the compilation cache
-            timed(OURS, database, "fit both")
-        times = [timed(OURS, database, "init")]
-        copy = Path(shutil.copy(database, folder / "peer.db"))
-        times.append(timed(OURS, database, "fit both"))
-        with closing(sqlite3.connect(database)) as connection:
-            status = "select converged, iterations, message from fit_status"
-            converged, iterations, message = connection.execute(status).fetchone()
+    def fit(self) -> Cost:
+        cost = self.run("fit both")
+        with closing(sqlite3.connect(self.database)) as connection:
+            [(converged, message)] = connection.execute("select converged, message from fit_status")
         if not converged:
             sys.exit(message)
-        other = [timed(peer, copy, "fit both") if rows <= PEER_ROWS else "not run"] if peer else []
-        fixed = 3 * len(axes[0]) * len(axes[1]) + 1
-        row(f"{rows:,}", f"{children:,}", f"{fixed:,}", *times, iterations, *other)
+        return cost
+
+    def write_review(self, countries: int) -> str:
+        """The files of a simulated review. Returns its size, in words."""
+        world = World(DISEASES["late onset"], np.random.default_rng(1), countries // 5)
+        studies = world.literature()
+        studies.to_csv(self.folder / "studies.csv", index=False)
+        world.population().to_csv(self.folder / "population.csv", index=False)
+        world.places[["country", "risk"]].to_csv(self.folder / "places.csv", index=False)
+        return f"{countries} countries, {len(studies):,} rows"
 
 
-def draws(database: Path, peer: list[str]) -> None:
-    header(
-        "Draws",
-        "`sample asymptotic both`",
-        "`predict sample`, 800 rows each",
-        *["Peer"] * bool(peer),
+def table(heading: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    lines = [f"| {' | '.join(map(str, cells))} |" for cells in (heading, *rows)]
+    return "\n".join([lines[0], "|---" * len(heading) + "|", *lines[1:]])
+
+
+def named(command: str) -> str:
+    return f"`{command if command in AS_DISMOD_AT else command.split()[0]}`"
+
+
+def machine(cpu: bool) -> str:
+    info, processor = Path("/proc/cpuinfo"), platform.processor() or platform.machine()
+    if info.exists() and (model := re.search(r"model name\s*: (.*)", info.read_text())):
+        processor = model[1]
+    clock = "processor seconds, summed over the cores" if cpu else "seconds on the clock"
+    return (
+        f"The machine has {available_cores()} cores of an {processor}, and Python "
+        f"{platform.python_version()}. Times are {clock}."
     )
-    for count in (1_000, 10_000):
-        commands = f"sample asymptotic both {count}", "predict sample"
-        cells = [timed(OURS, database, command) for command in commands]
+
+
+def compilation(bench: Bench) -> str:
+    """Starts from the empty cache of kernels that `bench` has, and leaves it filled."""
+    bench.write_review(25)
+    steps = {
+        "`import` and `check`": (IMPORT, "check"),
+        "`estimate`, `export`, `burden` and `report`": ANALYSIS[2:],
+        "`fit both` and `sample joint`": AS_DISMOD_AT[:2],
+    }
+    rows = []
+    for name, commands in steps.items():
+        first, second = (bench.run(" + ".join(commands)).seconds for _ in range(2))
+        rows.append((name, f"{max(first - second, 0):.0f} s"))
+    return table(["Commands, in this order", "Extra time, once"], rows)
+
+
+def analysis(bench: Bench) -> str:
+    commands, sizes, costs = ANALYSIS + AS_DISMOD_AT, [], []
+    for countries in (25, 250):
+        sizes.append(bench.write_review(countries))
+        costs.append([bench.run(command) for command in commands])
+    rows: list[Sequence[object]] = list(zip(map(named, commands), *costs, strict=True))
+    totals = (f"**{sum(cost.seconds for cost in run[: len(ANALYSIS)]):.0f} s**" for run in costs)
+    rows.insert(len(ANALYSIS), ("**From sheet to report**", *totals))
+    return table(["Command", *sizes], rows)
+
+
+def _draw_and_export(bench: Bench, draws: int) -> list[Cost]:
+    return [bench.run(f"sample joint both {draws}"), bench.run("export estimates.csv")]
+
+
+def growth(bench: Bench) -> tuple[str, float]:
+    """The table, and the largest ratio in it."""
+    rows: list[Sequence[object]] = []
+    worst = 0.0
+    for name, design in (("narrow", NARROW), ("wide", WIDE)):
+        simulate(bench.database, design)
+        base = [bench.fit(), *_draw_and_export(bench, 1_000)]
+        rows.append((name, f"{design.rows:,} rows, {design.places} places, 1,000 draws", *base))
+        larger: dict[str, list[Cost | None]] = {"draws": [None, *_draw_and_export(bench, 10_000)]}
+        for what, other in [
+            ("rows", replace(design, rows=10 * design.rows)),
+            ("places", replace(design, places=10 * design.places)),
+        ]:
+            simulate(bench.database, other)
+            larger[what] = [bench.fit(), *_draw_and_export(bench, 1_000)]
+        for what, costs in larger.items():
+            ratios = [cost and cost.over(small) for cost, small in zip(costs, base, strict=True)]
+            cells = ("{:.1f}x, {:.1f}x".format(*pair) if pair else "" for pair in ratios)
+            rows.append(("", f"ten times the {what}", *cells))
+            worst = max(worst, *(max(pair) for pair in ratios if pair))
+    return table(["Ages", "Size", "`fit both`", "`sample joint`", "`export`"], rows), worst
+
+
+def large(bench: Bench, peer: list[str]) -> str:
+    rows = []
+    for design in LARGE:
+        simulate(bench.database, replace(design, predicted=False))
+        cells: list[object] = [f"{n:,}" for n in (design.rows, design.places, design.fixed_effects)]
+        cells.append(bench.run("init"))
+        initialised = shutil.copy(bench.database, bench.folder / "initialised.db")
+        cells.append(bench.fit())
         if peer:
-            copy = Path(shutil.copy(database, database.with_name("peer.db")))
-            cells.append(
-                "; ".join(timed(peer, copy, c) for c in commands) if count == 1_000 else "not run"
-            )
-        row(f"{count:,}", *cells)
+            shutil.copy(initialised, bench.database)
+            small = design.rows <= PEER_ROWS
+            cells.append(replace(bench, program=peer).run("fit both") if small else "not run")
+        rows.append(cells)
+    heading = ["Rows", "Places", "Fixed effects", "`init`", "`fit both`"]
+    return table([*heading, "Peer"] if peer else heading, rows)
 
 
-def main() -> None:
+def kernel(bench: Bench) -> str:
+    import kernels
+
+    simulate(bench.database, replace(WIDE, rows=10_000, predicted=False))
+    bench.fit()
+    heading, rows, remark = kernels.measure(bench.database)
+    return f"{table(heading, rows)}\n\n{remark}"
+
+
+def publish(name: str, text: str, write: bool) -> None:
+    print(f"{text}\n", flush=True)
+    if write:
+        marks = rf"(?s)(<!-- {name} -->\n).*?(\n<!-- end -->)"
+        page = re.sub(marks, lambda match: match[1] + text + match[2], PAGE.read_text("utf-8"))
+        PAGE.write_text(page, "utf-8")
+
+
+def main() -> bool:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--peer", default="", help="a dismod_at program, to time on the small models"
-    )
-    peer = shlex.split(parser.parse_args().peer, posix=os.name != "nt")
-    with tempfile.TemporaryDirectory() as name:
-        fits(Path(name), peer)
-        draws(Path(name, "0.db"), peer)
-        print()
-        kernels.report(Path(name, "3.db"))
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--write", action="store_true", help=f"put the tables into {PAGE.name}")
+    parser.add_argument("--cpu", action="store_true", help="processor seconds, on a busy machine")
+    parser.add_argument("--peer", default="", help="a dismod_at program, to time on a small model")
+    given, worst = parser.parse_args(), 0.0
+    publish("machine", machine(given.cpu), given.write)
+    with tempfile.TemporaryDirectory() as folder:
+        bench = Bench(Path(folder), given.cpu)
+        if "compilation" in given.only:
+            bench = replace(bench, environment={"NUMBA_CACHE_DIR": str(Path(folder, "kernels"))})
+            publish("compilation", compilation(bench), given.write)
+        if "analysis" in given.only:
+            publish("analysis", analysis(bench), given.write)
+        if "growth" in given.only:
+            text, worst = growth(bench)
+            publish("growth", text, given.write)
+        if "large" in given.only:
+            peer = shlex.split(given.peer, posix=os.name != "nt")
+            publish("large", large(bench, peer), given.write)
+        if "kernel" in given.only:
+            publish("kernel", kernel(bench), given.write)
+    return worst > MOST_GROWTH
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

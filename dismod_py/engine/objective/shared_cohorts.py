@@ -91,6 +91,8 @@ class SharedCohorts:
         nodes = np.add.reduceat(
             bundles.bundles["stop"] - bundles.bundles["first"], bundles.starts[:-1]
         )
+        self.steps = LANES * int(nodes.sum() - len(bundles.bundles))
+        """Of the ODE, over all lanes."""
         self.costs: Floats = nodes + 10.0 * np.bincount(self._of_row)
         """By surface, in vector steps."""
         row_terms = int((rows["term_stop"] - rows["term_start"]).max())
