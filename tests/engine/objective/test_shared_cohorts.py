@@ -66,6 +66,8 @@ def review_problem(path, seed):
     rng, tables = np.random.default_rng(seed), review_tables(seed)
     options = {"ode_step_size": 4 if seed % 2 else 2.5, "age_avg_split": "1"}
     options["meas_noise_effect"] = NoiseEffect(seed % 4).name
+    # Without mtstandard, the effects on omega take a shorter way, past the ODE.
+    kinds = [kind.replace("mtstandard", "mtall") for kind in KINDS] if seed in (0, 5) else KINDS
     places = []
     for k in range(150):
         year = rng.choice([1990, 1993, 2001.5, 2008])
@@ -76,7 +78,7 @@ def review_problem(path, seed):
             "weight": ("", "people")[k % 2],
         }
         place |= {"node": rng.choice(["world", "north", "south"]), "subgroup": "abc"[k % 3]}
-        places += [(KINDS[k % len(KINDS)], place)] * (1 + (k < 20))
+        places += [(kinds[k % len(kinds)], place)] * (1 + (k < 20))
     rows = [row(name, **place) for name, place in places]
     truth = at_prior_means(create(path, options, avgint_table=rows, **tables))
     data = []
