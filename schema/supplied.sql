@@ -115,5 +115,6 @@ create table `supplied_source` (
 -- What init assumed for a model of nine tables.
 create table `assumption` (
     `assumption_id` integer primary key, -- 0, 1, 2, ... without gaps
-    `message` text                       -- one assumption
+    `message` text,                      -- one assumption
+    `is_detail` integer                  -- 1 for knots, priors and densities
 );

@@ -30,6 +30,7 @@ _AGES = np.arange(0.0, 110.0 + _STEP, _STEP)
 _LEAST_GAP, _LEAST_GAP_IN_A_PLACE, _ROUGHNESS = math.log(3.0), math.log(8.0), math.log(1.5)
 _NARROW = 25.0  # years of age, within which a row's middle stands for it
 _UNSEEN_ONSET = 10.0  # times the first incidence that is measured, at the ages before it
+_NEXT_TO_NONE = 1e-6  # a year
 _UNITS = "Compare the units (per person-year, not per 100,000) and the case definitions."
 
 
@@ -157,7 +158,11 @@ def _limits_of_prevalence(
         most.append(curve.values if curve else allowed.upper * flat)
     given, first = [incidence, *filter(None, exits.values())], incidence.rows.ages.min()
     start = _before_incidence(data, incidence, prevalence)
-    ending = ", given how soon cases end" if np.any(least) else ", even if no case ever ended"
+    ending = (
+        ", given how soon cases end"
+        if np.max(least) > _NEXT_TO_NONE
+        else ", even if no case ever ended"
+    )
     onset = f"before age {first:g}" if first > 0 else "at birth"
     yield _Limit(
         prevalence,

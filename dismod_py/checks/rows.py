@@ -93,6 +93,16 @@ def left_out_of_estimate(data: CheckedData) -> Iterator[Finding]:
     return _left_out("data", data.ids, "the estimate", reasons)
 
 
+def _beyond_chance(data: CheckedData, groups: list[Ints]) -> list[Ints]:
+    """Two studies may find the same small count. That is a copy only if most of one is copied."""
+    if not (groups and data.background.has_studies):
+        return groups
+    studies = data.background.studies[data.rows.ids]
+    sizes = np.bincount(studies)
+    is_copy = 2 * np.bincount(studies[np.concatenate(groups)], minlength=len(sizes)) > sizes
+    return [g for g in groups if len(set(studies[g])) < len(g) or is_copy[studies[g]].any()]
+
+
 def duplicates(data: CheckedData) -> Iterator[Finding]:
     """Rows that agree on what was measured, where and when, on the value, and on its precision."""
     table, rows = data.tables["data"], data.rows
@@ -102,8 +112,8 @@ def duplicates(data: CheckedData) -> Iterator[Finding]:
     if data.background.study_covariate == NONE:
         columns.append("subgroup_id")
     keys = [np.nan_to_num(table[column][rows.ids], nan=NONE) for column in columns]
-    groups, ids = equal_groups([*keys, *rows.differences.T]), data.ids[rows.ids]
-    copies = sorted(ids[group].tolist() for group in groups if len(group) > 1)
+    groups = [group for group in equal_groups([*keys, *rows.differences.T]) if len(group) > 1]
+    copies = sorted(data.ids[rows.ids[group]].tolist() for group in _beyond_chance(data, groups))
     if copies:
         named = first_few(copies, lambda ids: first_few(ids, gap=" = "), "; ")
         message = (

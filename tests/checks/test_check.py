@@ -304,3 +304,39 @@ def test_nine_tables_are_checked_under_their_own_ids_and_after_an_edit(path):
     sql(path, "update data set meas_value = 800 where data_id = 50")
     assert rows_of(path, "impossible_value") == [(50,)]
     assert len(of_kind(path, "stale")) == 1
+
+
+def with_a_mulstd(path, points, kind="value", nodes=("north", "south"), spread="spread"):
+    """`points` gives the three priors at each age of the children's grid."""
+    child = smooth("child", None, ages=(0, 2, 4)) | {"fun": lambda age, time: points(age)}
+    return create(
+        path,
+        prior_table=[
+            prior("iota", mean=0.01, lower=1e-6, upper=1),
+            prior("flat"),
+            prior("normal", "gaussian", std=0.3),
+            prior("heavy", "students", std=0.3, nu=5),
+            prior("spread", mean=1, lower=0.01, upper=5),
+            prior("fixed", mean=1, lower=1, upper=1),
+        ],
+        smooth_table=[smooth("iota", "iota"), child | {f"mulstd_{kind}_prior_name": spread}],
+        rate_table=[rate("iota", "child")],
+        data_table=[datum("Sincidence", 0.01, 0.001, node=node) for node in nodes],
+    )
+
+
+@pytest.mark.parametrize(
+    ("points", "model", "words"),
+    [
+        (lambda age: ("normal", None, None), {}, None),
+        (lambda age: ("normal", None, None), {"nodes": ["north"]}, "with no data ('south')"),
+        (lambda age: ("normal", "normal", None), {}, "value and dage priors"),
+        (lambda age: ("normal", "normal", None), {"kind": "dage"}, "value and dage priors"),
+        (lambda age: ("normal", "normal", None), {"spread": "fixed"}, None),
+        (lambda age: ("flat" if age else "normal", "normal", None), {"kind": "dage"}, None),
+        (lambda age: ("heavy", None, None), {}, "Student's t"),
+    ],
+)
+def test_a_mulstd_that_cannot_be_trusted(path, points, model, words):
+    findings = of_kind(with_a_mulstd(path, points, **model), "untrusted_mulstd")
+    assert [words in finding.message for finding in findings] == ([True] if words else [])

@@ -322,6 +322,14 @@ def test_the_page_opens_with_the_burden_and_a_ranking_and_names_studies(known_es
     assert page.locator("img").count() == 0
 
 
+def test_the_findings_of_an_estimate_are_shown(known, path, shown):
+    sheet = known.sheet()
+    sheet.loc[10, ["mean", "se"]] *= 5
+    dismod_py.import_data(path, sheet, population=known.population(), assume={"remission": 0})
+    dismod_py.estimate(path, draws=20)
+    assert "data_id 10 (+" in shown(path).inner_text("#findings")
+
+
 def test_without_a_population_the_answer_has_rates_and_no_cases(known_fit, shown):
     page = shown(known_fit)
     assert "cases cannot be counted" in page.inner_text("#answer")
