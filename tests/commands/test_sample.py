@@ -121,6 +121,13 @@ def test_a_flat_direction_is_named_and_only_the_hessians_are_written(path, run):
     assert after == before
 
 
+def test_the_rows_of_a_long_sample_table_are_numbered_by_draw_and_variable(fitted):
+    dismod_py.sample(fitted, "joint", "both", 1001)
+    width = len(column(fitted, "fit_var"))
+    expected = [(k, *divmod(k, width)) for k in range(1001 * width)]
+    assert sql(fitted, "select sample_id, sample_index, var_id from sample") == expected
+
+
 def test_rcond_below_its_limit_fails(fitted):
     dismod_py.set_option(fitted, "asymptotic_rcond_lower", 1)
     with pytest.raises(dismod_py.InputError, match="asymptotic_rcond_lower"):

@@ -98,6 +98,7 @@ def test_the_diagnostics_are_stored_and_go_with_their_draws(path):
     assert column(path, "sample", "var_value").shape == (30,)
     [(*counts, r_hat, least)] = sql(path, "select * from mcmc_status")
     assert (counts, least) == ([0, 0, 4, 1000, 0], 10)
+    assert sql(path, "select command from sample_origin") == [("sample mcmc fixed 10",)]
     held = (None, None, None)
     assert sql(path, "select * from mcmc_var") == [(0, *held), (1, *held), (2, r_hat, 10, 10)]
     dismod_py.sample(path, "joint", "fixed", 10)
