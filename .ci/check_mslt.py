@@ -87,7 +87,8 @@ def main(folder: Path) -> int:
                 f'{SETTINGS}diseases = {diseases}\n{settings}\n[[intervention]]\nname = "{name}"\n'
             )
             scenario.write_text(text + intervention)
-            words = ["mslt", "load", folder / "data" / population, "+", "mslt", "run", scenario]
+            inputs = folder / "data" / population
+            words = ["mslt", "load", str(inputs), "+", "mslt", "run", str(scenario)]
             subprocess.run(
                 [sys.executable, "-m", "dismod_py", database, *words],
                 check=True,

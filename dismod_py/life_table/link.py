@@ -184,10 +184,9 @@ def _of_sex(
                 f"The fit has no covariate {name!r} that can be {value}. {choose_from(name, names)}"
             )
     covariates = {names.index(name): value for name, value in given.items()}
-    value = coding.value_of(_SEX_LABELS.get(sex, ""))
-    value = covariates.pop(coding.covariate) if coding.covariate in covariates else value
+    coded = covariates.pop(coding.covariate, coding.value_of(_SEX_LABELS.get(sex, "")))
     # Where it is unclear which value is this sex's, that is harmless if they all give the same.
-    candidates = coding.values.tolist() if value is None else [value]
+    candidates = coding.values.tolist() if coded is None else [coded]
     first, *others = (
         by_year_of_age(estimates, node, x, ages, year, covariates) for x in candidates
     )

@@ -120,7 +120,7 @@ def _chronic(
             with fitted.reading():
                 estimates = read_estimates(fitted, "estimate")
             ages = np.arange(
-                download.edges[0], min(estimates.extent.ages[1], MAX_AGE) + 1, dtype=int
+                int(download.edges[0]), min(int(estimates.extent.ages[1]), MAX_AGE) + 1
             )
             by_sex = {}
             for sex in np.array(download.sexes)[occurs].tolist():
