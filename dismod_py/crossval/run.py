@@ -1,7 +1,7 @@
 """`validate`: run the folds here or on a cluster, and queue the tables."""
 
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import closing
 from functools import partial
@@ -29,7 +29,9 @@ _UNITS = ("study", "place")
 _MOST_NAMED = 5
 
 
-def _on_cores(session: Session, problem: Problem, jobs: Sequence[Job]) -> Iterator[Predictions]:
+def _on_cores(
+    session: Session, problem: Problem, jobs: Sequence[Job]
+) -> Generator[Predictions, None, None]:
     with start_engine(session.reporter, session.threads) as workers:
 
         def give_up_if_stopped() -> None:
@@ -46,7 +48,7 @@ def _on_a_worker(problem: Problem, job: Job) -> Predictions:
 
 def _on_cluster(
     session: Session, problem: Problem, jobs: Sequence[Job], address: str
-) -> Iterator[Predictions]:
+) -> Generator[Predictions, None, None]:
     try:
         import distributed
 

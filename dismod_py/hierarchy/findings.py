@@ -1,15 +1,16 @@
 """What a fit learned and what it assumed, in an epidemiologist's words."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from dismod_py.common.arrays import Floats, Ints
+from dismod_py.common.arrays import Bools, Floats, Ints
 from dismod_py.common.messages import some_of
 from dismod_py.common.names import Integrand, Rate
 from dismod_py.hierarchy.draws import NEED_OMEGA, STANDARD_MORTALITY_RANGE, Z_95, Posterior
 from dismod_py.hierarchy.fit import Fit
+from dismod_py.hierarchy.likelihood import row_terms
 from dismod_py.hierarchy.problem import (
     LIFE_TABLE,
     MEASURED_BY,
@@ -41,6 +42,7 @@ WORDS = RATE_WORDS | {
 }
 _WIDE_AGES = 20.0
 _CLEAR_MISFIT = 4.0  # standard errors
+_CLOSELY = 0.1  # on the log scale
 _OUTLYING = 3.0  # spreads
 
 
@@ -114,14 +116,16 @@ def _outlying_studies(user: UserTables, fitted: Fit) -> Iterator[str]:
         yield f"These studies lie far from the rest, and count for little: {listed}."
 
 
-def learned(user: UserTables, fitted: Fit, posterior: Posterior) -> Iterator[str]:
+def learned(
+    user: UserTables, fitted: Fit, posterior: Posterior, unfollowed: Collection[Integrand]
+) -> Iterator[str]:
     problem = fitted.model.problem
     yield from _spreads_in_words(user, fitted)
     for name, target, ratio in covariate_ratios(user, posterior):
         what = WORDS[target] if target in RATE_WORDS else f"measured {WORDS[target]}"
         yield f"One unit more of {name} multiplies {what} by {ratio}."
     covering = problem.rows.integrand[fitted.model.used & (problem.rows.source != Source.study)]
-    if len(covering):
+    if len(covering := covering[~np.isin(covering, list(unfollowed))]):
         measures = _listed([WORDS[Integrand(kind).name] for kind in np.unique(covering)])
         yield f"Where one source covers a place, it is followed closely: {measures}."
     yield from _outlying_studies(user, fitted)
@@ -140,50 +144,60 @@ def _worst_group(
     Each row counts by its precision, and for at most three standard errors. Groups in which the
     measure is under a twentieth of its peak are passed over.
     """
-    values = np.exp(np.where(rows.binomial, np.minimum(log_values, 0), log_values))
+    values = np.exp(np.where(rows.binomial, np.minimum(log_values, -1e-9), log_values))
     ratios, weights = rows.cases / rows.size / values, 1 / (1 / (rows.size * values) + scatter)
-    scores = np.clip((ratios - 1) * np.sqrt(weights), -3, 3) * np.sqrt(weights)
+    terms = row_terms(rows, np.log(values), scatter)
+    scores = np.sign(terms.residual) * np.minimum(np.sqrt(terms.deviance), 3) * np.sqrt(weights)
     names, group = np.unique(groups, return_inverse=True)
     total = np.bincount(group, weights)
     score, ratio, level = (
         np.bincount(group, x) / total for x in (scores, weights * ratios, weights * values)
     )
-    is_off = (np.abs(score) > _CLEAR_MISFIT / np.sqrt(total)) & (np.abs(ratio - 1) > 0.1)
+    is_off = (np.abs(score) > _CLEAR_MISFIT / np.sqrt(total)) & (np.abs(ratio - 1) > _CLOSELY)
     is_off &= level * np.maximum(ratio, 1) > level.max() / 20
     worst = np.argmax(np.abs(np.log(ratio + 0.01)) * is_off)
     return (int(names[worst]), float(ratio[worst])) if is_off.any() else None
 
 
-def misfit(fitted: Fit) -> Iterator[str]:
-    """For each measure, the ages that the estimate follows worst; or else its registers' years."""
+def misfit(fitted: Fit) -> dict[Integrand, str]:
+    """The measures that the estimate does not follow: at some ages, in some years, or at all."""
     model, point, rows = fitted.model, fitted.point, fitted.model.problem.rows
-    values, scatter = (
-        point.log_values - model.misfit(point.effects.shared),
-        fitted.priors.scatter(model),
-    )
+    values = point.log_values - model.misfit(point.effects.shared)
     with_bias = values + point.effects.series[rows.series]
+    # A register is meant to be followed, so a large scatter about it is no excuse.
+    most = np.where(rows.source == Source.study, np.inf, _CLOSELY**2 + fitted.priors.weighting)
+    scatter = np.minimum(fitted.priors.scatter(model), most)
     decades = np.minimum(rows.ages.mean(axis=1) // 10, 9).astype(np.int64) * 10
     periods = (rows.times.mean(axis=1) // 5).astype(np.int64) * 5
-    narrow = model.used & (np.ptp(rows.ages, axis=1) <= _WIDE_AGES) & ~rows.measure(*LIFE_TABLE)
-    for kind in np.unique(rows.integrand[narrow]):
-        chosen = narrow & (rows.integrand == kind)
-        yearly = chosen & (rows.source == Source.register_year)
-        yearly &= (rows.source[chosen] == Source.register_year).all()
-        for among, logs, groups, words, width in (
-            (chosen, with_bias, decades, "at ages", 10),
-            (yearly, values, periods, "in the years", 5),
-        ):
-            if among.any() and (
-                worst := _worst_group(rows.take(among), logs[among], scatter[among], groups[among])
+    narrow = np.ptp(rows.ages, axis=1) <= _WIDE_AGES
+
+    def worst_of(chosen: Bools) -> tuple[str, float] | None:
+        biases = point.effects.series[
+            np.unique(rows.series[chosen & (rows.source == Source.study)])
+        ]
+        if len(biases) > 4:
+            error = biases.std(ddof=1) / np.sqrt(len(biases))
+            if abs(biases.mean()) > max(_CLEAR_MISFIT * error, 2 * _CLOSELY):
+                return "as a whole", float(np.exp(biases.mean()))
+        by_age = chosen & narrow
+        groupings = [("at ages", with_bias, decades, 10)] if by_age.any() else []
+        if groupings and (rows.source[chosen] == Source.register_year).all():
+            groupings.append(("in the years", values, periods, 5))
+        for words, logs, groups, width in groupings:
+            if worst := _worst_group(
+                rows.take(by_age), logs[by_age], scatter[by_age], groups[by_age]
             ):
-                first, ratio = worst
-                yield (
-                    f"The data on {WORDS[Integrand(kind).name]} {words} {first} to "
-                    f"{first + width - 1} are {ratio:.2f} times the estimate, which cannot follow "
-                    "them without contradicting other data or an assumption. Look at the curves "
-                    "in `report`, and at the rates that `import --assume` gives."
-                )
-                break
+                return f"{words} {worst[0]} to {worst[0] + width - 1}", worst[1]
+        return None
+
+    kinds = map(Integrand, np.unique(rows.integrand[model.used & ~rows.measure(*LIFE_TABLE)]))
+    return {
+        kind: f"The data on {WORDS[kind.name]} {worst[0]} are {worst[1]:.2f} times the estimate, "
+        "which cannot follow them without contradicting other data or an assumption. Look at the "
+        "curves in `report`, and at the rates that `import --assume` gives."
+        for kind in kinds
+        if (worst := worst_of(model.used & (rows.integrand == kind)))
+    }
 
 
 def _unmeasured(problem: Problem) -> str:
@@ -211,6 +225,13 @@ def caveats(user: UserTables, problem: Problem) -> Iterator[str]:
         yield (
             f"The estimates of {resting} rest on {names} being zero, which no data show. If cases "
             f"end, say how soon with `import --assume {flag}`."
+        )
+    is_inferred = Rate.chi in rates and rates[Rate.chi].support == Support.inferred
+    if is_inferred and Rate.rho in zero and not rows.measure(Integrand.mtspecific).any():
+        yield (
+            "The estimates of excess mortality and deaths rest on remission being zero: no row "
+            "measures them, so every case that ends is counted as a death. If people recover, say "
+            "how soon with `import --assume duration=YEARS`."
         )
     omega = rates.get(Rate.omega)
     standard = omega and omega.support == Support.assumed and omega.assumption is None

@@ -253,7 +253,7 @@ class _SpreadLearner:
     def __init__(self, model: Model) -> None:
         self.model = model
         self._of_spreads, self._of_tails = _Damper(1.0), [_Damper(0.7) for _ in model.groups]
-        self.covariance = np.linalg.inv(model.precision)
+        self.covariance: Floats = np.linalg.inv(model.precision)
         self.expected_gain = np.inf
 
     def _information(self, factor: Factor, means: Effects, of_rows: Floats) -> Floats:
@@ -324,9 +324,12 @@ def _start(model: Model) -> tuple[Point, Priors]:
     return point, dataclasses.replace(priors, weighting=model.weighting_variances(point.effects))
 
 
-def _birth_is_shown(model: Model, learner: _SpreadLearner) -> bool:
-    level = np.flatnonzero(model.design.basis.shared_rate == Rate.pini)[0]
-    return bool(learner.variances.shared[level] < _BIRTH_DOUBT**2)
+def _birth_is_shown(model: Model, point: Point, learner: _SpreadLearner) -> bool:
+    """That most are born with the condition would only show that the measures disagree."""
+    basis = model.design.basis
+    level = np.flatnonzero(basis.shared_rate == Rate.pini)[0]
+    is_a_minority = basis.base[Rate.pini, 0] + point.effects.shared[level] < np.log(0.5)
+    return bool(is_a_minority and learner.variances.shared[level] < _BIRTH_DOUBT**2)
 
 
 def fit(problem: Problem, each_iteration: Callable[[], None] = lambda: None) -> Fit:
@@ -337,11 +340,16 @@ def fit(problem: Problem, each_iteration: Callable[[], None] = lambda: None) -> 
     tolerance = 0.02 + 2e-5 * len(problem.rows)
     for iteration in range(1, _MOST_ITERATIONS + 1):
         each_iteration()
-        point, gain, *gaussian = _descend(model, point, priors)
-        priors = learner.revised(priors, *gaussian)
+        point, gain, factor, means, residuals = _descend(model, point, priors)
+        priors = learner.revised(priors, factor, means, residuals)
         converged = gain < 2 * tolerance and learner.expected_gain < tolerance
-        if doubtful and (converged or iteration >= 4) and not _birth_is_shown(model, learner):
-            rates = {rate: plan for rate, plan in problem.rates.items() if rate != Rate.pini}
+        if (
+            doubtful
+            and (converged or iteration >= 4)
+            and not _birth_is_shown(model, point, learner)
+        ):
+            rates = dict(problem.rates)
+            del rates[Rate.pini]
             return fit(dataclasses.replace(problem, rates=rates), each_iteration)
         if converged:
             break

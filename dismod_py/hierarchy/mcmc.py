@@ -114,7 +114,7 @@ class LogPosterior:
         stretch = self._kappa * change[self.group]
         slopes = precision * flat**2 - 1 + self._kappa * (gradient * flat + 1)
         by_spread = np.bincount(self.group, slopes, len(change))[self.sampled]
-        by_spread -= self._precision @ unusual
+        by_spread = by_spread - self._precision @ unusual
         whitened = self._factor.whitened_gradient(self.shaped(gradient * np.exp(stretch)))
         return stretch.sum() - cost, np.append(self._flat(whitened.parts), self._root.T @ by_spread)
 

@@ -117,7 +117,9 @@ class Predictor:
             np.broadcast_to(np.asarray(x, float), (len(kinds), 2)) for x in (ages, times)
         )
         alike = np.ones(len(kinds), np.int64)
-        cells = Cells(kinds, node * alike, float(sex) * alike, ages, times, NONE * alike)
+        cells = Cells(
+            kinds, node * alike, np.full(len(kinds), sex, float), ages, times, NONE * alike
+        )
         given, of_place = covariates or {}, places_covariates(cells, basis.grid)
         shift = np.zeros_like(of_place)
         for k, covariate in enumerate(rate_covariates(posterior.multipliers)):

@@ -123,7 +123,7 @@ def _measurements(user: UserTables, in_tree: Bools) -> tuple[Measurements, Bools
     is_first = (np.diff(keys[:, order], prepend=-2) != 0).any(axis=0)
     cells, study = cells.take(order), background.studies[order]
     rows = Measurements(
-        *dataclasses.astuple(cells),
+        **vars(cells),
         position=order,
         cases=counts[0][order],
         size=counts[1][order],
@@ -144,7 +144,9 @@ def _rate_plans(user: UserTables, rows: Measurements) -> dict[Rate, RatePlan]:
     for rate, settings in listed.items():
         if settings.known and settings.lower:
             value = settings.lower
-            stated.setdefault(rate, AssumedRate(rate.name, *[value] * 3, RATE_WORDS[rate.name]))
+            stated.setdefault(
+                rate, AssumedRate(rate.name, value, value, value, RATE_WORDS[rate.name])
+            )
     plans = {
         rate: RatePlan(Support.assumed, listed.get(rate, Settings()), assumption)
         for rate, assumption in stated.items()

@@ -137,11 +137,11 @@ def run(session: Session, draws: int, mcmc: bool) -> str:
             if not mcmc:
                 deviations = laplace_deviations(fitted, draws, rng)
             posterior = posterior_from(fitted, deviations, not mcmc, rng)
-        problem = fitted.model.problem
+        problem, misfit = fitted.model.problem, findings.misfit(fitted)
         notes = {
-            "learned": list(findings.learned(user, fitted, posterior)),
+            "learned": list(findings.learned(user, fitted, posterior, misfit)),
             "assumption": list(findings.assumptions(user, problem)),
-            "caveat": [*findings.caveats(user, problem), *findings.misfit(fitted)],
+            "caveat": [*misfit.values(), *findings.caveats(user, problem)],
         }
         for name, rows in _tables(user, fitted, posterior, chains, notes).items():
             queue_table(session, ESTIMATE_TABLES[name], rows)

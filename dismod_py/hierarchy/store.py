@@ -28,7 +28,9 @@ def arrays_of(posterior: Posterior) -> dict[str, Any]:
         (term.covariate, isinstance(term.target, Rate), term.target)
         for term in posterior.multipliers
     ]
-    arrays = vars(posterior) | {"multipliers": np.array(multipliers, np.int64).reshape(-1, 3)}
+    arrays: dict[str, Any] = vars(posterior) | {
+        "multipliers": np.array(multipliers, np.int64).reshape(-1, 3)
+    }
     arrays |= {f"basis.{name}": array for name, array in vars(arrays.pop("basis")).items()}
     return arrays | {f"grid.{name}": x for name, x in arrays.pop("basis.grid")._asdict().items()}
 

@@ -159,6 +159,11 @@ def test_prevalence_that_rests_on_no_remission_is_flagged(path):
     assert "--assume duration" in answers.notes
 
 
+def test_deaths_that_are_inferred_from_no_remission_are_flagged(path):
+    sheets = rows("incidence", lambda _: 0.02), rows("prevalence", lambda _: 0.002)
+    assert "every case that ends is counted as a death" in Answers(load(path, *sheets)).notes
+
+
 def test_zeros_are_data_and_the_mean_stays_near_them(path):
     cases = [400, 350, 300, 150, 40, 5] + [0] * 14
     sheet = pd.DataFrame(
@@ -215,6 +220,21 @@ def test_data_that_an_assumption_cannot_follow_are_named(path):
     falling = rows("prevalence", lambda age: prevalence(min(age, 80)) * (0.4 if age > 90 else 1))
     answers = Answers(load(path, falling, assume="excess mortality=0"))
     assert "The data on prevalence at ages 90 to 99 are 0.39 times the estimate" in answers.notes
+
+
+@pytest.mark.parametrize(("flow", "stock", "deaths"), [(1e-5, 0.3, 0.2), (1e-3, 1e-3, 1e-3)])
+def test_registers_that_contradict_each_other_are_named(path, flow, stock, deaths):
+    levels = {"incidence": flow, "prevalence": stock, "mtexcess": deaths}
+    answers = Answers(load(path, *(rows(name, lambda _, x=x: x) for name, x in levels.items())))
+    assert "times the estimate, which cannot follow them" in answers.notes
+    assert "followed closely: incidence, excess mortality and prevalence" not in answers.notes
+
+
+def test_studies_of_one_measure_that_are_all_off_are_named(path):
+    flow = literature(places=4)[0].rename(columns={"person_years": "sample_size"})
+    stock = flow.assign(measure="prevalence", study=flow.study + "p", cases=flow.cases * 3)
+    answers = Answers(load(path, flow, stock, assume=["duration=1", "excess mortality=0"]))
+    assert " as a whole are " in answers.notes
 
 
 def test_a_study_of_many_rows_counts_as_one(path):
