@@ -80,13 +80,13 @@ def added_precision(sites: Sites, stand_ins: StandIns) -> Floats:
 
 def inverse_root(matrix: Floats) -> Floats:
     """The upper triangular R with R R' = matrix^-1."""
-    return _triangular_inverse(np.linalg.cholesky(matrix).T)
+    return _triangular_inverse(np.asarray(np.linalg.cholesky(matrix).T, float))
 
 
 def _triangular_inverse(upper: Floats) -> Floats:
     """By halves, in a quarter of the time of a general inverse, and without loading scipy."""
     if len(upper) <= 64:
-        return np.linalg.inv(upper)
+        return np.asarray(np.linalg.inv(upper), float)
     half, inverse = len(upper) // 2, np.zeros(upper.shape)
     inverse[:half, :half] = first = _triangular_inverse(upper[:half, :half])
     inverse[half:, half:] = second = _triangular_inverse(upper[half:, half:])

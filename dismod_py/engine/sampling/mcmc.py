@@ -46,7 +46,7 @@ def check(problem: FitProblem) -> None:
     """Raises an InputError for a model that cannot be sampled, as far as that shows at once."""
     constraints = problem.every_child
     limits.MCMC_VARIABLES.check(
-        np.count_nonzero(constraints.free),
+        int(np.count_nonzero(constraints.free)),
         "MCMC would have to sample {} variables",
         "Use `sample joint`.",
         "var",

@@ -207,7 +207,9 @@ class Unconstrained:
         sources, targets, *reaches = map(np.concatenate, zip(*links, strict=True))
         order = np.argsort(targets, kind="stable")
         self._limits = _Intervals(
-            *(by_variable[self.variables] for by_variable in (lower, upper, eta)),
+            lower[self.variables],
+            upper[self.variables],
+            eta[self.variables],
             before,
             starts(np.bincount(targets, minlength=size)),
             sources[order],
