@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from support import snapshot
+from support import snapshot, sql
 
 import dismod_py
 
@@ -43,7 +43,7 @@ def life(tmp_path_factory):
     others = [rows.assign(val=2 * rows["val"], **by) for by in ({"year": 2010}, {"location": "X"})]
     pd.concat([*others, rows]).to_csv(folder / "gbd.csv", index=False)
     dismod_py.mslt_load(folder / "life.db", folder / "gbd.csv", location="simulated country")
-    dismod_py.mslt_run(folder / "life.db", SCENARIO | {"max_age": 99})
+    dismod_py.mslt_run(folder / "life.db", SCENARIO | {"horizon": 31})
     return folder / "life.db"
 
 
@@ -77,11 +77,12 @@ def test_the_draws_keep_the_prevalence_that_the_download_shows(life):
 
 def test_a_folder_adds_costs_to_a_download(life, path, tmp_path):
     shutil.copy(life, path)
+    sql(path, "delete from mslt_chronic_draw where draw > 2")  # for speed
     (tmp_path / "disease_costs.csv").write_text(f"disease,cost_of_death\n{HEART},1000")
     dismod_py.mslt_load(path, tmp_path)
     for name in ("cohort", "all_cause", "chronic", "acute"):
         pd.testing.assert_frame_equal(table(path, name), table(life, name))
-    dismod_py.mslt_run(path, SCENARIO | {"uncertainty": {"draws": 0}})
+    dismod_py.mslt_run(path, SCENARIO | {"horizon": 2, "uncertainty": {"draws": 0}})
     rows = table(path, "averted").query("level == 'overall'").set_index(["disease", "measure"])
     assert rows["bau"][HEART, "disease_cost"] == pytest.approx(1000 * rows["bau"][HEART, "deaths"])
 
