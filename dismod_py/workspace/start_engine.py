@@ -9,7 +9,7 @@ from dismod_py.engine.threads import Workers
 from dismod_py.workspace.interrupt import heeding_interrupts
 from dismod_py.workspace.reporter import Reporter
 
-_COMPILING = "Compiling the kernels for this machine. This takes under a minute, and happens once."
+_COMPILING = "Compiling the kernels for this machine. This takes about a minute, and happens once."
 
 
 def _threads_from_environment() -> int | None:

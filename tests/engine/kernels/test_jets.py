@@ -6,7 +6,17 @@ import numba
 import numpy as np
 
 from dismod_py.engine.kernels.elementary import exp
-from dismod_py.engine.kernels.jets import LANES, growth, jets, lanes, zero_jet
+from dismod_py.engine.kernels.jets import (
+    LANES,
+    cells,
+    growth,
+    jet_of,
+    jets,
+    lane_sum,
+    lanes,
+    terms_of,
+    zero_jet,
+)
 from dismod_py.engine.kernels.layout import EXACT
 from dismod_py.engine.kernels.step import advance
 
@@ -40,6 +50,20 @@ def test_jets_carry_taylor_coefficients():
     p = odds / (1 + odds)
     expected = [p, slope * p * (1 - p), slope**2 * p * (1 - p) * (1 - 2 * p) / 2]
     np.testing.assert_allclose(found[0, 0], expected, rtol=1e-12)
+
+
+def test_a_jet_is_put_together_taken_apart_and_summed_over_its_lanes():
+    @numba.njit
+    def summed_square(x, sums):
+        jet = jet_of(zero_jet(2), lanes(x)[0], lanes(x)[1], lanes(x)[2])
+        for k, term in enumerate(terms_of(jet * jet)):
+            cells(sums)[k, 1] += lane_sum(term)
+
+    a, b, c = x = np.random.default_rng(0).normal(size=(3, LANES))
+    sums = np.ones((3, 2))
+    summed_square(x, sums)
+    expected = 1 + np.array([a * a, 2 * a * b, b * b + 2 * a * c]).sum(axis=1)
+    np.testing.assert_allclose(sums, np.column_stack([np.ones(3), expected]), rtol=1e-13)
 
 
 def test_the_step_compiles_to_vector_arithmetic_alone():

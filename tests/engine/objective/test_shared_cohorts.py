@@ -1,12 +1,15 @@
 """Rows on shared surfaces against the same rows one by one, whose kernel works in S and C."""
 
+import tracemalloc
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from support import at_prior_means, create, datum, mulcov, prior, rate, row, smooth
 
 from dismod_py.common.names import NoiseEffect
 from dismod_py.engine.kernels import layout
-from dismod_py.engine.objective.averages import average_integrands
+from dismod_py.engine.objective.averages import average_integrands, summarise_rows
 from dismod_py.engine.objective.shared_cohorts import SharedCohorts
 from dismod_py.engine.objective.terms import DataTerms, FreeVariables
 from dismod_py.engine.threads import Workers
@@ -194,3 +197,25 @@ def test_predictions_are_the_fitted_means_whatever_else_is_predicted(review):
         np.testing.assert_allclose(averages[k], means, rtol=1e-12)
     some = np.arange(0, len(rows), 11)
     np.testing.assert_array_equal(predict(rows.take(some), vectors[40:]), averages[40:, some])
+
+
+def test_summaries_of_many_rows_take_no_more_memory_than_of_fewer(tmp_path):
+    problem, rng = review_problem(tmp_path / "model.db", 0), np.random.default_rng(0)
+    model, variables = problem.model, problem.variables
+    vectors = variables.mean * rng.uniform(0.5, 1.5, (2001, len(variables)))
+    peaks = []
+    with Workers(1) as workers:
+        for count in (10, 4_000, 12_000):  # the first loads the kernels
+            rows = problem.data.rows.take(np.zeros(count, np.int64))
+            ages = np.linspace(0, 10, count)
+            rows = replace(rows, age_lower=ages, age_upper=ages, time_upper=rows.time_lower)
+            tracemalloc.start()
+            statistics = summarise_rows(model, variables, rows, vectors, workers)
+            peaks.append(tracemalloc.get_traced_memory()[1])
+            tracemalloc.stop()
+        last = rows.take(np.array([count - 1]))
+        [averages] = average_integrands(model, variables, last, [vectors], workers)
+    fit, draws = averages[0, 0], averages[1:, 0]
+    expected = [fit, draws.mean(), *np.quantile(draws, [0.5, 0.025, 0.975])]
+    np.testing.assert_allclose(statistics[:, -1], expected, rtol=1e-12)
+    assert peaks[2] < 1.3 * peaks[1]
