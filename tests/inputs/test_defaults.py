@@ -118,3 +118,16 @@ def test_a_study_of_many_rows_counts_as_one_study(command, path):
     row = results(command, path, sheets).query("integrand == 'prevalence'")
     assert row["median"].item() == pytest.approx(prevalence(55), rel=0.1)
     assert np.log(row["upper"] / row["lower"]).item() / 3.92 == pytest.approx(0.125, rel=0.3)
+
+
+def test_beside_study_effects_only_outliers_have_heavy_tails(command, path):
+    """With heavy tails on every row, such a fit can run to a point where it has no curvature."""
+    rng, levels = np.random.default_rng(0), np.exp(0.2 * np.linspace(-1.5, 1.5, 8))
+    sheets = [
+        rows("incidence", IOTA * level * rng.lognormal(0, 0.03, len(STARTS)), study=study)
+        for study, level in enumerate(levels)
+    ]
+    sheets[3].loc[5, ["mean", "se"]] *= 3
+    table = results(command, path, sheets)
+    assert median(table, "integrand == 'Sincidence'") == pytest.approx(IOTA, rel=0.04)
+    assert sql(path, "select supplied_data_id from supplied_data where nu > 0") == [(32,)]

@@ -1,6 +1,7 @@
 """Chooses everything that nine tables leave open."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -31,11 +32,12 @@ from dismod_py.inputs.nine_tables.defaults.smoothings import (
 )
 from dismod_py.inputs.nine_tables.defaults.studies import study_effects
 from dismod_py.inputs.nine_tables.defaults.usable_rows import (
+    UsableRows,
     life_table_rows,
     usable_rows,
 )
 from dismod_py.inputs.nine_tables.weights import weighed_by_population
-from dismod_py.inputs.population import STANDARD_NOTE
+from dismod_py.inputs.population import FEMALE, MALE, STANDARD_NOTE
 from dismod_py.inputs.tables import InputTables
 
 TableCells = Mapping[str, Any]
@@ -43,6 +45,7 @@ TableCells = Mapping[str, Any]
 _NEED_OMEGA = (*LIFE_TABLE, "mtwith", "mtstandard", "relrisk", "susceptible", "withC")
 _CHILD_STD = 0.3
 _ROWS_FOR_AGE_EFFECTS = 100
+_ROWS_BY_SEX = 30
 _STEP = 2.5
 _FEW_ROWS = 2000
 
@@ -90,7 +93,9 @@ class _Chooser:
         kinds = {str(name): self.rows.of(name) for name in np.unique(self.rows.integrand)}
         kinds |= {name: rows for name in LIFE_TABLE if len(rows := self.life_table.of(name))}
         self.pilots = {
-            name: pilot_fit(rows) for name, rows in kinds.items() if not name.startswith("mulcov_")
+            name: self._pilot(rows)
+            for name, rows in kinds.items()
+            if not name.startswith("mulcov_")
         }
         self.smoothings = Smoothings(*(inputs[axis][axis].tolist() for axis in ("age", "time")))
         self.oldest, self.time = self._span()
@@ -98,6 +103,20 @@ class _Chooser:
         self.by_place = self._omega_by_place()
         no_effects = has_subgroups or inputs.options.values.bound_random == 0
         self.studies = study_effects({} if no_effects else self.pilots, background.studies)
+
+    def _pilot(self, rows: UsableRows) -> PilotFit:
+        """Where the sex ratio can change with age, that change is not scatter."""
+        pilot, mulcov = pilot_fit(rows), self.inputs["mulcov"]
+        on_rates = mulcov.ids("covariate_id")[np.isin(mulcov.texts["mulcov_type"], ["rate_value"])]
+        sexes = self.background.sexes(self.inputs["data"])[rows.ids]
+        parts = [sexes == sex for sex in (FEMALE, MALE)]
+        if self.background.sex_covariate not in on_rates or min(map(np.sum, parts)) < _ROWS_BY_SEX:
+            return pilot
+        expected, residuals = pilot.expected.copy(), pilot.residuals.copy()
+        for part in parts:
+            of_sex = pilot_fit(rows.take(part))
+            expected[part], residuals[part] = of_sex.expected, of_sex.residuals
+        return replace(pilot, expected=expected, residuals=residuals)
 
     def _span(self) -> tuple[float, float]:
         """Enter the extremes of both axes. Returns the oldest age, and a time amid the data."""
@@ -216,7 +235,7 @@ class _Chooser:
         on_noise = np.array([kind == "meas_noise" for kind in mulcov.texts["mulcov_type"]], bool)
         noisy = [integrands.names[row] for row in mulcov.ids("integrand_id")[on_noise]]
         columns = densities.choose_densities(
-            data, self.errors, self.pilots, noisy, self._positive()
+            data, self.errors, self.pilots, noisy, self.studies.pilots, self._positive()
         )
         open_rows = ~data.given("density_id")
         least_cvs = {

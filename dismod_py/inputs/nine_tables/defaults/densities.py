@@ -14,20 +14,20 @@ _LIFE_TABLE_CV = 0.05
 _LEAST_CV = 0.02
 _NU = 5.0
 _FEW_CASES = 25.0
-_OUTLYING = 5.0  # standard deviations
+_OUTLYING, _OUTLYING_IN_A_STUDY = 5.0, 4.0  # standard deviations
 
 
 def standard_errors(data: Table, integrands: Table) -> Floats:
     """meas_std; or else that of a count, of minimum_meas_cv, or of a life table. NaN if none."""
     kinds, value, n = data.ids("integrand_id"), data["meas_value"], data["sample_size"]
-    is_share = np.isin(integrands.names, ("prevalence", "susceptible", "withC"))[kinds]
+    is_proportion = np.isin(integrands.names, ("prevalence", "susceptible", "withC"))[kinds]
     with np.errstate(all="ignore"):
         # With no cases, or nothing but cases, the error is taken as that of one.
-        others = np.where(is_share, np.maximum(1 - value, 1 / n), 1.0)
+        others = np.where(is_proportion, np.maximum(1 - value, 1 / n), 1.0)
         of_count = np.sqrt(np.maximum(value, 1 / n) * others / n)
-    shares = integrands["minimum_meas_cv"]
-    shares = np.where(np.isin(integrands.names, LIFE_TABLE) & ~(shares > 0), _LIFE_TABLE_CV, shares)
-    derived = np.where(data.given("sample_size"), of_count, shares[kinds] * np.abs(value))
+    least = integrands["minimum_meas_cv"]
+    least = np.where(np.isin(integrands.names, LIFE_TABLE) & ~(least > 0), _LIFE_TABLE_CV, least)
+    derived = np.where(data.given("sample_size"), of_count, least[kinds] * np.abs(value))
     return np.where(data.given("meas_std"), data["meas_std"], derived)
 
 
@@ -35,10 +35,10 @@ def least_cv(name: str, pilot: PilotFit) -> float:
     """The largest c such that the rows that claim a cv below c scatter by c or more."""
     rows, floor = pilot.rows, _LIFE_TABLE_CV if name == "mtall" else _LEAST_CV
     narrow = np.ptp(rows.ages, axis=1) <= 20
-    for share in np.arange(0.6, floor, -0.01):
-        claiming = narrow & (rows.std < share * rows.value)
-        if claiming.sum() >= 10 and np.median(np.abs(pilot.residuals[claiming])) >= 0.6745 * share:
-            return round(float(share), 2)
+    for cv in np.arange(0.6, floor, -0.01):
+        claiming = narrow & (rows.std < cv * rows.value)
+        if claiming.sum() >= 10 and np.median(np.abs(pilot.residuals[claiming])) >= 0.6745 * cv:
+            return round(float(cv), 2)
     return floor
 
 
@@ -52,27 +52,40 @@ def _sparse_counts(data: Table, pilot: PilotFit) -> Bools:
     return ~data.given("meas_std")[ids] & (expected < _FEW_CASES) & usual & (value < 0.5)
 
 
+def _usual(pilot: PilotFit, errors: Floats, reach: float) -> Bools:
+    """The rows within `reach` standard deviations, by their own errors or by the rows' scatter."""
+    sizes = np.abs(pilot.residuals)
+    of_row = np.minimum(errors[pilot.rows.ids] / pilot.expected, 2.0)
+    return np.asarray(sizes < reach * np.fmax(of_row, 1.5 * np.median(sizes)))
+
+
 def choose_densities(
     data: Table,
     errors: Floats,
     pilots: Mapping[str, PilotFit],
     noisy: Collection[str],
+    within_studies: Mapping[str, PilotFit],
     positive: Bools,
 ) -> dict[str, Floats]:
     """The columns density_id, eta and nu.
 
     The default is log_students with eta = σ² / (y + σ). That is the log scale for a precise row,
-    and nearly the linear one for a zero or for a row whose error exceeds its value. `noisy`
-    integrands have a meas_noise multiplier, which Student's t cannot estimate. Only rows that are
-    `positive` in the model can be binomial.
+    and nearly the linear one for a zero or for a row whose error exceeds its value. Only rows that
+    are `positive` in the model can be binomial.
+
+    Two kinds of integrand keep Student's t for their outliers alone. The `noisy` ones have a
+    meas_noise multiplier, which it cannot estimate. Those of `within_studies` have an effect for
+    each study: where a study's few rows disagree, t's tails would leave that effect without
+    curvature, and the Laplace approximation would lead the fit to that very point.
     """
     value, chosen = data["meas_value"], np.full(len(data), Density.log_students)
     for name, pilot in pilots.items():
         ids = pilot.rows.ids
-        if name in noisy:
-            distances = np.abs(pilot.residuals) / np.minimum(errors[ids] / pilot.expected, 2.0)
-            usual = np.abs(pilot.residuals) < _OUTLYING * 1.5 * np.median(np.abs(pilot.residuals))
-            chosen[ids[usual | (distances < _OUTLYING)]] = Density.log_gaussian
+        if name in noisy or name in within_studies:
+            chosen[ids[_usual(pilot, errors, _OUTLYING)]] = Density.log_gaussian
+        if (within := within_studies.get(name)) is not None:
+            odd = ~_usual(within, errors, _OUTLYING_IN_A_STUDY)
+            chosen[within.rows.ids[odd]] = Density.log_students
         chosen[ids[_sparse_counts(data, pilot) & positive[ids]]] = Density.binomial
     density = np.where(data.given("density_id"), data["density_id"], chosen)
     with np.errstate(all="ignore"):

@@ -88,7 +88,8 @@ def study_effects(pilots: Mapping[str, PilotFit], studies: Ints) -> StudyEffects
         if scatter.has_effects and variance >= _LEAST_SPREAD**2:
             spreads[name], shared = round(variance**0.5, 2), ~np.isnan(scatter.within)
             rows, residuals = pilots[name].rows.take(shared), scatter.within[shared]
-            within[name] = replace(pilots[name], rows=rows, residuals=residuals)
+            expected = pilots[name].expected[shared]
+            within[name] = replace(pilots[name], rows=rows, expected=expected, residuals=residuals)
     if not spreads:
         return none
     affected = np.unique(np.concatenate([studies[pilots[name].rows.ids] for name in spreads]))

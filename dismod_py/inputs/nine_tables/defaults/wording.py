@@ -27,7 +27,7 @@ _MEASURE_WORDS = {
 }
 _DENSITY_WORDS = {
     Density.log_students: "log_students, which gives outliers little weight,",
-    Density.log_gaussian: "log_gaussian, which a meas_noise multiplier needs,",
+    Density.log_gaussian: "log_gaussian",
     Density.binomial: "binomial, which suits counts of few cases,",
 }
 
