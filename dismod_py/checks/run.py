@@ -74,7 +74,9 @@ def _of_vectors(session: Session, drawn: Drawn | None, compared: Compared | None
     """A fit, a cascade, or the model that they would fit."""
     cascaded = drawn if isinstance(drawn, Cascaded) else None
     with session.reading():
-        subject = twenty_tables.read(session, drawn and drawn.workspace, with_fit=not cascaded)
+        subject = twenty_tables.read(
+            session, drawn.workspace if drawn else None, with_fit=not cascaded
+        )
     inputs, fit = subject.inputs, subject.fit
     data = checked_data.of_fit(inputs, subject.problem.data)
     findings = [

@@ -43,7 +43,7 @@ def _from_the_sheet(measured: Measured, notes: list[str]) -> list[PlaceCovariate
             covariate := covariate_file.of_rows(name, routes, halves[rows], years, values)
         ):
             of_places.append(covariate)
-            notes.append(f"Each place is predicted at its own {name}.")
+            notes.append(f"Each place is predicted at its own {name}, or else at its region's.")
         else:
             notes.append(f"{name} is no property of a place, so predictions are at its reference.")
     return of_places

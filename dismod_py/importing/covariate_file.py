@@ -62,7 +62,7 @@ def _values(file: PlaceFile, column: int) -> Floats:
     return np.array(file.parsed(column, parse, np.nan))
 
 
-def _holds_numbers(file: PlaceFile, column: int) -> bool:
+def _has_numbers(file: PlaceFile, column: int) -> bool:
     """Most cells do, so that a mistyped one is an error and does not hide its column."""
     texts = [text for text in file.distinct(column) if not is_missing(text)]
     numbers = sum(plain(t) in TRUTHS or bool(re.match(r"[-+\u2212]?[.,]?\d", t)) for t in texts)
@@ -84,13 +84,13 @@ def _cells(file: PlaceFile, years: Floats, notes: list[str]) -> list[tuple[str, 
             for column, when in columns.items()
         ]
     used = [k for k in free if not _CODE.fullmatch(header[k]) and file.headings[k] not in _LIMITS]
-    used = [k for k in used if _holds_numbers(file, k)]
+    used = [k for k in used if _has_numbers(file, k)]
     if ignored := [header[k] for k in free if k not in used and header[k]]:
         notes.append(f"In {file.name}, these are not taken for covariates: {', '.join(ignored)}.")
     if not used:
         file.lacks("a covariate", "Add one, with a number for each place.")
-    if len(names := [header[k].casefold() for k in used]) > len(set(names)):
-        twice = max(names, key=names.count)
+    if len(keys := [header[k].casefold() for k in used]) > len(set(keys)):
+        twice = max(keys, key=keys.count)
         raise InputError(f"{file.name} has the column {twice!r} twice. Remove one.")
     return [(header[k], k, years, file.kept) for k in used]
 

@@ -16,9 +16,11 @@ from dismod_py.importing.places import Route
 from dismod_py.importing.vocabulary import ROLES, SEX_OF, is_missing, plain
 from dismod_py.inputs.population import FEMALE, MALE, SEX_WORDS
 
-_COUNTS = ("population", "pop", "people", "persons", "poptotal", "totalpopulation", "inhabitants")
-_COUNTS += ("populationcount", "count", "number", "val", "value", "estimate", "n", "personyears")
-_COUNTS += ("total",)
+_COUNTS = (
+    *("population", "pop", "people", "persons", "poptotal", "totalpopulation", "inhabitants"),
+    *("populationcount", "count", "number", "val", "value", "estimate", "n", "personyears"),
+    "total",
+)
 _USUAL_VARIANTS = ("medium", "mediumvariant", "estimates", "median")
 _FIRST_AGGREGATE = 900  # of the UN's codes
 _MOST_THOUSANDS = 2e7  # more than the world has

@@ -21,7 +21,7 @@ from dismod_py.engine.model.variables import Variables, lay_out
 from dismod_py.inputs.background import Background, plain_background
 from dismod_py.inputs.nine_tables.schema import has_nine_tables
 from dismod_py.inputs.options import Options
-from dismod_py.inputs.rules import effects, grids, places, rows, vocabulary
+from dismod_py.inputs.rules import effects, grids, places, rows
 from dismod_py.inputs.tables import InputTables, read_input_tables
 from dismod_py.storage.connection import Database
 
@@ -96,10 +96,10 @@ def read_inputs(
     """
     tables, faults = _read_tables(database, afresh, uses_data)
     options = tables.options.values
-    densities = vocabulary.codes(tables["density"], "density_name", DENSITY_NAMES, faults)
-    rate_kinds = vocabulary.codes(tables["rate"], "rate_name", RATE_NAMES, faults)
-    mulcov_types = vocabulary.codes(tables["mulcov"], "mulcov_type", MULCOV_TYPES, faults)
-    integrands, integrand_multipliers = vocabulary.integrands(tables, faults)
+    densities = effects.codes(tables["density"], "density_name", DENSITY_NAMES, faults)
+    rate_kinds = effects.codes(tables["rate"], "rate_name", RATE_NAMES, faults)
+    mulcov_types = effects.codes(tables["mulcov"], "mulcov_type", MULCOV_TYPES, faults)
+    integrands, integrand_multipliers = effects.integrands(tables, faults)
     for axis in ("age", "time"):
         grids.check_axis(tables[axis], faults)
     if averages and faults.clean("age"):

@@ -8,7 +8,7 @@ from dismod_py.inputs.nine_tables.defaults.densities import standard_errors
 from dismod_py.inputs.nine_tables.defaults.settings import OLDEST, parse_knots, parse_trend
 from dismod_py.inputs.nine_tables.written import UserFaults
 from dismod_py.inputs.options import OptionTable
-from dismod_py.inputs.rules import places, vocabulary
+from dismod_py.inputs.rules import effects, places
 from dismod_py.inputs.tables import InputTables
 from dismod_py.storage.tables import Table
 
@@ -111,10 +111,10 @@ def checked_tables(tables: dict[str, Table], faults: UserFaults) -> tuple[InputT
     places.check_no_cycle(tables["node"], faults)
     faults.raise_any()
     parent = _parent_node(inputs, faults)
-    vocabulary.integrands(inputs, faults)
+    effects.integrands(inputs, faults)
     least = tables["integrand"]["minimum_meas_cv"]
     tables["integrand"].reject(faults, (least < 0) | (least > 1), "minimum_meas_cv", "Give 0 to 1.")
-    vocabulary.codes(tables["mulcov"], "mulcov_type", MULCOV_TYPES, faults)
+    effects.codes(tables["mulcov"], "mulcov_type", MULCOV_TYPES, faults)
     _check_rates(tables["rate"], faults)
     for name in ("data", "avgint"):
         _check_rectangles(tables[name], faults)

@@ -22,6 +22,7 @@ from dismod_py.inputs.nine_tables.stored import data_edited, digests, init_again
 from dismod_py.inputs.nine_tables.twenty_tables import twenty_tables
 from dismod_py.inputs.nine_tables.written import UserFaults, Written
 from dismod_py.inputs.place_covariates import place_means
+from dismod_py.inputs.rules.effects import covariates_on_rates
 from dismod_py.inputs.tables import InputTables
 from dismod_py.storage.building import table_of, with_columns
 from dismod_py.storage.connection import Database
@@ -149,10 +150,9 @@ def _supplied_afresh(user: UserTables) -> dict[str, Table]:
     by_table = digests(user.source, user.parent)
     main = [*notes.caveats, *user.notes, *notes.facts]
     is_detail = [0] * len(main) + [1] * len(notes.details)
-    columns = {f"supplied_{name}": cells for name, cells in tables.items()} | {
-        "supplied_source": {"table_name": list(by_table), "digest": list(by_table.values())},
-        "assumption": {"message": [*main, *notes.details], "is_detail": is_detail},
-    }
+    columns = {f"supplied_{name}": cells for name, cells in tables.items()}
+    columns["supplied_source"] = {"table_name": list(by_table), "digest": list(by_table.values())}
+    columns["assumption"] = {"message": [*main, *notes.details], "is_detail": is_detail}
     return {name: table_of(schema, **columns[name]) for name, schema in STORED.items()}
 
 
@@ -174,13 +174,13 @@ def read_user_tables(database: Database) -> UserTables:
     """
     user = _read_user_tables(database, UserFaults())
     data, mulcov, background = user.tables["data"], user.tables["mulcov"], user.background
-    on_rates = mulcov.ids("covariate_id")[np.isin(mulcov.texts["mulcov_type"], ["rate_value"])]
+    on_rates = covariates_on_rates(mulcov)
     covariates = background.place_covariates
     years = np.floor((data["time_lower"] + data["time_upper"]) / 2)
     for j in np.setdiff1d(on_rates, [*covariates.covariates, background.sex_covariate]).tolist():
         rows = np.flatnonzero(data.given(f"x_{j}"))
-        columns = (data.ids("node_id"), background.sexes(data), years, data[f"x_{j}"])
-        if (means := place_means(j, *(column[rows] for column in columns))) is not None:
+        nodes, sexes = data.ids("node_id")[rows], background.sexes(data)[rows]
+        if (means := place_means(j, nodes, sexes, years[rows], data[f"x_{j}"][rows])) is not None:
             covariates = covariates.with_values(means)
     background = dataclasses.replace(background, place_covariates=covariates)
     return dataclasses.replace(user, background=background)

@@ -15,7 +15,7 @@ from dismod_py.inputs.nine_tables.schema import OF_OMEGA, OF_STUDIES
 from dismod_py.inputs.nine_tables.stored import knows_populations
 from dismod_py.inputs.nine_tables.weights import WeightPoints, with_population_weights
 from dismod_py.inputs.options import OptionTable
-from dismod_py.inputs.other_mortality import OtherMortality
+from dismod_py.inputs.place_covariates import OtherMortality
 from dismod_py.inputs.population import interpolated
 from dismod_py.inputs.tables import ONE_GROUP, InputTables, with_covariates
 from dismod_py.storage.building import table_of, with_columns

@@ -1,10 +1,20 @@
-"""Rates, their child effects, and covariate multipliers."""
+"""Integrands, rates, their child effects, and covariate multipliers."""
+
+import re
 
 import numpy as np
 
 from dismod_py.common.arrays import NONE, Bools, Ints, look_up
+from dismod_py.common.errors import choose_from
 from dismod_py.common.faults import Faults
-from dismod_py.common.names import LAPLACE_DENSITIES, MULCOV_TYPES, PRIOR_KINDS, Integrand, Rate
+from dismod_py.common.names import (
+    INTEGRAND_NAMES,
+    LAPLACE_DENSITIES,
+    MULCOV_TYPES,
+    PRIOR_KINDS,
+    Integrand,
+    Rate,
+)
 from dismod_py.engine.model.structure import Multiplier, Priors, RateModel
 from dismod_py.inputs.tables import InputTables
 from dismod_py.storage.tables import Table
@@ -13,9 +23,50 @@ _ONE_AGE = "pini is the prevalence at birth, so give it a smoothing with n_age =
 _FIRST_AGE = f"Only its value at the smallest age acts on pini. {_ONE_AGE}"
 
 
+def codes(table: Table, column: str, known: tuple[str, ...], faults: Faults) -> Ints:
+    """The position in `known` of each row's name."""
+    positions = np.full(len(table), NONE)
+    for row, name in enumerate(table.texts[column]):
+        if name in known:
+            positions[row] = known.index(name)
+        else:
+            faults.cell(table.name, row, column, name, choose_from(name or "", known))
+    return positions
+
+
+def integrands(inputs: InputTables, faults: Faults) -> tuple[Ints, Ints]:
+    """Each integrand row's Integrand, and the N of those that are named mulcov_N."""
+    table = inputs["integrand"]
+    kinds, multipliers = np.full((2, len(table)), NONE)
+    for row, name in enumerate(table.names):
+        remedy = None
+        if name in INTEGRAND_NAMES:
+            kinds[row] = Integrand[name]
+            if Integrand[name].needs_ode and inputs.options.values.rate_case == "no_ode":
+                remedy = "That needs the ODE. Remove the row, or change rate_case from no_ode."
+        elif match := re.fullmatch(r"mulcov_([0-9]{1,9})", name):
+            kinds[row], multipliers[row] = Integrand.mulcov, int(match[1])
+            if multipliers[row] >= len(inputs["mulcov"]):
+                remedy = "The number must be a mulcov_id. Correct it, or remove the row."
+        else:
+            remedy = choose_from(name, [*INTEGRAND_NAMES, "mulcov_0"])
+        if remedy:
+            faults.cell("integrand", row, "integrand_name", name, remedy)
+    least = table["minimum_meas_cv"]
+    remedy = "It is used as it is, but a proportion of meas_value is meant: 20% is 0.2."
+    table.warn_of(faults, (least < 0) | (least > 1), "minimum_meas_cv", remedy)
+    return kinds, multipliers
+
+
 def _has_ages(inputs: InputTables, table: Table, column: str) -> Bools:
     """Whether each row's smoothing has more than one age."""
     return np.asarray(look_up(inputs["smooth"]["n_age"], table.ids(column), 1) > 1)
+
+
+def covariates_on_rates(table: Table) -> Ints:
+    """Of the rows of mulcov."""
+    on_rate = np.array([kind == "rate_value" for kind in table.texts["mulcov_type"]], bool)
+    return table.ids("covariate_id")[on_rate]
 
 
 def _check_random_priors(

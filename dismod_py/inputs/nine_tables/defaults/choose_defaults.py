@@ -38,6 +38,7 @@ from dismod_py.inputs.nine_tables.defaults.usable_rows import (
 )
 from dismod_py.inputs.nine_tables.weights import weighed_by_population
 from dismod_py.inputs.population import FEMALE, MALE, STANDARD_NOTE
+from dismod_py.inputs.rules.effects import covariates_on_rates
 from dismod_py.inputs.tables import InputTables
 
 TableCells = Mapping[str, Any]
@@ -106,8 +107,7 @@ class _Chooser:
 
     def _pilot(self, rows: UsableRows) -> PilotFit:
         """Where the sex ratio can change with age, that change is not scatter."""
-        pilot, mulcov = pilot_fit(rows), self.inputs["mulcov"]
-        on_rates = mulcov.ids("covariate_id")[np.isin(mulcov.texts["mulcov_type"], ["rate_value"])]
+        pilot, on_rates = pilot_fit(rows), covariates_on_rates(self.inputs["mulcov"])
         sexes = self.background.sexes(self.inputs["data"])[rows.ids]
         parts = [sexes == sex for sex in (FEMALE, MALE)]
         if self.background.sex_covariate not in on_rates or min(map(np.sum, parts)) < _ROWS_BY_SEX:

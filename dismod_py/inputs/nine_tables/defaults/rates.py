@@ -59,7 +59,7 @@ def sources(settings: Mapping[str, Settings], rows: UsableRows) -> dict[str, str
     """Prevalence and cause-specific mortality can each stand in for one rate that has no data."""
     has_stock, has_deaths = len(rows.of(*STOCKS)) > 0, len(rows.of("mtspecific")) > 0
     # Beside a quick remission, deaths leave no trace in prevalence.
-    quick = len(ends := rows.of("remission")) > 0 and np.median(ends.value) >= SOON_OVER
+    quick = len(ends := rows.of("remission")) > 0 and float(np.median(ends.value)) >= SOON_OVER
     quick |= (settings.get("rho", Settings()).lower or 0.0) >= SOON_OVER
     has_stock &= not (quick and len(rows.of(*MEASURED_BY["iota"])) > 0)
     spare, by_rate = has_stock + (has_deaths and "chi" in settings), {}
