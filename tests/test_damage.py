@@ -39,6 +39,7 @@ OTHER_MODELS = {
 GROUPS = {
     "model.db": [INPUTS, INPUTS, INPUTS, OUTPUTS, OUTPUTS, None],
     "imported.db": [NINE, NINE, BACKGROUND, ESTIMATE_TABLES, VALIDATE_TABLES],
+    "one_rate.db": [INPUTS, OUTPUTS],
     "cascaded.db": [INPUTS, CASCADE_TABLES, CASCADE_TABLES],
 }
 DAMAGEABLE = [line for line in LINES if database_of(line) in GROUPS]

@@ -9,7 +9,7 @@ from contextlib import chdir, closing
 
 import pandas as pd
 import population
-from support import ordinary, script
+from support import datum, one_rate, ordinary, script
 
 import dismod_py
 from dismod_py.cli.program import main
@@ -29,7 +29,7 @@ WRITING = [
     "model.db sample asymptotic both 3",
     "model.db sample joint both 3",
     "model.db sample censor_asymptotic fixed 2 0",
-    "model.db sample mcmc fixed 20",
+    "one_rate.db sample mcmc fixed 20",
     "model.db sample simulate both 2",
     "model.db predict fit_var",
     "model.db predict sample fit_var 0.5 zero_meas_value",
@@ -217,4 +217,6 @@ def write_folder(folder):
     shutil.copy(complete(folder / "model.db"), folder / "cascaded.db")
     _run(folder / "cascaded.db", "cascade --draws 20")
     _run(folder / "imported.db", f"{_IMPORT} + estimate --draws 20 + validate")
+    # MCMC takes thousands of steps, which are quickest with a single variable.
+    _run(one_rate(folder / "one_rate.db", [datum("Sincidence", 0.01, 0.001)]), "fit both")
     return folder
