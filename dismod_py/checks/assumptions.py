@@ -1,5 +1,6 @@
 """Results that rest on an assumption, and rates without data that have strayed."""
 
+import re
 from collections.abc import Iterator, Mapping
 
 import numpy as np
@@ -20,14 +21,21 @@ from dismod_py.inputs.unmeasured_rates import unmeasured_results
 _FAR = 5.0  # times the assumed value, or its inverse
 _DEADLY = 0.25  # excess deaths a year, at which half the cases are dead in three years
 _DEATHS = (*MEASURED_BY["chi"], "mtspecific")
+_MISFIT = re.compile(r"The data on (the )?(?P<measure>.+?) (as a whole|at ages|in the years) ")
 _GIVE_A_DURATION = "If cases recover, say how soon with `import --assume duration=YEARS`."
 
 
-def of_caveats(estimates: Estimates) -> Iterator[Finding]:
-    """A caveat's last sentence is its remedy."""
+def of_caveats(estimates: Estimates, others: list[Finding]) -> Iterator[Finding]:
+    """A caveat's last sentence is its remedy. One on a measure that the estimate does not follow
+    is left out if the `others` say so already."""
+    biased = [other.message.lower() for other in others if other.kind == "residual_bias"]
     for caveat in estimates.caveats:
         message, _, remedy = caveat.rpartition(". ")
-        yield Finding("assumed", f"{message}." if message else caveat, remedy, "rate")
+        message = f"{message}." if message else caveat
+        if (misfit := _MISFIT.match(caveat)) is None:
+            yield Finding("assumed", message, remedy, "rate")
+        elif not any(text.startswith(misfit["measure"]) for text in biased):
+            yield Finding("residual_bias", message, remedy, "data")
 
 
 def stated(data: CheckedData) -> list[str]:

@@ -137,5 +137,5 @@ def run(session: Session, source: str | None = None) -> Checked:
     with session.reading():
         estimates, stale = _read(session, source)
     checked = _examine(session, estimates, None)
-    caveats = assumptions.of_caveats(estimates) if estimates else ()
+    caveats = assumptions.of_caveats(estimates, checked.findings) if estimates else ()
     return Checked([*stale, *checked.findings, *caveats], checked.data, checked.source)

@@ -115,6 +115,7 @@ def test_an_assumed_rate_that_an_earlier_release_left_free(path):
 def test_studies_of_one_measure_that_all_lie_to_one_side(path):
     fitted_by("estimate", path, literature(3, {"prevalence": 2.5}, studies=12), assume={"pini": 0})
     assert "studies find" in said(path, "residual_bias")
+    assert "The data on" not in said(path, "assumed")
 
 
 @pytest.fixture(scope="module")
