@@ -1,27 +1,68 @@
 """`fit fixed|random|both`."""
 
 import dataclasses
+import json
 import time
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dismod_py.common.errors import Fault, UsageError, choose_from
+from dismod_py.common.arrays import Floats
+from dismod_py.common.errors import Fault, InputError, UsageError, choose_from
 from dismod_py.common.results import FitResult
 from dismod_py.engine.fitting.problem import FitProblem
 from dismod_py.engine.model.constraints import with_effects_held
+from dismod_py.inputs.options import Options
 from dismod_py.inputs.read import Inputs
-from dismod_py.workspace import labels, likelihood, warm_start
+from dismod_py.workspace import labels, likelihood
 from dismod_py.workspace.initialise import ensure_initialised
 from dismod_py.workspace.session import Session
 from dismod_py.workspace.start_engine import start_engine
-from dismod_py.workspace.workspace import Workspace
+from dismod_py.workspace.workspace import Workspace, stale
 
 if TYPE_CHECKING:
     from dismod_py.engine.fitting.fit import Estimate
     from dismod_py.engine.fitting.outer import Iteration
 
 VARIABLES = ("fixed", "random", "both")
+_STATE_FORMAT = "dismodpy warm start 1"
+
+
+def _encoded_state(x: Floats, barrier: float) -> bytes:
+    """The optimiser's state for ipopt_info: JSON, so that reading it can run no code."""
+    return json.dumps({"format": _STATE_FORMAT, "barrier": barrier, "values": x.tolist()}).encode()
+
+
+def _stored_state(workspace: Workspace) -> tuple[Floats, float | None]:
+    """Where to resume, and at which barrier parameter."""
+    if not workspace.has("ipopt_info"):
+        message = "There is no ipopt_info table to resume from. Run the fit without warm_start."
+        raise InputError(Fault(message, "ipopt_info"))
+    rows = workspace.session.database.execute("select * from ipopt_info limit 1")
+    try:
+        state = json.loads(rows[0][-1])
+        x, barrier = np.array(state["values"], float), float(state["barrier"])
+        ours = state["format"] == _STATE_FORMAT and np.isfinite(x).all() and 0 <= barrier < np.inf
+    except (ValueError, TypeError, LookupError, RecursionError):
+        ours = False
+    if not ours:  # dismod_at wrote it, and its last iterate is in fit_var
+        return workspace.vector("fit_var"), None
+    if x.shape != (len(workspace.inputs.variables),):
+        raise stale("ipopt_info", f"it holds {x.size} variables")
+    return x, barrier or None
+
+
+def warn_not_converged(
+    session: Session,
+    options: Options,
+    estimate: "Estimate",
+    message: str,
+    simulate_index: int | None,
+) -> None:
+    # A limit of 0 or -1 asks for no optimisation, so not converging is no news.
+    if options.max_num_iter_fixed > 0 or not estimate.inner_converged:
+        suffix = "" if simulate_index is None else f"\nsimulate_index = {simulate_index}"
+        session.warn(Fault(message + suffix), True, hushed=not options.warn_on_stderr)
 
 
 def _mixed_info(inputs: Inputs, problem: FitProblem) -> dict[str, int]:
@@ -59,7 +100,7 @@ def _write(session: Session, estimate: "Estimate", result: FitResult, info: dict
         session.replace_rows(
             "trace_fixed", [(row.iter, *dataclasses.astuple(row)) for row in trace]
         )
-        session.replace_rows("ipopt_info", [(1, warm_start.encode(estimate.x, trace[-1].mu))])
+        session.replace_rows("ipopt_info", [(1, _encoded_state(estimate.x, trace[-1].mu))])
 
 
 def _show(session: Session, printing: bool, row: "Iteration") -> None:
@@ -85,7 +126,7 @@ def run(session: Session, variables: str, simulate_index: int | None, warm: bool
         problem = likelihood.fit_problem(workspace, variables, simulate_index)
         start, scale = workspace.vector("start_var"), workspace.vector("scale_var")
         if warm:
-            start, barrier = warm_start.read(workspace)
+            start, barrier = _stored_state(workspace)
             settings = dataclasses.replace(problem.settings, barrier=barrier)
             problem = dataclasses.replace(problem, settings=settings)
     inputs, options, data = workspace.inputs, workspace.inputs.options, problem.data
@@ -97,7 +138,6 @@ def run(session: Session, variables: str, simulate_index: int | None, warm: bool
     with start_engine(session.reporter, session.threads) as workers:
         from dismod_py.engine.fitting.fit import Fitter
         from dismod_py.engine.fitting.verdict import verdict
-        from dismod_py.workspace.verdict import warn_not_converged
 
         if variables == "random":
             fixed = ~problem.variables.random

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NoReturn
 
 import numpy as np
 
+from dismod_py.commands.fit import warn_not_converged
 from dismod_py.common.arrays import Floats
 from dismod_py.common.errors import Fault, InputError, UsageError, choose_from
 from dismod_py.engine.fitting.problem import FitProblem
@@ -125,7 +126,6 @@ def _refits(
     with start_engine(session.reporter, session.threads) as workers:
         from dismod_py.engine.fitting.fit import Fitter
         from dismod_py.engine.fitting.verdict import verdict
-        from dismod_py.workspace.verdict import warn_not_converged
 
         fitter = Fitter(problem, workers)
         fitter.load_kernels(start)

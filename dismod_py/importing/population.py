@@ -110,8 +110,8 @@ def counts_of(
     nodes = np.array([ids.get(route, NONE) for route in rows.routes], np.int64)
     if not len(kept := _without_totals(rows, nodes)):
         return None
-    columns = (nodes, rows.sex, rows.age_lower, rows.age_upper, rows.year, rows.people)
-    counts = PopulationCounts(*(column[kept] for column in columns))
+    columns = (rows.sex, rows.age_lower, rows.age_upper, rows.year, rows.people)
+    counts = PopulationCounts(nodes[kept], *(column[kept] for column in columns))
     faults = [
         f"{rows.origin(kept[row])}: {remedy}"
         for _, (row, _, remedy) in zip(range(MAX_FAULTS), faults_in(counts, names), strict=False)
