@@ -37,7 +37,7 @@ IMPORT = (
     "--population population.csv --place-covariates places.csv"
 )
 EXPORT = "export estimates.csv --years 1990,2015"
-ANALYSIS = (IMPORT, "check", "estimate", EXPORT, "burden burden.csv", "report report.html")
+ANALYSIS = (IMPORT, "estimate", "check", EXPORT, "burden burden.csv", "report report.html")
 AS_DISMOD_AT = ("fit both", "sample joint both 1000", "cascade")
 
 NARROW = Design(rows=4_000, places=20)
@@ -134,11 +134,7 @@ def machine(cpu: bool) -> str:
 def compilation(bench: Bench) -> str:
     """Starts from the empty cache of kernels that `bench` has, and leaves it filled."""
     bench.write_review(25)
-    steps = {
-        "`import` and `check`": (IMPORT, "check"),
-        "`estimate`, `export`, `burden` and `report`": ANALYSIS[2:],
-        "`fit both` and `sample joint`": AS_DISMOD_AT[:2],
-    }
+    steps = {"`import` to `report`": ANALYSIS, "`fit both` and `sample joint`": AS_DISMOD_AT[:2]}
     rows = []
     for name, commands in steps.items():
         first, second = (bench.run(" + ".join(commands)).seconds for _ in range(2))
