@@ -42,8 +42,10 @@ AS_DISMOD_AT = ("fit both", "sample joint both 1000", "cascade")
 
 NARROW = Design(rows=4_000, places=20)
 WIDE = Design(rows=1_000, places=20, widths=(10, 30, 60, 100), step=2.0)
-FINE_GRID = {"ages": tuple(np.linspace(0, 100, 51)), "years": tuple(np.linspace(1990, 2020, 13))}
-LARGE = (Design(400, 5), Design(200_000, 2_000), replace(Design(20_000, 20), **FINE_GRID))
+FINE_GRID = Design(
+    20_000, 20, ages=tuple(range(0, 101, 2)), years=tuple(np.linspace(1990, 2020, 13))
+)
+LARGE = (Design(400, 5), Design(200_000, 2_000), FINE_GRID)
 PEER_ROWS = 2_000  # dismod_at takes hours beyond this
 
 # A child's peak memory starts at its parent's, so a small process does the measuring.

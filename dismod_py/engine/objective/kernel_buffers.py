@@ -124,12 +124,13 @@ class SurfaceSizes(NamedTuple):
     row_terms: int  # the terms that one row has of its own
 
 
-class BundleScratch(NamedTuple):
-    values: surface_layout.BundleValues
-    adjoints: surface_layout.BundleAdjoints
-    gradients: surface_layout.RowGradients
-    derivatives: surface_layout.BundleDerivatives
-    row: layout.Gathered
+BundleScratch = tuple[
+    surface_layout.BundleValues,
+    surface_layout.BundleAdjoints,
+    surface_layout.RowGradients,
+    surface_layout.BundleDerivatives,
+    layout.Gathered,
+]
 
 
 def for_bundles(plan: surface_layout.Surfaces, sizes: SurfaceSizes) -> BundleScratch:
@@ -177,4 +178,4 @@ def for_bundles(plan: surface_layout.Surfaces, sizes: SurfaceSizes) -> BundleScr
         of_exponent=np.zeros(sizes.width),
     )
     row = gathered(sizes.directions + sizes.row_terms, sizes.width)
-    return BundleScratch(on_surface, adjoints, gradients, derivatives, row)
+    return on_surface, adjoints, gradients, derivatives, row

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dismod_py.common.arrays import NONE, Floats, Ints, starts
+from dismod_py.common.arrays import NONE, Floats, Ints, Records, starts
 from dismod_py.common.names import Integrand
 from dismod_py.engine.kernels import layout
 from dismod_py.engine.kernels.bundles import mark_locals
@@ -113,8 +113,9 @@ class SharedCohorts:
         sizes = terms["n_age"] * terms["n_time"]
         variables, first_local = spans(terms["start"], sizes), starts(sizes)[surfaces["term_start"]]
         width, n_rows = int((terms["local"] + sizes).max()), np.bincount(self._of_row)
-        by_row, by_surface = [], []
-        for run in short_runs(n_rows * float(width), _MARKS_PER_BATCH):
+        by_row: list[tuple[Ints, Records]] = []
+        by_surface: list[tuple[Ints, Records]] = []
+        for run in short_runs(n_rows.astype(float) * width, _MARKS_PER_BATCH):
             marks = np.zeros((n_rows[run].sum(), width), bool)
             mark_locals(
                 plan, self._bundles, run.start, run.stop, kernel_buffers.vectors(width), marks
@@ -148,6 +149,5 @@ class SharedCohorts:
         sums: layout.Sums,
     ) -> None:
         """Add surfaces start to stop."""
-        sum_surfaces(
-            mode, self._plan, self._bundles, start, stop, *at, *self._scratch.get(), outputs, sums
-        )
+        scratch = self._scratch.get()
+        sum_surfaces(mode, self._plan, self._bundles, start, stop, *at, *scratch, outputs, sums)
