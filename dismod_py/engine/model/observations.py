@@ -1,5 +1,6 @@
 """Measurements and priors in the form that the density kernel takes."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -34,7 +35,7 @@ def _binomial_constant(size: Floats, share: Floats) -> Floats:
     """The negative log likelihood at A = share, with z log z - z for log z!, and 0 up to z = e."""
 
     def stirling(z: Floats) -> Floats:
-        return np.where(z > np.e, z * np.log(z) - z, 0.0)
+        return np.where(z > math.e, z * np.log(z) - z, 0.0)
 
     hits, misses = size * share, size * (1.0 - share)
     likelihood = np.where(hits > 0, hits * np.log(share), 0.0)

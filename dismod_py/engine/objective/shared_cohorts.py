@@ -149,5 +149,5 @@ class SharedCohorts:
         sums: layout.Sums,
     ) -> None:
         """Add surfaces start to stop."""
-        scratch = self._scratch.get()
-        sum_surfaces(mode, self._plan, self._bundles, start, stop, *at, *scratch, outputs, sums)
+        arguments = *at, *self._scratch.get(), outputs, sums
+        sum_surfaces(mode, self._plan, self._bundles, start, stop, *arguments)
