@@ -19,6 +19,8 @@ from dismod_py.inputs.population import BOTH, FEMALE, MALE, Population, children
 
 SEX_LABELS = {FEMALE: "Female", MALE: "Male", BOTH: "Both"}
 _ROUNDING = 0.005  # of a parent's population, by which its children's may differ from it
+NOBODY = 1e-150
+"""Stands for an empty age group, so that the group keeps its rate, which standardising needs."""
 
 
 @dataclass(frozen=True)
@@ -76,7 +78,8 @@ class Totals:
 
     def _people(self, node: int) -> Floats:
         count = self._population.people
-        return np.array([count(node, sex, self._edges, self._years + 0.5) for sex in self.sexes])
+        by_sex = [count(node, sex, self._edges, self._years + 0.5) for sex in self.sexes]
+        return np.maximum(by_sex, NOBODY)
 
     def _share_out(self) -> list[int]:
         """Find the people whom each node's own curves are for."""
@@ -164,4 +167,4 @@ class Totals:
         """From each node's own curves, which is all that a standard population allows."""
         self._own_people = {node: self._people(node) for node in nodes}
         counts = self._estimates.over_places(self._own_counts, nodes, "totals")
-        return (pair for pair in zip(nodes, counts, strict=True) if pair[1] is not None)
+        return ((node, alone) for node, alone in zip(nodes, counts, strict=True) if alone)

@@ -19,14 +19,15 @@ from dismod_py.common.summaries import spread
 from dismod_py.estimates import requests
 from dismod_py.estimates.choice import read_estimates
 from dismod_py.estimates.interface import Estimates
-from dismod_py.estimates.totals import SEX_LABELS, Counts, Totals, counted_sexes
+from dismod_py.estimates.totals import NOBODY, SEX_LABELS, Counts, Totals, counted_sexes
 from dismod_py.inputs.population import BOTH, FEMALE, MALE, Population
 from dismod_py.report import burden_inputs, table_files
 from dismod_py.report.table_files import DrawSink, NamedColumns
 from dismod_py.workspace.session import Session
 
 PER = 100_000
-_MUCH_EXTRAPOLATED = 0.1
+_MUCH_EXTRAPOLATED = 0.05
+_NO_CASES = NOBODY**0.5
 _COUNTED = {
     "Prevalence": (Integrand.prevalence, Integrand.prevalence),
     "Incidence": (Integrand.Tincidence, Integrand.Sincidence),
@@ -35,6 +36,7 @@ _COUNTED = {
 """What is counted, and the measure that a model must have for it."""
 _USUAL_EDGES = np.arange(0.0, burden_inputs.OPEN_FROM + 1, 5)
 _EDGES_FOR_YEARS_LOST = np.append([1.0, 100.0], np.arange(2.5, 100, 5))
+_NAME_THE_ONSET = " If the condition starts late in life, give `import --assume onset=AGE`."
 _NOT_JOINT = (
     "The draws of a cascade's places are not joint, since each place was fitted apart. They were "
     "paired by rank, so the intervals of totals over places or sexes err on the wide side. "
@@ -97,8 +99,12 @@ class BurdenTable:
             raise InputError(
                 "The model has no prevalence or incidence, so it has no cases to count."
             )
-        self._standard = burden_inputs.read_standard(request.standard, youngest)
-        cuts = [edges, _USUAL_EDGES, self._standard.starts, [youngest]]
+        # Groups that start late get one below them, so that parts add up, and a standardised
+        # rate of their own.
+        firsts = np.unique([youngest, edges[0]]).tolist()
+        self._standards = [burden_inputs.read_standard(request.standard, age) for age in firsts]
+        edges = np.union1d(edges, youngest)
+        cuts = [edges, _USUAL_EDGES, *(standard.starts for standard in self._standards)]
         self._read_worth(request, youngest)
         if self._disability is not None:
             cuts.append(self._disability.starts)
@@ -145,17 +151,25 @@ class BurdenTable:
         cells, whole = self._cells, (self._cells[0], self._cells[-1])
         groups = [*pairwise(edges.tolist()), whole]
         self._members = np.array([(cells[:-1] >= a) & (cells[1:] <= b) for a, b in groups], float)
-        standard_group = np.searchsorted(self._standard.starts, cells[:-1], "right") - 1
-        used = np.unique(standard_group)
-        self._standard_members = (standard_group == used[:, None]).astype(float)
-        self._standard_weights = self._standard.weights[used] / self._standard.weights[used].sum()
         span = "" if whole == (0, np.inf) else f", {_age_label(*whole)}"
-        total = f"Total{span}" if span else "All ages"
+        self.total = f"Total{span}" if span else "All ages"
         self.ages = [
             *(_age_label(*group) for group in groups[:-1]),
-            total,
+            self.total,
             f"Age-standardized{span}",
+            *(
+                f"Age-standardized, {_age_label(s.starts[0], whole[1])}"
+                for s in self._standards[1:]
+            ),
         ]
+
+    def _standard_weights(self, standard: burden_inputs.Standard, people: Floats) -> Floats:
+        """What a case in each (sex, cell, year) adds to the standardised rate."""
+        group = np.searchsorted(standard.starts, self._cells[:-1], "right") - 1
+        used = np.unique(group[group >= 0])
+        members = (group == used[:, None]).astype(float)
+        weights = standard.weights[used] / standard.weights[used].sum()
+        return members.T @ (weights[:, None] * PER / (members @ people))
 
     @property
     def sexes(self) -> list[float]:
@@ -167,9 +181,9 @@ class BurdenTable:
         return np.concatenate([by_sex, by_sex.sum(axis, keepdims=True)], axis)
 
     def of_counts(self, counts: Counts) -> tuple[Floats, Floats, Floats]:
-        """Numbers by (measure, sex, group, year, draw); people; and the standardised rates.
+        """Numbers by (measure, sex, group, year, draw); people; and rates by standard.
 
-        Without draws, the fit stands in for them. A rate that nobody is at risk of is NaN.
+        Without draws, the fit stands in for them.
         """
         events = dict(zip(self.counted, counts.events, strict=True))
         events |= {name: events[of] * worth for name, (of, worth) in self._worth.items()}
@@ -179,11 +193,8 @@ class BurdenTable:
         cells, people = self._with_both(cells, 1), self._with_both(counts.people, 0)
         flat = cells.reshape(*cells.shape[:3], -1)
         numbers = (self._members @ flat).reshape(*cells.shape[:2], -1, *cells.shape[3:])
-        with np.errstate(all="ignore"):
-            each = self._standard_weights[:, None] * PER / (self._standard_members @ people)
-        # An empty group gives infinity times zero.
-        shares = self._standard_members.T @ np.where(np.isfinite(each), each, np.nan)
-        standardised = np.einsum("scy,mscyd->msyd", shares, cells)
+        weights = np.array([self._standard_weights(each, people) for each in self._standards])
+        standardised = np.einsum("kscy,mscyd->mskyd", weights, cells)
         return numbers, self._members @ people, standardised
 
     def _spread(self, draws: Floats) -> Floats:
@@ -194,13 +205,14 @@ class BurdenTable:
         """Each metric's (val and limits, measure, sex, age, year), and its draws if wanted."""
         numbers, people, standardised = self.of_counts(counts)
         with np.errstate(all="ignore"):
-            scale = np.where(people > 0, PER / people, np.nan)
-            summary, standardised = self._spread(numbers), standardised[:, :, None]
-            yield "Number", summary, numbers
+            scale, summary = PER / people, self._spread(numbers)
+            rate_summary = np.concatenate([summary * scale, self._spread(standardised)], axis=3)
             rates = numbers
             if with_draws or len(self.years) > 1:
                 rates = np.concatenate([numbers * scale[..., None], standardised], axis=2)
-            yield "Rate", np.concatenate([summary * scale, self._spread(standardised)], 3), rates
+                numbers = np.where(numbers < _NO_CASES, 0.0, numbers)
+            yield "Number", np.where(summary < _NO_CASES, 0.0, summary), numbers
+            yield "Rate", rate_summary, rates
             if len(self.years) > 1:
                 for metric, draws in (("Number", numbers), ("Rate", rates)):
                     first, later = draws[..., :1, :], draws[..., 1:, :]
@@ -238,6 +250,7 @@ class BurdenTable:
             yield (
                 f"The data cover the ages {youngest:g} to {oldest:g}, and {share:.0%} of the cases "
                 "in the totals are at other ages, where the curves are extrapolated."
+                + (_NAME_THE_ONSET if youngest > self._cells[0] else "")
             )
 
     def cautions(self, population: Population, whole: Counts) -> Iterator[str]:
@@ -281,6 +294,18 @@ def _population(estimates: Estimates, given: Any) -> Population:
     return estimates.background.population
 
 
+def _lopsided(columns: NamedColumns, total: str) -> Iterator[str]:
+    """A mean above the 97.5 percentile is the work of a few draws."""
+    wild = (columns["val"] > 1.001 * columns["upper"]) & (columns["metric"] == "Number")
+    if (wild & (columns["age"] == total)).any() or (columns["val"][wild] >= 1).any():
+        measures = " and ".join(dict.fromkeys(columns["measure"][wild]))
+        yield (
+            f"In {wild.sum():,} numbers of {measures}, val lies above upper, because a few draws "
+            "are extreme where the data say little. Do not publish those rows or their totals. "
+            "State what you know of the rates with `import --assume`."
+        )
+
+
 def table_of(
     estimates: Estimates, request: BurdenRequest, sink: DrawSink | None = None
 ) -> NamedColumns:
@@ -304,9 +329,8 @@ def table_of(
             for caution in (*estimates.caveats, *table.cautions(population, counts)):
                 estimates.session.warn(Fault(caution))
     columns = table_files.joined([rows[node] for node in nodes])
-    if np.isnan(columns["val"][columns["metric"] == "Rate"]).any():
-        message = "Some rates are empty, because the population has no one in an age group."
-        estimates.session.warn(Fault(message))
+    for caution in _lopsided(columns, table.total):
+        estimates.session.warn(Fault(caution))
     return columns
 
 

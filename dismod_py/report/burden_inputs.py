@@ -166,7 +166,7 @@ def read_standard(given: Any, youngest: float) -> Standard:
     weights = np.bincount(group, weights * (1 - below))
     if not weights.sum() > 0:
         raise InputError("The standard population has no one of these ages. Give it some weights.")
-    return Standard(starts, weights / weights.sum())
+    return Standard(starts, np.asarray(weights / weights.sum(), float))
 
 
 @dataclass(frozen=True)
@@ -186,7 +186,7 @@ class DisabilityWeights:
         """
         groups = self.by_sex.values()
         at_ages = [three[np.searchsorted(starts, ages, "right") - 1] for starts, three in groups]
-        mean, lower, upper = np.moveaxis(at_ages, -1, 0)
+        mean, lower, upper = np.moveaxis(np.array(at_ages), -1, 0)
         values = np.repeat(mean[..., None], 1 + draws, axis=-1)
         if (unsure := (upper > lower) & (mean > 0) & (mean < 1)).any():
             from scipy.special import betaincinv

@@ -74,6 +74,14 @@ def _draw_data(
         axes.scatter((lower + upper) / 2, values, 7, shades, alpha=0.6, linewidths=0)
 
 
+def _ages_without_data(estimates: Estimates, ages: Floats) -> list[tuple[float, float]]:
+    table, kept = estimates.tables["data"], estimates.kept
+    if not len(kept):
+        return []
+    spans = (ages[0], table["age_lower"][kept].min()), (table["age_upper"][kept].max(), ages[-1])
+    return [(start, end) for start, end in spans if start < end]
+
+
 def plot(
     estimates: Estimates,
     measures: Sequence[str] | None,
@@ -81,7 +89,7 @@ def plot(
     year: float | None,
     with_data: bool,
 ) -> Figure:
-    """A row of panels for each place, with one for each measure."""
+    """A row of panels for each place, with one for each measure. Ages without data are grey."""
     kinds, nodes = _measures(estimates, measures), _nodes(estimates, places)
     [start] = requests.checked_years(estimates, None if year is None else [year]).tolist()
     ages, sexes = grid_of(estimates.extent, DETAILS[0]).ages, estimates.sexes.apart()
@@ -115,6 +123,8 @@ def plot(
                 near = np.maximum(first - start - 1, start - last) <= _NEAR_YEARS
                 near &= (table.ids("node_id")[compared.rows] == node) & (compared.measures == kind)
                 _draw_data(axes, estimates, compared, near & ~compared.held_out, factor, colours)
+            for span in _ages_without_data(estimates, ages):
+                axes.axvspan(*span, color="0.94", linewidth=0, zorder=0)
             axes.set_title(f"{estimates.places.names[node]}, {start:g}", loc="left", size="medium")
             axes.set_ylabel(
                 f"{MEANINGS[kind][0]} (%)" if unit == "%" else f"{MEANINGS[kind][0]}\n({unit})"
@@ -122,6 +132,6 @@ def plot(
         for axes in panels[-1]:
             axes.set(xlabel="Age (years)", xlim=(ages[0], ages[-1]))
             axes.set_ylim(bottom=0)
-        if sexes.is_modelled:
+        if len(labels) > 1:
             panels[0, 0].legend(loc="upper left")
     return figure

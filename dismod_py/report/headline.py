@@ -50,10 +50,11 @@ def _content(estimates: Estimates) -> Content:
     request = BurdenRequest(ages=[low, np.inf if covers_old_age(estimates) else high])
     table = BurdenTable(estimates, population, request, None if is_small else _FEWER_DRAWS)
     root, children = estimates.places.root, children_of(estimates.places.parents)
-    places, notes = {}, [_NO_POPULATION]
+    places, notes, rows = {}, [_NO_POPULATION], estimates.data_by_node
     for node, counts in _counts(estimates, table):
         numbers, _, standardised = table.of_counts(counts)
-        places[node] = {"node": node, "rates": _figures(standardised[:, -1, 0], table.draws > 0)}
+        rates = _figures(standardised[:, -1, 0, 0], table.draws > 0)
+        places[node] = {"node": node, "rates": rates, "rows": rows[node]}
         if not population.is_standard:
             places[node]["numbers"] = _figures(numbers[:, -1, -1, 0], table.draws > 0)
             if node == root:
@@ -63,8 +64,9 @@ def _content(estimates: Estimates) -> Content:
     return {
         "year": table.years[0],
         "measures": table.measures,
+        "assumed": ["Deaths"] if estimates.deaths_are_assumed else [],
         "sex": SEX_LABELS[table.sexes[-1]],
-        "ages": table.ages[-2],
+        "ages": table.total,
         "whole": places[root],
         "places": [
             entry

@@ -57,9 +57,29 @@ def test_standards_weight_their_own_age_groups(known_fit, known):
     wide = table(known_fit, standard=standard, ages=[40, 65], **options)
     wide = wide.val.loc["Prevalence", :, "north", "Male", :, 2010]
     assert wide["Rate", "Age-standardized"] == pytest.approx(wanted, rel=1e-9)
-    assert wide["Number"].to_dict() == pytest.approx(
-        {"40-64": cases[8:13].sum(), "65+": cases[13:].sum(), "All ages": cases.sum()}
-    )
+    adults = 1e5 * np.average(rates[8:], weights=SEGI[8:])
+    assert wide["Rate", "Age-standardized, 40+"] == pytest.approx(adults, rel=1e-9)
+    groups = {"0-39": cases[:8], "40-64": cases[8:13], "65+": cases[13:], "All ages": cases}
+    assert wide["Number"].to_dict() == pytest.approx({age: x.sum() for age, x in groups.items()})
+
+
+@pytest.mark.parametrize("results", ["known_fit", "known_estimate"])
+def test_an_empty_age_group_has_no_cases_but_keeps_its_rate(request, known, results):
+    path, people = request.getfixturevalue(results), known.population()
+    full = table(path, population=people).val.loc["Prevalence", :, "north", "Male", :, 2010]
+    people.loc[(people.location == "north") & (people.age == "95-99"), "population"] = 0
+    empty = table(path, population=people).val.loc["Prevalence", :, "north", "Male", :, 2010]
+    assert empty["Number", "95+"] == 0
+    for age in ("95+", "Age-standardized"):
+        assert empty["Rate", age] == pytest.approx(full["Rate", age], rel=0.01)
+
+
+def test_a_mean_that_one_draw_lifts_above_its_interval_is_a_warning(known_fit, known):
+    sql(known_fit, "update sample set var_value = 1e-7 where var_value between 1e-3 and 3e-3")
+    sql(known_fit, "update sample set var_value = 0.1 where var_value = 1e-7 and sample_index = 0")
+    sql(known_fit, "drop table sample_origin")
+    with pytest.warns(DismodWarning, match="val lies above upper"):
+        table(known_fit, population=known.population())
 
 
 def test_years_lost_follow_the_weights_and_the_life_expectancy(known_fit, known):

@@ -3,10 +3,12 @@
 import os
 import re
 import shutil
+import warnings
 from pathlib import Path
 
 import numpy as np
 import population
+import pandas as pd
 import pytest
 from support import create, datum, mulcov, one_rate, prior, rate, script, smooth, snapshot, sql
 
@@ -338,6 +340,21 @@ def test_without_a_population_the_answer_has_rates_and_no_cases(known_fit, shown
         "Place",
         "Prevalence per 100,000",
     ]
+
+
+def test_the_answer_ranks_no_place_and_counts_no_deaths_without_data(known, path, shown):
+    sheet, people = known.sheet().query("measure == 'incidence'"), known.population()
+    east = people.query("location == 'north'").assign(location="east")
+    ages = sheet.age.str.split("-").str[0].astype(int) + 5
+    prevalence = sheet.assign(measure="prevalence", mean=sheet["mean"] * ages, se=sheet.se * ages)
+    dismod_py.import_data(path, prevalence, population=pd.concat([people, east]))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", dismod_py.DismodWarning)
+        dismod_py.estimate(path, draws=50)
+    page = shown(path)
+    assert page.locator("#answer td:nth-child(1)").all_inner_texts() == ["1", "2", "no data"]
+    assert page.locator("#answer td:nth-child(2)").all_inner_texts() == ["north", "south", "east"]
+    assert "would only repeat an assumption" in page.locator("#answer .card").last.inner_text()
 
 
 def test_the_validation_is_shown_with_its_rows(known_estimate, shown):

@@ -13,6 +13,10 @@ const rounded = (three) => three.map((value) => (value === null ? NaN : Number(v
 function answerCard(measure, k) {
   const { numbers, rates } = content.answer.whole;
   const [title, unit] = ANSWER_WORDS[measure];
+  if (content.answer.assumed.includes(measure)) {
+    const text = "No data measure this, so a number would only repeat an assumption.";
+    return element("div", "card", element("h3", "", numbers ? title : measure), element("p", "note", text));
+  }
   const [value, lower, upper] = rounded((numbers ?? rates)[k]);
   const interval = Number.isFinite(lower) ? `95% interval ${figure(lower)} to ${figure(upper)}` : "no interval";
   const per = `per 100,000 ${unit}, age-standardised`;
@@ -25,7 +29,7 @@ function answerCard(measure, k) {
   );
 }
 
-function rankingPanel(ranked) {
+function rankingPanel(ranked, withoutData) {
   const [first] = content.answer.measures;
   const shown = [...ranked].reverse();
   const labelled = shown.length <= MOST_RANKED_IN_VIEW;
@@ -33,7 +37,10 @@ function rankingPanel(ranked) {
   const rates = shown.map((place) => place.rates[0].map(finite));
   return {
     title: "Places in order", subtitle: `${first}, age-standardised, with 95% intervals`,
-    caption: "Where intervals overlap, the order is uncertain. The line marks the whole area.",
+    caption: prose([
+      "Where intervals overlap, the order is uncertain. The line marks the whole area.",
+      withoutData && `The table ends with the ${counted(withoutData, "place")} without data, which are not ranked.`,
+    ]),
     traces: [{
       x: rates.flatMap(([, lower, upper]) => [lower, upper, null]),
       y: rates.flatMap((_, k) => [k, k, null]),
@@ -71,15 +78,17 @@ function showAnswer() {
     ...content.caveats.map((text) => banner("doubt", "Rests on an assumption.", text)),
   );
   owner.querySelector(".cards").append(...answer.measures.map(answerCard));
-  const ranked = [...answer.places].sort((a, b) => b.rates[0][0] - a.rates[0][0]);
-  if (ranked.length < 2) return;
-  const counted = Boolean(answer.whole.numbers);
-  const headings = ["Rank", "Place", `${answer.measures[0]} per 100,000`, ...(counted ? ["Cases"] : [])];
-  const rows = ranked.map(({ node, rates, numbers }, k) => [
-    count(k + 1), nodeName(node), withInterval(...rounded(rates[0])),
-    ...(counted ? [withInterval(...rounded(numbers[0]))] : []),
+  // The order of places without data would be that of their covariates, or chance.
+  const ordered = [...answer.places].sort((a, b) => b.rates[0][0] - a.rates[0][0]);
+  const [ranked, unranked] = [true, false].map((wanted) => ordered.filter(({ rows }) => rows > 0 === wanted));
+  if (ordered.length < 2) return;
+  const hasCases = Boolean(answer.whole.numbers);
+  const headings = ["Rank", "Place", `${answer.measures[0]} per 100,000`, ...(hasCases ? ["Cases"] : [])];
+  const rows = [...ranked, ...unranked].map(({ node, rates, numbers }, k) => [
+    k < ranked.length ? count(k + 1) : "no data", nodeName(node), withInterval(...rounded(rates[0])),
+    ...(hasCases ? [withInterval(...rounded(numbers[0]))] : []),
   ]);
   owner.querySelector(".ranking").hidden = false;
   owner.querySelector(".table").append(table(headings, rows, 2));
-  drawPanels(owner, [rankingPanel(ranked)]);
+  drawPanels(owner, ranked.length ? [rankingPanel(ranked, unranked.length)] : []);
 }
