@@ -7,8 +7,8 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-import population
 import pandas as pd
+import population
 import pytest
 from support import create, datum, mulcov, one_rate, prior, rate, script, smooth, snapshot, sql
 
