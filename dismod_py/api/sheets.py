@@ -61,7 +61,7 @@ def import_data(
         place_covariates: Covariates by place, and perhaps by year and sex, as files or frames.
         assume: Rates known from elsewhere: a text such as "remission=0.1", a mapping such as
             {"excess mortality": (0.01, 0.005, 0.02)}, or a frame with the columns measure, value,
-            lower and upper.
+            lower and upper. "onset=40" says that the disease does not start before age 40.
         where: The rows to take, as in {"cause": "Asthma", "year": [2010, 2015]} or "cause=Asthma".
         relative_error: The standard error, over the value, of rows that give no uncertainty.
         drop_duplicates: Whether to leave out rows that repeat another in every column.

@@ -159,7 +159,8 @@ COMMANDS = [
             Flag(
                 "--assume MEASURE=VALUE[,LOWER,UPPER]",
                 "a rate known from elsewhere, with its 95% range, as in `remission=0.1`, "
-                '`duration=0.08` (in years) or `"excess mortality=0.01,0.005,0.02"`',
+                '`duration=0.08` (in years) or `"excess mortality=0.01,0.005,0.02"`. '
+                "`onset=40` says that the disease does not start before age 40",
                 Kind(WORDS.read, write=_write_assumptions),
             ),
             Flag(

@@ -200,9 +200,10 @@ def _note_model(
 
 
 def tables_of(measured: Measured, request: Request, findings: Findings) -> dict[str, Cells]:
-    assumed: dict[AssumedRate, assumptions.Stated] = {}
+    stated = assumptions.Assumptions()
     with findings.collecting():
-        assumed = assumptions.read_assumptions(request.assume)
+        stated = assumptions.read_assumptions(request.assume)
+    assumed, onset = stated.rates, stated.onset
     layouts, findings.summary = findings.summary, []
     beside = read_beside(measured, request, findings)
     kept, measures, tree = measured.kept, measured.measures, beside.tree
@@ -234,6 +235,10 @@ def tables_of(measured: Measured, request: Request, findings: Findings) -> dict[
         *_sum_up_sources(measured, tree, beside.nodes),
         *layouts,
     ]
+    if onset:
+        with findings.collecting():
+            assumptions.check_onset(onset, measured, stated, rates)
+        findings.summary.append(f"Assumed: incidence is 0 up to age {onset:g}.")
     findings.summary += [assumptions.note_assumption(rate, measures) for rate in assumed]
     _note_model(rates, assumed, findings)
     return {
@@ -241,7 +246,10 @@ def tables_of(measured: Measured, request: Request, findings: Findings) -> dict[
         **beside.tables,
         "assumed_rate": assumptions.assumption_table(assumed),
         "node": {"node_name": tree.names, "parent": tree.parents},
-        "rate": {"rate_name": rates},
+        "rate": {
+            "rate_name": rates,
+            "zero_before": [onset if rate == "iota" else None for rate in rates],
+        },
         "integrand": {"integrand_name": sorted({*measures.distinct(), *avgint["integrand_name"]})},
         "data": dict(sorted(data.items(), key=lambda column: column[0].startswith("c_"))),
         "avgint": avgint,

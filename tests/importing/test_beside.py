@@ -9,6 +9,7 @@ import pytest
 
 import dismod_py
 from dismod_py import DismodError
+from dismod_py.cli.program import main
 from dismod_py.importing.population import read_population
 from dismod_py.inputs.read import read_inputs
 from dismod_py.storage.connection import Database
@@ -248,6 +249,18 @@ Z,,,,,,0.9,,
     assert set(predicted["x_0"][predicted["node_id"] == 3]) == {0.9}
 
 
+@pytest.mark.parametrize("assume", ["onset=40", {"Onset": 40}])
+def test_nobody_has_the_disease_before_its_onset(load, assume):
+    rows = {"0-19": 0, "0-99": 20, "50-59": 20, "60-69": 50, "70-79": 110}
+    sheet = "measure,age,cases,n\n" + "".join(f"prevalence,{a},{k},1000\n" for a, k in rows.items())
+    load(sheet, nodes=(), assume=assume)
+    assert table("rate").set_index("rate_name").zero_before.dropna().to_dict() == {"iota": 40}
+    assert main(["m.db", "estimate", "+", "export", "e.csv", "--ages", "0,40,60,70"]) == 0
+    curve = pd.read_csv("e.csv").query("integrand == 'prevalence'").groupby("age_lower")["mean"]
+    assert curve.max()[0] < 1e-8
+    assert curve.max()[60] == pytest.approx(0.05, rel=0.3)
+
+
 def test_assumptions_are_stored_as_they_were_stated(load):
     load(assume={"duration": 0.5, "Excess mortality": (0.01, 0.005, 0.02)})
     stated = table("assumed_rate").drop(columns="assumed_rate_id").fillna(-1).to_numpy().tolist()
@@ -267,6 +280,11 @@ def test_assumptions_are_stored_as_they_were_stated(load):
         ("prevalence=0.1", "Only a rate"),
         ("remision=0.1", "Did you mean 'remission'"),
         ("pini=2", "a proportion"),
+        ("onset=-1", "one age in years"),
+        ("onset=40,30,50", "one age in years"),
+        (["onset=10", "onset=15"], "assumed already"),
+        (["onset=10", "incidence=0"], "has no incidence"),
+        ("onset=60", "s.csv, line 2 has incidence 0.01 at ages 20 to 60. There are 2 such rows"),
         (["remission=1", "duration=2"], "assumed already"),
     ],
 )
