@@ -65,7 +65,7 @@ COMMANDS = [
             ),
             Flag(
                 "--max-rows N",
-                "fit at most N rows in a job, chosen evenly among its children and integrands",
+                "fit at most N rows in a job, chosen evenly among its child nodes and measures",
                 count_from(1),
                 otherwise="all",
             ),

@@ -11,7 +11,7 @@ from dismod_py.engine.model.structure import Weighting
 
 MEANINGS = {
     Integrand.Sincidence: ("Incidence", "new cases among people without the condition"),
-    Integrand.prevalence: ("Prevalence", "the share of people who have the condition"),
+    Integrand.prevalence: ("Prevalence", "the proportion of people who have the condition"),
     Integrand.remission: ("Remission", "recoveries among people with the condition"),
     Integrand.mtexcess: ("Excess mortality", "extra deaths among cases, or case fatality"),
     Integrand.mtother: ("Other-cause mortality", "deaths among people without the condition"),
@@ -21,8 +21,8 @@ MEANINGS = {
     Integrand.mtwith: ("With-condition mortality", "all deaths among people with the condition"),
     Integrand.mtstandard: ("Standardised mortality ratio", "mortality of cases over everyone's"),
     Integrand.relrisk: ("Relative risk of death", "mortality of cases over that of others"),
-    Integrand.susceptible: ("Alive without the condition", "as a share of the birth cohort"),
-    Integrand.withC: ("Alive with the condition", "as a share of the birth cohort"),
+    Integrand.susceptible: ("Alive without the condition", "as a proportion of the birth cohort"),
+    Integrand.withC: ("Alive with the condition", "as a proportion of the birth cohort"),
 }
 """In the order in which they are shown."""
 

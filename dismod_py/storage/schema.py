@@ -115,7 +115,7 @@ _INPUTS = (
         _real("time", "in any order")),
     _table("integrand", "What rows may measure.",
         _name("integrand", "such as prevalence, or mulcov_N"),
-        Column("minimum_meas_cv", "real", "raises meas_std to this share of meas_value",
+        Column("minimum_meas_cv", "real", "raises meas_std to this fraction of meas_value",
             nullable=True, default=0),
         optional=True),
     _table("density", "The densities that data and priors may use.",

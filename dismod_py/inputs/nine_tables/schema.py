@@ -30,7 +30,7 @@ RATE_SETTINGS = (
     _real("upper", "its largest rate; equal to lower: the rate is known"),
     _real("zero_before", "the age up to which the rate is zero"),
     _text("age_trend", "rising or falling; null: either"),
-    _real("child_std", "the spread of the children's log rates; 0: no effects"),
+    _real("child_std", "the spread of the child nodes' log rates; 0: no effects"),
 )
 RECTANGLE = (
     Column("age_lower", "real", "the ages averaged over: those aged 15 to 19 are 15 and 20"),
