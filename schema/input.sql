@@ -16,7 +16,7 @@ create table `time` (
 create table `integrand` (
     `integrand_id` integer primary key, -- 0, 1, 2, ... without gaps
     `integrand_name` text unique,       -- such as prevalence, or mulcov_N
-    `minimum_meas_cv` real              -- raises meas_std to this share of meas_value
+    `minimum_meas_cv` real              -- raises meas_std to this fraction of meas_value
 );
 
 -- The densities that data and priors may use.

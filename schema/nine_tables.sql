@@ -21,7 +21,7 @@ create table `rate` (
     `upper` real,                  -- its largest rate; equal to lower: the rate is known
     `zero_before` real,            -- the age up to which the rate is zero
     `age_trend` text,              -- rising or falling; null: either
-    `child_std` real               -- the spread of the children's log rates; 0: no effects
+    `child_std` real               -- the spread of the child nodes' log rates; 0: no effects
 );
 
 -- What rows measure. One that rows give by name need not be listed.
