@@ -17,6 +17,7 @@ from dismod_py.engine.objective.quadrature import Rectangles, short_runs
 
 FEWEST_STEPS = 10_000
 """Below this many steps in all, rows cost less one by one than a second kernel does to load."""
+_FEWEST_COHORTS = 2 * LANES  # on one surface; fewer would leave too many of its lanes empty
 _MOST_VECTORS = 5_000_000  # on the tapes of one surface: 320 MB in each thread
 _MOST_POINTS = 20_000_000
 _MARKS_PER_BATCH = 2_000_000
@@ -52,7 +53,7 @@ def choose_shared(
     chosen = rectangles.take(listed.positions)
     _, nodes, cohorts = chosen.shapes().T
     steps = nodes * cohorts * able
-    gaining = np.bincount(of_row, cohorts * able) >= LANES
+    gaining = np.bincount(of_row, cohorts * able) >= _FEWEST_COHORTS
     # Cohorts are seldom more than a few to a step of births, however many rows they have.
     years = np.ptp(np.append(records["time_lower"], records["time_upper"])) / model.step
     on_lattice = 8.0 * (len(model.age_grid) + years) * len(model.age_grid)
