@@ -106,8 +106,8 @@ def accuracy(diseases: list[str], seeds: list[int], validate: bool, database: Pa
 
 
 def growth(database: Path) -> None:
-    """In processor seconds, once the kernels are loaded."""
-    for regions in (5, 5, 50, 500):
+    """In processor seconds. The first line includes the loading of the kernels."""
+    for regions in (2, 10, 100):
         import_world(World(DISEASES["late onset"], np.random.default_rng(1), regions), database)
         began = time.process_time()
         dismod_py.estimate(database, threads=1)

@@ -48,9 +48,7 @@ class Design:
     spreads: tuple[Spread, ...]
     shared_spread: Ints
     node_spread: Ints  # (node, local coefficient); NONE: no effect in the fit
-    held_spread: (
-        Ints  # likewise, of the effects that are held at zero in the fit, and vary in draws
-    )
+    held_spread: Ints  # likewise, of the effects that are zero in the fit, and vary in draws
     series_spread: Ints
     row_spread: Ints
     multipliers: Ints  # the shared coefficient of each of the problem's
