@@ -4,8 +4,9 @@ The effects and their spreads are sampled together, with heavy tails as the mixt
 The rows' own scatter and the shares of outlying studies stay at their estimates.
 
 With l the log of an effect's spread and l0 its estimate, the effect is y exp(κ (l - l0)), where y
-is normal as in the Laplace fit. κ is 1 for an effect that the data say nothing of, and 0 for one
-that they fix. Either way y then hardly depends on l, which spares the sampler a funnel.
+is normal as in the Laplace fit. κ is 1 for an effect that no row depends on, and 0 for one that the
+rows would fix if the other effects stood still. That spares the sampler most of a funnel, and never
+stretches one term of a sum that the data hold.
 """
 
 import itertools
@@ -57,8 +58,8 @@ class LogPosterior:
         self._edges = starts(np.array([exists.sum() for exists in self._exists]))
         self.group: Ints = self._flat(model.groups)
         self._mode = self._flat(fitted.point.effects.parts)
-        variances = self._flat(fitted.variances.parts), self._flat(self._factor.priors.parts)
-        self._kappa = np.minimum(variances[0] / variances[1], 1.0) ** 2
+        information = model.tree.gathered(fitted.point.jacobian**2, weights, self._factor.width)
+        self._kappa = 1 / (1 + self._flat(information.parts) * self._flat(self._factor.priors.parts))
         self._heavy = model.heavy[self.group]
         of_study = (np.arange(len(self.group)) >= self._edges[2])[self._heavy, None]
         self._log_shares = np.log(np.where(of_study, priors.study_tails, CURVE_TAILS) / TAIL_SCALES)
