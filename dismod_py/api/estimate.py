@@ -23,7 +23,7 @@ def estimate(
     Args:
         database: the model, as `import_data` writes it.
         draws: the number of joint draws of all places; at least 20.
-        mcmc: draw from the exact posterior with NUTS, which takes minutes.
+        mcmc: draw from the exact posterior with NUTS, which can take an hour.
         threads: how many cores to use; by default, all.
         progress: show progress on stderr.
 

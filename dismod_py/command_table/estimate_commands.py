@@ -27,7 +27,7 @@ COMMANDS = [
         "the data. Stores joint draws, which `report`, `export` and `burden` then use.",
         flags=[
             Flag("--draws N", "joint draws of all places; at least 20", COUNT, default=1000),
-            switch("--mcmc", "draw from the exact posterior with NUTS, which takes minutes"),
+            switch("--mcmc", "draw from the exact posterior with NUTS, which can take an hour"),
         ],
         example="model.db estimate",
         manual="explanation/estimate.md",

@@ -31,6 +31,15 @@ def ageing(ages: Floats) -> Floats:
     return 0.04 * 8 * np.logaddexp(0, (ages - 50) / 8)
 
 
+def onset(ages: Floats, youngest: float) -> Floats:
+    """The usual course of log incidence where no row is of anyone under the age `youngest`.
+
+    Studies leave out the young mostly where a disease is rare among them. Without this, the cases
+    that the first rows show could as well have begun in infancy.
+    """
+    return -0.12 * 3 * np.logaddexp(0, (youngest - 5 - ages) / 3)
+
+
 def walk(
     knots: Floats, centre: float, data_ages: tuple[float, float], fades: tuple[float, float]
 ) -> tuple[Floats, Floats]:

@@ -17,6 +17,7 @@ from dismod_py.hierarchy.curves import (
     SLOPE_FADES,
     ageing,
     grid_of,
+    onset,
     stretched_ages,
     walk,
     waves,
@@ -240,13 +241,13 @@ class _RateTerms:
         return self.has_trend and free and self.is_detailed
 
     def _add_age_curve(self) -> None:
-        rate, settings, builder = self.rate, self.settings, self.builder
+        rate, builder = self.rate, self.builder
         centre = float(np.median(np.minimum(self.rows.ages, 100).mean(axis=1)))
-        if rate == Rate.chi and settings.age_smoothness == 1 and settings.age_trend >= 0:
-            usual_curve = ageing(self.knots) - ageing(np.array([centre]))
-            builder.base[rate, builder.parts["age"]] += self._on_grid(usual_curve[:, None])[:, 0]
-        # Studies leave out the young mostly where a disease is rare among them, so incidence is
-        # likelier to go on falling there than to level off.
+        base = builder.base[rate, builder.parts["age"]]
+        if rate == Rate.chi and self.plan.has_usual_curve:
+            base += ageing(self.knots) - ageing(np.array([centre]))
+        if rate == Rate.iota and (youngest := builder.problem.first_adult_age) is not None:
+            base += onset(self.knots, youngest)
         fades = SLOPE_FADES * (3 if rate == Rate.iota else 1), SLOPE_FADES
         slope, bends = walk(self.knots, centre, (self.youngest, self.oldest), fades)
         steepness = {Rate.iota: 0.7, Rate.chi: 0.5}.get(rate, 0.3)

@@ -24,7 +24,7 @@ from dismod_py.common.names import Integrand, Rate
 from dismod_py.hierarchy.averages import Basis
 from dismod_py.hierarchy.design import log_assumed
 from dismod_py.hierarchy.fit import Fit, Priors, fit, refitted
-from dismod_py.hierarchy.problem import Multiplier, Problem, Source, Support
+from dismod_py.hierarchy.problem import STOCKS, Multiplier, Problem, Source, Support
 from dismod_py.hierarchy.spreads import TAIL_SCALES
 from dismod_py.hierarchy.tree_solver import Factor
 from dismod_py.inputs.population import from_the_top
@@ -56,6 +56,7 @@ class Posterior:
     multiplier_columns: Ints  # among the shared coefficients
     knows_prevalence: bool
     remission_is_inferred: bool
+    oldest_cases: float  # the age up to which rows show the cases or their deaths
     is_linear: bool  # whether deviations come from the linearised model, and so pass through it
     bases: Floats  # (anchor, rate, feature)
     shared: Floats  # (anchor, coefficient)
@@ -229,6 +230,7 @@ def posterior_from(
         bases += ends
         anchors += [refitted(fitted, base) if matters else mode for base in ends]
         shares += [np.maximum(-steps, 0.0), np.maximum(steps, 0.0)]
+    of_cases = problem.rows.measure(*STOCKS, Integrand.mtspecific)
     return Posterior(
         basis,
         problem.parents,
@@ -236,6 +238,7 @@ def posterior_from(
         fitted.model.design.multipliers,
         problem.knows_prevalence,
         Rate.rho in problem.rates and problem.rates[Rate.rho].support == Support.inferred,
+        float(problem.rows.ages[of_cases & fitted.model.used].max(initial=0.0)),
         is_linear,
         np.array(bases),
         np.array([anchor.shared for anchor in anchors]),

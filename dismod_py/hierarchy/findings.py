@@ -11,6 +11,7 @@ from dismod_py.common.names import Integrand, Rate
 from dismod_py.hierarchy.draws import NEED_OMEGA, STANDARD_MORTALITY_RANGE, Z_95, Posterior
 from dismod_py.hierarchy.fit import Fit
 from dismod_py.hierarchy.likelihood import row_terms
+from dismod_py.hierarchy.predictor import Predictor
 from dismod_py.hierarchy.problem import (
     LIFE_TABLE,
     MEASURED_BY,
@@ -68,9 +69,52 @@ def covariate_ratios(user: UserTables, posterior: Posterior) -> list[tuple[str, 
     """The covariate, what it acts on, and the ratio for one unit."""
     names, ratios = user.tables["covariate"].names, []
     for term, logs in zip(posterior.multipliers, posterior.log_ratios().T, strict=True):
-        three = np.exp(np.clip([logs[0], *np.quantile(logs[1:], [0.025, 0.975])], -700, 700))
-        ratios.append((names[term.covariate], term.target.name, Interval(*three.tolist())))
+        ratios.append((names[term.covariate], term.target.name, _ratio(logs)))
     return ratios
+
+
+def _ratio(logs: Floats) -> Interval:
+    """From the estimate of its log, followed by the draws."""
+    three = np.clip([logs[0], *np.quantile(logs[1:], [0.025, 0.975])], -700, 700)
+    return Interval(*np.exp(three).tolist())
+
+
+def _covariates_in_words(user: UserTables, problem: Problem, posterior: Posterior) -> Iterator[str]:
+    """Over the range of each in the data, as one unit may be far more or far less than that."""
+    table = user.tables["covariate"]
+    for term, logs in zip(posterior.multipliers, posterior.log_ratios().T, strict=True):
+        values = problem.rows.covariates[~problem.held_out, term.covariate]
+        low, high = np.array([values.min(), values.max()]) + table["reference"][term.covariate]
+        name, what = table.names[term.covariate], WORDS[term.target.name]
+        what = what if isinstance(term.target, Rate) else f"measured {what}"
+        if high > low:
+            ratio = _ratio(logs * (high - low))
+            yield f"From {low:.3g} to {high:.3g}, {name} multiplies {what} by {ratio}."
+        else:
+            yield f"The data cannot show how {name} acts on {what}: it is {low:.3g} in every row."
+
+
+def _sex_ratio(user: UserTables, fitted: Fit, posterior: Posterior) -> Iterator[str]:
+    """In the commonest measure, amid its rows; and at their ends, if it changes with age."""
+    problem = fitted.model.problem
+    rows = problem.rows.take(fitted.model.used & ~problem.rows.measure(*LIFE_TABLE))
+    if len(problem.weights.sexes) < 2 or not len(rows):
+        return
+    kind = Integrand(int(np.bincount(rows.integrand).argmax()))
+    rows = rows.take(rows.integrand == kind)
+    ages = np.quantile(np.minimum(rows.ages, 100).mean(axis=1), [0.1, 0.5, 0.9]).round()
+    node, year = int(np.bincount(rows.node).argmax()), float(np.median(rows.times))
+    predictor = Predictor(posterior, problem.weights)
+    female, male = (
+        np.log(predictor.averages(node, sex, [kind] * 3, ages[:, None], year) + 1e-300)
+        for sex in problem.weights.sexes
+    )
+    logs = male - female
+    change = _ratio(logs[:, 2] - logs[:, 0])
+    shown = [1] if change.lower <= 1 <= change.upper else [0, 1, 2]
+    ratios = _listed([f"{_ratio(logs[:, k])} at age {ages[k]:.0f}" for k in shown])
+    where = f"In {user.tables['node'].names[node]}, the" if len(problem.parents) > 1 else "The"
+    yield f"{where} ratio of male to female {WORDS[kind.name]} is {ratios}."
 
 
 def _percent(spread: Interval) -> str:
@@ -97,6 +141,7 @@ def _spreads_in_words(user: UserTables, fitted: Fit) -> Iterator[str]:
             yield f"The spread between studies, beyond sampling error, is {_listed(listed)}."
             continue
         nodes = np.flatnonzero(model.tree.depths == depth)
+        nodes = nodes[np.argsort(~model.problem.places_with(model.used)[nodes], kind="stable")]
         within = "" if depth == 1 else f" within {names[model.problem.parents[nodes[0]]]}"
         example = f"{names[nodes[0]]}{within}"
         yield f"The spread between places, such as {example}, is {_listed(listed)}."
@@ -121,9 +166,8 @@ def learned(
 ) -> Iterator[str]:
     problem = fitted.model.problem
     yield from _spreads_in_words(user, fitted)
-    for name, target, ratio in covariate_ratios(user, posterior):
-        what = WORDS[target] if target in RATE_WORDS else f"measured {WORDS[target]}"
-        yield f"One unit more of {name} multiplies {what} by {ratio}."
+    yield from _sex_ratio(user, fitted, posterior)
+    yield from _covariates_in_words(user, problem, posterior)
     covering = problem.rows.integrand[fitted.model.used & (problem.rows.source != Source.study)]
     if len(covering := covering[~np.isin(covering, list(unfollowed))]):
         measures = _listed([WORDS[Integrand(kind).name] for kind in np.unique(covering)])
@@ -226,6 +270,16 @@ def caveats(user: UserTables, problem: Problem) -> Iterator[str]:
             f"The estimates of {resting} rest on {names} being zero, which no data show. If cases "
             f"end, say how soon with `import --assume {flag}`."
         )
+    if (
+        "incidence" in resting
+        and Rate.pini in rates
+        and Rate.iota in rates
+        and "iota" not in stated
+    ):
+        yield (
+            "The data show cases at birth, and may only cap the incidence after it. If all are "
+            "born with the condition, say so with `import --assume incidence=0`."
+        )
     is_inferred = Rate.chi in rates and rates[Rate.chi].support == Support.inferred
     if is_inferred and Rate.rho in zero and not rows.measure(Integrand.mtspecific).any():
         yield (
@@ -266,13 +320,18 @@ def assumptions(user: UserTables, problem: Problem) -> Iterator[str]:
         name = RATE_WORDS[rate.name]
         if plan.assumption and (rate.name in user.background.assumed_rates or plan.settings.known):
             yield f"As you assumed, {plan.assumption}."
-        elif plan.support == Support.inferred:
+        elif plan.support == Support.inferred and rate != Rate.pini:
             yield f"No row measures {name}, so it is inferred from the other measures."
     if Rate.iota in problem.rates and Rate.rho not in problem.rates:
         if "rho" in user.background.assumed_rates:
             yield "As you assumed, no one recovers."
         elif not _unmeasured(problem):  # or a caveat says so
             yield "Remission is zero. If people recover, say how soon with `import --assume`."
+    if (youngest := problem.first_adult_age) is not None:
+        yield (
+            f"No row is of anyone under {youngest:g}, so incidence is taken to fall quickly below "
+            "that age. If no one falls ill before some age, give `import --assume onset=AGE`."
+        )
     if np.ptp(rows.times.mean(axis=1)) < 3:
         yield "The data span too few years to show a trend, so the rates have none."
     wide = (np.ptp(rows.ages, axis=1) > _WIDE_AGES) & (rows.weight < 0)

@@ -59,7 +59,9 @@ class LogPosterior:
         self.group: Ints = self._flat(model.groups)
         self._mode = self._flat(fitted.point.effects.parts)
         information = model.tree.gathered(fitted.point.jacobian**2, weights, self._factor.width)
-        self._kappa = 1 / (1 + self._flat(information.parts) * self._flat(self._factor.priors.parts))
+        self._kappa = 1 / (
+            1 + self._flat(information.parts) * self._flat(self._factor.priors.parts)
+        )
         self._heavy = model.heavy[self.group]
         of_study = (np.arange(len(self.group)) >= self._edges[2])[self._heavy, None]
         self._log_shares = np.log(np.where(of_study, priors.study_tails, CURVE_TAILS) / TAIL_SCALES)

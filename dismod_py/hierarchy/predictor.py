@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dismod_py.common.arrays import NONE, Floats
-from dismod_py.common.names import Integrand
+from dismod_py.common.names import Integrand, Rate
 from dismod_py.hierarchy.averages import places_covariates, points_of
 from dismod_py.hierarchy.cohorts import TINY, Points
 from dismod_py.hierarchy.draws import Posterior
@@ -27,7 +27,8 @@ _SURFACES = {
     "prevalence": Integrand.prevalence,
 }
 _RATIOS = (Integrand.relrisk, Integrand.mtstandard)
-_TRUSTED = 3.0  # a factor of 20
+_TRUSTED = 1.2  # on the log scale
+_STEEPEST = 2.0  # the most that a log value moves past an anchor, for each length of the line to it
 _LARGEST_LOG = 30.0
 
 
@@ -36,8 +37,8 @@ def _reined_in(deviations: Floats, trusted: Floats) -> Floats:
 
     Where the data only cap a rate, their likelihood is near to normal in the rate, and not in its
     log: they allow a much lower rate, but not a much higher one. Left alone, a few such draws would
-    make up most of a mean. That holds far out for any measure, and throughout for a remission that
-    is inferred.
+    make up most of a mean. That holds past a factor of about three for any measure, and throughout
+    for a remission that is inferred.
     """
     far = np.nonzero(deviations > trusted)
     deviations[far] = trusted[far[1]] + np.log1p(deviations[far] - trusted[far[1]])
@@ -96,6 +97,44 @@ class Predictor:
         moved = (basis.features(draw[width:], draw[None, :width]) for draw in deviations.T)
         return np.array([basis.log_values(features + draw - basis.base, points) for draw in moved])
 
+    def _anchored(self, shifts: Floats) -> Floats:
+        """(draw, row), from each row's shift at each end of the assumed ranges."""
+        shares = self.posterior.mixture[:, 1:]
+        within = np.minimum(shares, 1.0)
+        return within @ shifts + (shares - within) @ np.minimum(shifts, _STEEPEST)
+
+    def _trusted(self, cells: Cells, deviations: Floats, shifts: Floats) -> Floats:
+        """How far each row may rise by the linearised model. A place's level and an assumed rate
+        are truly log-normal, so they extend that."""
+        rates, levels = np.unique(self.posterior.basis.local_rate, return_index=True)
+        of_level = deviations[levels[rates <= Rate.iota]].std(axis=1).max(initial=0.0)
+        trusted = np.maximum(
+            _TRUSTED + 2.5 * of_level, shifts.max(axis=0, initial=0.0) + _TRUSTED / 2
+        )
+        capped = cells.measure(Integrand.remission) & self.posterior.remission_is_inferred
+        return np.where(capped, 0.0, trusted)
+
+    def _survival(
+        self, cells: Cells, features: Floats, deviations: Floats, points: Points
+    ) -> Floats | float:
+        """What the linearised model lacks past the oldest data: a lower excess mortality can at
+        most spare the cases that there are, where no new ones take their place."""
+        basis, slot = self.posterior.basis, self.posterior.basis.grid.slot
+        knots = np.flatnonzero(basis.grid.ages > self.posterior.oldest_cases)
+        chosen = cells.measure(Integrand.prevalence, Integrand.mtspecific)
+        chosen &= cells.ages[:, 1] > self.posterior.oldest_cases
+        if slot[Rate.chi] == NONE or not (len(knots) and chosen.any()):
+            return 0.0
+        slopes = basis.feature_derivatives(features, points, 0, np.empty(len(cells)))[..., knots]
+        renewed = 0.0 if slot[Rate.iota] == NONE else slopes[:, slot[Rate.iota]].sum(axis=1)
+        hazards = (
+            np.maximum(-slopes[:, slot[Rate.chi]].T, 0.0) * np.clip(1 - renewed, 0, 1) * chosen
+        )
+        of_chi = np.append(basis.local_rate, basis.shared_rate) == Rate.chi
+        curves = np.hstack([basis.local, basis.shared])[knots][:, of_chi]
+        lower = np.minimum(curves @ deviations[of_chi], 0.0).T
+        return (lower - np.expm1(lower)) @ hazards
+
     def averages(
         self,
         node: int,
@@ -132,14 +171,15 @@ class Predictor:
         centre, slope = scale.of(logs)
         ends = [scale.of(basis.log_values(anchor, points))[0] for anchor in features[1:]]
         scaled = np.empty((1 + self.draws, len(kinds)))
-        scaled[0], scaled[1:] = centre, posterior.mixture @ np.array([centre, *ends])
-        if posterior.is_linear:
-            capped = cells.measure(Integrand.remission) & posterior.remission_is_inferred
-            trusted = np.where(capped, 0.0, _TRUSTED)
-            scaled[1:] += _reined_in(deviations.T @ (jacobian.T * slope), trusted)
-        else:
+        shifts = np.reshape(ends, (-1, len(kinds))) - centre
+        scaled[0], scaled[1:] = centre, self._anchored(shifts)
+        if posterior.is_linear and self.draws:
+            scaled[1:] += deviations.T @ (jacobian.T * slope)
+            scaled[1:] += self._survival(cells, features[0], deviations, points)
+            scaled[1:] = centre + _reined_in(scaled[1:], self._trusted(cells, deviations, shifts))
+        elif self.draws:
             solved = self._solved_deviations(features[0], deviations, points)
-            scaled[1:] += scale.of(solved)[0] - centre
+            scaled[1:] += scale.of(solved)[0]
         values = scale.back(scaled)
         values[:, logs <= np.log(TINY)] = 0.0
         # A rate that is assumed exactly comes back as it was stated, without rounding errors.

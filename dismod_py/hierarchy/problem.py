@@ -24,6 +24,8 @@ MEASURED_BY = {
     Rate.omega: LIFE_TABLE,
 }
 
+_ADULT = 20.0
+
 
 class Source(IntEnum):
     """What kind of source a row comes from, which decides how far it is trusted."""
@@ -86,6 +88,12 @@ class RatePlan:
     support: Support
     settings: Settings = dataclasses.field(default_factory=Settings)
     assumption: AssumedRate | None = None  # for omega, None is the standard life table
+
+    @property
+    def has_usual_curve(self) -> bool:
+        """Whether the user's settings leave room for the usual course of the rate with age."""
+        given = self.settings
+        return given.age_smoothness == 1 and given.age_trend >= 0 and given.age_knots is None
 
 
 @dataclass(frozen=True)
@@ -154,6 +162,19 @@ class Problem:
             has_rows[nodes] = True
             nodes = np.unique(self.parents[nodes])
         return has_rows
+
+    @property
+    def first_adult_age(self) -> float | None:
+        """The youngest age in the rows on incidence, if all are of adults and its curve is free."""
+        plan = self.rates.get(Rate.iota)
+        if plan is None or plan.support == Support.assumed or not plan.has_usual_curve:
+            return None
+        youngest = self.rows.ages[self.informing(Rate.iota)].min(initial=np.inf)
+        return (
+            float(youngest)
+            if _ADULT <= youngest < np.inf and not plan.settings.zero_before
+            else None
+        )
 
     @property
     def rate_covariates(self) -> list[int]:

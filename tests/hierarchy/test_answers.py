@@ -1,5 +1,7 @@
 """Sheets of each kind on which a model can give a wrong number with a confident interval."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -108,6 +110,12 @@ def test_the_sex_ratio_changes_with_age(path):
     for age in (10, 80):
         for sex, curve in zip((-0.5, 0.5), curves.values(), strict=True):
             answers.check("Sincidence", age, curve(age + 2.5), 0.05, sex=sex)
+    said = re.search(
+        r"male to female incidence is (\S+) .* at age (\d+), .* and (\S+) .* at age (\d+)\.",
+        answers.notes,
+    )
+    first, young, last, old = map(float, said.groups())
+    assert [first, last] == pytest.approx(np.exp(0.02 * (np.array([young, old]) - 40)), rel=0.05)
 
 
 def test_a_register_is_followed_closely(path):
@@ -198,6 +206,40 @@ def test_prevalence_at_birth_is_found_only_where_the_data_show_it(path):
         )
         answers.check("prevalence", 0, at_birth + 2.5e-4, 0.06)
         assert ("at birth" in answers.notes) == (at_birth > 0)
+
+
+def congenital():
+    ages = [0, 10, 20, 30, 40]
+    return [
+        rows("prevalence", lambda age: 0.002 * np.exp(-0.03 * age), ages, 10, 0.12, study=x)
+        for x in "ABC"
+    ]
+
+
+def test_an_incidence_that_the_data_only_cap_has_a_mean_within_its_interval(path):
+    answers = Answers(load(path, *congenital()))
+    flow = answers.table.query("integrand == 'Sincidence' and age_lower < 50")
+    assert (flow["mean"] < flow.upper).all()
+    assert flow.upper.max() < 1e-3
+    assert "--assume incidence=0" in answers.notes
+
+
+def test_without_incidence_prevalence_does_not_rise_past_the_oldest_data(path):
+    answers = Answers(load(path, *congenital(), assume="incidence=0"))
+    stock = answers.table.query("integrand == 'prevalence' and age_lower >= 45")
+    assert (np.diff(stock["mean"]) < 0).all()
+    assert stock.upper.max() < 1.5 * stock.upper.iloc[0]
+
+
+def test_a_disease_that_is_studied_in_the_old_is_rare_in_children(path):
+    answers = Answers(
+        load(
+            path,
+            rows("prevalence", lambda age: 1e-4 * np.exp(0.06 * age), range(50, 90, 5), error=0.2),
+        )
+    )
+    assert answers.at("prevalence", 10).mean < answers.at("prevalence", 50).mean / 30
+    assert "No row is of anyone under 50" in answers.notes
 
 
 def test_misfit_of_prevalence_in_some_places_leaves_mortality_to_its_own_data(path):
