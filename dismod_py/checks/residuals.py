@@ -62,10 +62,11 @@ def _worst_rows(data: CheckedData, fit: _Residuals, remedy: str) -> Iterator[Fin
     def word(k: int) -> str:
         row = worst.positions[k]
         study = background.study_names[background.studies[row]][:60]
+        place = data.tables["node"].names[table.ids("node_id")[row]][:60]
+        source = f"study {study!r}" if background.has_studies else int(table["time_lower"][row])
         return (
             f"{data.ids[row]} ({worst.residuals[k]:+.1f}: {names[table.ids('integrand_id')[row]]} "
-            f"{table['meas_value'][row]:.4g}, model {worst.averages[k]:.4g}"
-            f"{f', study {study!r}' if background.has_studies else ''})"
+            f"{table['meas_value'][row]:.4g}, model {worst.averages[k]:.4g}, in {place}, {source})"
         )
 
     if count := len(worst.positions):

@@ -153,7 +153,8 @@ def _outlying_studies(user: UserTables, fitted: Fit) -> Iterator[str]:
     spreads = np.exp(fitted.priors.log_spreads)[model.design.series_spread]
     far = np.flatnonzero((np.abs(effects) > _OUTLYING * spreads) & (rows.source == Source.study))
     names = [
-        f"{user.background.study_names[rows.study[k]]} (times {np.exp(effects[k]):.2g})"
+        f"{user.background.study_names[rows.study[k]]} "
+        f"(which finds {np.exp(effects[k]):.2g} times what the model expects)"
         for k in far[np.argsort(-np.abs(effects[far]))]
     ]
     if names:

@@ -18,7 +18,8 @@ from dismod_py.importing.places import Route, Tree, tree_of
 from dismod_py.importing.population import PopulationFiles
 from dismod_py.importing.problems import Findings
 from dismod_py.importing.request import Request
-from dismod_py.inputs.population import STANDARD_NOTE, WIDE_AGES, Population, PopulationCounts
+from dismod_py.inputs.place_covariates import PlaceCovariates, PlaceValues
+from dismod_py.inputs.population import BOTH, STANDARD_NOTE, WIDE_AGES, Population, PopulationCounts
 
 
 @dataclass(frozen=True)
@@ -43,10 +44,52 @@ def _from_the_sheet(measured: Measured, notes: list[str]) -> list[PlaceCovariate
             covariate := covariate_file.of_rows(name, routes, halves[rows], years, values)
         ):
             of_places.append(covariate)
-            notes.append(f"Each place is predicted at its own {name}, or else at its region's.")
         else:
             notes.append(f"{name} is no property of a place, so predictions are at its reference.")
     return of_places
+
+
+def _stand_ins(covariate: PlaceCovariate, nodes: list[int], tree: Tree, people: Population) -> str:
+    """The values that the model gives these places, over the years."""
+    stated = np.array([tree.ids[route] for route in covariate.routes])
+    given = PlaceValues(stated, 0 * stated, covariate.sex, covariate.year, covariate.value)
+    model = PlaceCovariates(given, np.zeros(1), NONE, _parents(tree), people)
+    times = model.times if len(model.times) else np.zeros(1)
+    values = np.array([model.values(node, BOTH, times) for node in nodes])
+    ends = dict.fromkeys(f"{value:.3g}" for value in (values.min(), values.max()))
+    return f"{covariate.name} {' to '.join(ends)}"
+
+
+def _note_own_values(
+    of_sheet: list[PlaceCovariate], tree: Tree, people: Population, findings: Findings
+) -> None:
+    """A column of the sheet has no values for the places that only another file names."""
+    leaves = sorted(set(range(len(tree.names))) - set(tree.parents))
+    by_lacking: dict[tuple[int, ...], list[PlaceCovariate]] = {}
+    for covariate in of_sheet:
+        having = {tree.ids[route] for route in covariate.routes}
+        by_lacking.setdefault(tuple(n for n in leaves if n not in having), []).append(covariate)
+    for lacking, covariates in by_lacking.items():
+        names = [covariate.name for covariate in covariates]
+        if not lacking:
+            findings.notes += [f"Each place is predicted at its own {name}." for name in names]
+            continue
+        places = some_of([tree.names[node] for node in lacking], len(lacking))
+        values = ", ".join(_stand_ins(c, list(lacking), tree, people) for c in covariates)
+        findings.warnings.append(
+            f"The sheet has no {' or '.join(names)} for {len(lacking):,} of the {len(leaves):,} "
+            f"places: {places}. They get the value of their region, or else the mean of the places "
+            f"that have one ({values}), so their estimates ignore how they really differ. Give "
+            "every place its own value with --place-covariates FILE, under the same heading."
+        )
+
+
+def _warn_of_spellings(known: KnownPlaces, findings: Findings) -> None:
+    if alike := [" and ".join(map(repr, names)) for names in known.alike()]:
+        findings.warnings.append(
+            f"These names are taken as different places, but look like one: "
+            f"{some_of(alike, len(alike))}. If they are one, spell it in one way and import again."
+        )
 
 
 def _note_new_places(known: KnownPlaces, before: set[Route], notes: list[str]) -> None:
@@ -61,10 +104,13 @@ def _note_new_places(known: KnownPlaces, before: set[Route], notes: list[str]) -
         )
 
 
+def _parents(tree: Tree) -> Ints:
+    return np.array([NONE if parent is None else parent for parent in tree.parents])
+
+
 def _people(files: PopulationFiles, tree: Tree) -> tuple[PopulationCounts | None, Population]:
     counts = None if files.rows is None else population.counts_of(files.rows, tree.ids, tree.names)
-    parents = np.array([NONE if parent is None else parent for parent in tree.parents])
-    return counts, Population(counts, tree.names, parents)
+    return counts, Population(counts, tree.names, _parents(tree))
 
 
 def _given_population(
@@ -112,6 +158,7 @@ def read_beside(measured: Measured, request: Request, findings: Findings) -> Bes
     for route in (route for covariate in of_places for route in covariate.routes):
         known.add(route)
     in_the_sheet = sorted(set(known.leaves()) - before)
+    _warn_of_spellings(known, findings)
 
     files = None
     if sources := population.sources_of(request.population, "population"):
@@ -128,7 +175,8 @@ def read_beside(measured: Measured, request: Request, findings: Findings) -> Bes
             from_files += read
     if len(names := [covariate.name for covariate in from_files] + ["sex"]) > len(set(names)):
         raise UsageError(f"Two covariates are called {max(names, key=names.count)}. Rename one.")
-    of_places = from_files + [covariate for covariate in of_places if covariate.name not in names]
+    of_sheet = [covariate for covariate in of_places if covariate.name not in names]
+    of_places = from_files + of_sheet
     _note_new_places(known, before, findings.summary)
 
     tree = tree_of(known.root, with_rows, known.routes)
@@ -141,6 +189,7 @@ def read_beside(measured: Measured, request: Request, findings: Findings) -> Bes
         counts, people = _given_population(files, measured, tree, nodes, in_the_sheet)
     else:
         counts, people = _implied_population(measured, tree, nodes, findings)
+    _note_own_values(of_sheet, tree, people, findings)
     tables = {
         "place_covariate": covariate_file.place_covariate_table(of_places, tree.ids, tree.names)
     }

@@ -25,6 +25,7 @@ from dismod_py.importing.vocabulary import (
     is_error,
     measure_column,
     plain,
+    without_interval,
 )
 
 _CELLS_NAMED = 3  # of the faulty ones in a column
@@ -50,7 +51,8 @@ def column_named(sheet: Sheet, name: str) -> int | None:
             return places[0]
     if places:
         raise UsageError(f"{sheet.path} has more than one column {name!r}. Rename one.")
-    return None
+    # The limits that a column held beside its values are columns of their own by now.
+    return column_named(sheet, bare) if (bare := without_interval(name)) != name else None
 
 
 def role_named(word: str) -> tuple[str, str]:

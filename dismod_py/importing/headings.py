@@ -32,7 +32,7 @@ _NUMBERS = {
     "upper": re.compile(r"(95)?(ci|ui)?(95)?(upper|ucl|uci|ul|ub)(ci|ui|value|950?|limit|bound)*"),
     "sample_size": re.compile(
         r"pop|pys?|pyears|pyar|persontime|(personyears|population)atrisk|populationsize"
-        r"|participants|examined|(total)?sample(size)?"
+        r"|participants|examined|(total)?sample(size)?|(total|live)?births"
     ),
     "cases": re.compile(r"numbers?|case|counts|observed|(incident|new|total)cases"),
 }

@@ -8,7 +8,7 @@ import numpy as np
 from dismod_py.common.arrays import Bools, Floats, Ints
 from dismod_py.files.text_column import TextColumn, group_ids
 from dismod_py.importing.columns import SheetColumns
-from dismod_py.importing.problems import Mend, counted
+from dismod_py.importing.problems import Mend, counted, some_lines
 from dismod_py.importing.readers.layout import Layout
 from dismod_py.importing.units import Units, known_measure
 from dismod_py.importing.vocabulary import (
@@ -19,13 +19,17 @@ from dismod_py.importing.vocabulary import (
     RATIOS,
     UNSCALED,
     heading_key,
+    is_birth,
+    measure_column,
     measure_of,
     plain,
 )
 from dismod_py.inputs.nine_tables.defaults.densities import LIFE_TABLE
+from dismod_py.inputs.nine_tables.defaults.rates import MEASURED_BY
 
 _LONG_DURATION = 2.0  # years, beyond which deaths end a notable part of the cases
 _GUESSED_ERROR = 0.1
+_MOST_MEASURES = 50  # different texts in a column that names them
 _PERSON_YEARS = ("personyears", "pyrs", "py", "y")
 
 
@@ -80,6 +84,43 @@ def read_measures(columns: SheetColumns, layout: Layout, measure: str, several: 
     if pairs:
         columns.notes.append(f"Measures: {', '.join(pairs.values())}.")
     return measures
+
+
+def _says_birth(text: str) -> bool:
+    return bool(re.search(r"birth(?!.?(cohort|weight|defect|asphyxia))", text.casefold()))
+
+
+def birth_prevalences(columns: SheetColumns, measures: TextColumn) -> Bools:
+    """The rows whose measure says so: in a cell, in a flag, or in the heading of the values."""
+    sheet, roles = columns.sheet, columns.roles
+    flags = {plain(word): name for word, name in columns.request.measures.items()}
+    births = measures.isin(["prevalence"])
+    if "measure" in roles:
+        words = sheet.columns[roles["measure"]]
+        births &= words.map(lambda word: _says_birth(flags.get(plain(word), word)), bool)
+        return births
+    of_file = map(plain, (str(sheet.path), sheet.path.name, sheet.path.stem, ""))
+    texts = [flags[key] for key in of_file if key in flags][:1]
+    headings = [sheet.header[roles[role]] for role in ("mean", "cases") if role in roles]
+    if births.any() and not any(map(_says_birth, [*texts, *filter(measure_column, headings)])):
+        said = np.zeros(len(sheet), bool)
+        for column in sheet.columns:  # such as Outcome
+            if len(column.texts) <= _MOST_MEASURES:
+                said |= column.map(lambda t: _says_birth(t) and measure_of(t) is not None, bool)
+        births &= said
+    return births
+
+
+def warn_of_incidence_at_birth(columns: SheetColumns, measures: TextColumn) -> None:
+    """Authors often call the share of births with a condition its incidence."""
+    if (place := columns.roles.get("age")) is not None:
+        rows = columns.kept & measures.isin(MEASURED_BY["iota"])
+        if (rows := rows & columns.cells.worded(place, is_birth)).any():
+            columns.findings.warnings.append(
+                f"{columns.sheet.path}, {some_lines(columns.sheet.lines[rows].tolist())}: an "
+                "incidence at birth is read as new cases per person-year. If it is a share of "
+                "births, call it prevalence."
+            )
 
 
 def _lacks_values(columns: SheetColumns) -> None:

@@ -57,6 +57,16 @@ def place_key(name: str) -> str:
     return plain(re.sub("[\u0300-\u036f]", "", letters)) or name
 
 
+_COUNTRY_OF = {place_key(name): place_key(names[0]) for names in _COUNTRIES for name in names}
+
+
+def _likeness(name: str) -> tuple[str, ...]:
+    """What the usual names of one place share. The districts 1-11 and 11-1 do not."""
+    spelled_out = re.sub(r"(?i)\bst\b", "saint", re.sub(r"(?i)^the ", "", name.replace("&", "and")))
+    key = _COUNTRY_OF.get(place_key(name)) or place_key(spelled_out)
+    return key, *re.findall(r"[0-9]+", name)
+
+
 class KnownPlaces:
     """The places of a tree, as the routes down to them. A file may add to them."""
 
@@ -82,6 +92,13 @@ class KnownPlaces:
 
     def has_name(self, name: str) -> bool:
         return place_key(name) in self._by_name or place_key(name) == place_key(self.root)
+
+    def alike(self) -> list[list[str]]:
+        """Names within one parent that may be of one place. Two real places can be as alike."""
+        groups: dict[tuple[Route, tuple[str, ...]], list[str]] = {}
+        for route in filter(None, self.routes):
+            groups.setdefault((route[:-1], _likeness(route[-1])), []).append(route[-1])
+        return [sorted(names) for names in groups.values() if len(names) > 1]
 
     def other_names(self, names: Iterable[str]) -> dict[str, str]:
         """For each of a file's countries that the tree has by another name, that name."""

@@ -32,7 +32,7 @@ from dismod_py.importing.readers.dismod_mr import DismodMr, is_dismod_mr
 from dismod_py.importing.readers.gbd_results import GbdResults, StackedSheets
 from dismod_py.importing.readers.layout import Layout, MeasureColumns
 from dismod_py.importing.readers.reshaping import reshaped
-from dismod_py.importing.readers.wide import Wide, measure_columns
+from dismod_py.importing.readers.wide import Wide, measure_columns, values_named_by_measure
 from dismod_py.importing.request import Request
 from dismod_py.importing.vocabulary import (
     DURATION,
@@ -138,6 +138,8 @@ def _roles_of(
         keys = [heading_key(without_unit(heading)) for heading in cells.sheet.header]
         rates = [k for k, key in enumerate(keys) if key in RATE_HEADINGS and k not in claimed]
         roles |= {"mean": rates[0]} if len(rates) == 1 else {}
+    if "measure" in roles and not {"cases", "sample_size"} <= roles.keys():
+        roles = values_named_by_measure(cells.sheet, roles, claimed) | roles
     return roles
 
 
@@ -234,7 +236,9 @@ def _read_part(
         studies = covariate_columns.read_studies(columns, study)
     unnamed = studies.isin([""])
     sources = group_ids(studies.codes, places.of_row * unnamed, np.nan_to_num(first_year) * unnamed)
-    youngest, oldest = spans.read_ages(columns, sources, request.age_end or layout.age_end)
+    births = measurements.birth_prevalences(columns, measures)
+    youngest, oldest = spans.read_ages(columns, sources, request.age_end or layout.age_end, births)
+    measurements.warn_of_incidence_at_birth(columns, measures)
     data = _likelihood(columns)
     if (doubtful := layout.doubtful_rows(columns)) is not None:
         data["hold_out"] = np.where(doubtful, 1.0, np.asarray(data["hold_out"]))

@@ -12,8 +12,15 @@ from dismod_py.common.errors import InputError
 from dismod_py.files import age_groups
 from dismod_py.files.text_column import first_rows, group_ids
 from dismod_py.importing.columns import SheetColumns
-from dismod_py.importing.problems import Mend, Problem, counted
-from dismod_py.importing.vocabulary import ROLES, SHORT_TIMES, YEAR_SPAN, heading_key, plain
+from dismod_py.importing.problems import Mend, Problem, counted, some_lines
+from dismod_py.importing.vocabulary import (
+    ROLES,
+    SHORT_TIMES,
+    YEAR_SPAN,
+    heading_key,
+    is_birth,
+    plain,
+)
 from dismod_py.inputs.nine_tables.defaults.settings import OLDEST
 
 _OPEN_END = 100.0
@@ -30,6 +37,8 @@ def _age_labels(columns: SheetColumns, place: int) -> Floats:
     """Each row's start and end, and whether that may be the last whole year of its group."""
 
     def parse(row: int, text: str) -> tuple[float, float, bool]:
+        if is_birth(text):
+            return 0.0, 0.0, False
         if re.fullmatch(r"-?[0-9.,]+[eE][+-]?[0-9]+|-[0-9.,]+", text):
             if (age := columns.number(row, place, text)) < 0:
                 return age, age, False
@@ -91,8 +100,9 @@ def _ends_by_steps(ages: Floats, other_starts: Floats) -> tuple[Floats, Floats] 
 
 def _widen_steps(columns: SheetColumns, labels: Floats, sources: Ints) -> None:
     """Single ages in steps of five or ten, in the file or in one source, stand for groups."""
-    start, end, _ = labels.T
+    start, end, may_include = labels.T
     single, widened = columns.kept & (start == end) & (np.floor(start) == start), False
+    single &= may_include == 1  # birth is a moment
     rows, others = np.flatnonzero(single), np.unique(start[columns.kept & ~single])
     everywhere = _ends_by_steps(np.unique(start[rows]), others) is not None
     rows = rows if everywhere else rows[np.argsort(sources[rows], kind="stable")]
@@ -192,21 +202,44 @@ def _leave_out_unsound(columns: SheetColumns, what: str, start: Floats, end: Flo
     columns.leave_out(start > end, f"its first {what} is above its last")
 
 
-def _labels_of_rows(columns: SheetColumns, sources: Ints, stated: bool) -> tuple[Floats, bool]:
+def _put_at_birth(columns: SheetColumns, labels: Floats, births: Bools) -> None:
+    """A birth prevalence is of exact age 0, whether its age is 0, under 1, all ages or blank."""
+    start, end, _ = labels.T
+    later = births & columns.kept & ((start > 0) | ((end > 1) & (end < _OPEN_END - 1)))
+    if (rows := births & columns.kept & ~later).any():
+        labels[rows] = 0.0
+        columns.notes.append("A prevalence at birth is of exact age 0.")
+    if later.any():
+        columns.findings.warnings.append(
+            f"{columns.sheet.path}, {some_lines(columns.sheet.lines[later].tolist())}: a "
+            "prevalence at birth has a later age, and is read as prevalence at that age. If it is "
+            "of newborns, as when the age is the mother's, write `at birth` for the age."
+        )
+
+
+def _labels_of_rows(
+    columns: SheetColumns, sources: Ints, stated: bool, births: Bools
+) -> tuple[Floats, bool]:
     """And whether the ends are exact, as dismod_at's are."""
     if pair := _pair(columns, ("age_lower", "age_upper"), ("age_start", "age_end")):
         starts, labels = _age_labels(columns, pair[0]), _age_labels(columns, pair[1])
         labels[:, 0] = starts[:, 0]
         labels[np.isinf(starts[:, 1]) & np.isnan(labels[:, 1]), 1] = math.inf  # 85+ and a blank
+        labels[columns.cells.worded(pair[0], is_birth) & np.isnan(labels[:, 1])] = 0.0
+        _put_at_birth(columns, labels, births)
         _open_the_oldest(columns, labels[:, 0], labels[:, 1], sources)
         return labels, pair[2]
     if "age" in columns.roles:
         _prefer_groups(columns, "age", age_groups.is_age_group)
         labels = _age_labels(columns, columns.roles["age"])
+        _put_at_birth(columns, labels, births)
         if not stated:
             _widen_steps(columns, labels, sources)
             _warn_of_codes(columns, labels[columns.kept])
         return labels, False
+    if births.any() and births[columns.kept].all():
+        _put_at_birth(columns, labels := np.zeros((len(births), 3)), births)
+        return labels, True
 
     def fits(heading: str, ages: Floats) -> bool:
         return heading[:1] == "a" and 0 <= ages.min() <= ages.max() <= OLDEST
@@ -217,9 +250,12 @@ def _labels_of_rows(columns: SheetColumns, sources: Ints, stated: bool) -> tuple
     return np.zeros((len(columns.sheet), 3)), True
 
 
-def read_ages(columns: SheetColumns, sources: Ints, age_end: str | None) -> tuple[Floats, Floats]:
-    """`sources` is the same for rows of one study, whose groups are written in one way."""
-    labels, exact = _labels_of_rows(columns, sources, age_end is not None)
+def read_ages(
+    columns: SheetColumns, sources: Ints, age_end: str | None, births: Bools
+) -> tuple[Floats, Floats]:
+    """`sources` is the same for rows of one study, whose groups are written in one way. `births`
+    are the rows whose measure is prevalence at birth."""
+    labels, exact = _labels_of_rows(columns, sources, age_end is not None, births)
     start, end, may_include = labels.T
     _leave_out_unsound(columns, "age", start, end)
     columns.leave_out(start < 0, "its age is negative")

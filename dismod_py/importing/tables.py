@@ -36,6 +36,7 @@ _PREDICTED = {"iota": "Sincidence", "rho": "remission", "chi": "mtexcess"}
 _WORDS = MEASURE_WORDS | {"pini": "prevalence at birth", "omega": MEASURE_WORDS["mtother"]}
 _WORDS |= {rate: MEASURE_WORDS[measure] for rate, measure in _PREDICTED.items()}
 _MOST_PREDICTIONS = 50_000
+_FEW_PLACES = 9
 _AT_BIRTH = 0.5  # of the usual prevalence
 
 
@@ -43,13 +44,16 @@ def _listed(words: Sequence[str]) -> str:
     return f"{', '.join(words[:-1])} and {words[-1]}" if len(words) > 1 else "".join(words)
 
 
-def _present_at_birth(measured: Measured) -> bool:
+def _found_at_birth(measured: Measured) -> bool:
+    at_birth = (measured.numbers("age_upper") == 0) & (measured.numbers("meas_value") > 0)
+    return bool((at_birth & measured.measures.isin(("prevalence", "withC"))).any())
+
+
+def _common_in_infants(measured: Measured) -> bool:
     """Whether infants have too much of a lasting condition to have come by it since birth."""
     value, lower, upper = map(measured.numbers, ("meas_value", "age_lower", "age_upper"))
     stocks = measured.measures.isin(("prevalence", "withC"))
     young = stocks & (lower == 0) & (upper <= 5)
-    if (young & (upper == 0) & (value > 0)).any():
-        return True
     lasting = young.any() and not measured.measures.isin(["remission"]).any()
     return bool(lasting and np.median(value[young]) > _AT_BIRTH * np.median(value[stocks]))
 
@@ -59,7 +63,8 @@ def _rates(measured: Measured, covariates: list[Covariate], assumed: list[str]) 
     present = set(measured.measures.distinct())
     rates = {rate for rate, shown in _SHOWN_BY.items() if present.intersection(shown)}
     rates |= {"chi"} if present.intersection(PROPORTIONS) else set()
-    rates |= {"pini"} if _present_at_birth(measured) and "rho" not in assumed else set()
+    if _found_at_birth(measured) or (_common_in_infants(measured) and "rho" not in assumed):
+        rates.add("pini")
     rates |= {*assumed, *(target for covariate in covariates for target in covariate.targets)}
     return [rate for rate in RATE_NAMES if rate in rates]
 
@@ -176,7 +181,9 @@ def _sum_up_sources(measured: Measured, tree: Tree, nodes: Any) -> list[str]:
         lines = [f"Places: all rows are of {root!r}.{also}"]
     else:
         within = " within ".join([*reversed(levels), repr(root)])
-        lines = [f"Places: {len(np.unique(nodes))} with data, as {within}."]
+        places = [tree.names[node] for node in np.unique(nodes).tolist()]
+        named = f": {_listed(places)}" if len(places) <= _FEW_PLACES else ""
+        lines = [f"Places: {len(places)} with data, as {within}{named}."]
     studies = measured.data.get("study")
     if isinstance(studies, TextColumn) and len(names := set(studies.distinct()) - {""}) > 1:
         lines.append(f"Studies: {len(names):,}.")
@@ -240,6 +247,12 @@ def tables_of(measured: Measured, request: Request, findings: Findings) -> dict[
             assumptions.check_onset(onset, measured, stated, rates)
         findings.summary.append(f"Assumed: incidence is 0 up to age {onset:g}.")
     findings.summary += [assumptions.note_assumption(rate, measures) for rate in assumed]
+    incidence = measures.isin(MEASURED_BY["iota"]).any() or any(r.rate == "iota" for r in assumed)
+    if _found_at_birth(measured) and not (incidence or onset):
+        findings.summary.append(
+            "Rows give prevalence at birth, and none gives incidence. If the condition is "
+            "congenital, so that nobody gets it later, give --assume incidence=0."
+        )
     _note_model(rates, assumed, findings)
     return {
         **_covariate_tables(everything, measures.distinct(), findings.notes),

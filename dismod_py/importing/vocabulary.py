@@ -63,12 +63,16 @@ RATE_HEADINGS = (*ROLES["mean"], "cruderate", "proportion", "percent", "percenta
 RATE_HEADINGS += ("rates", "agespecificrate", "obsvalue")
 """Those that hold the values if no better column does."""
 YEAR_SPAN = re.compile(rf"([0-9]{{4}})\s*(?:{DASH}|/)\s*([0-9]{{4}}|[0-9]{{2}})")
+INTERVAL_LEVEL = (
+    r"(?:95\s*%?[\s_]*)?(?:ci|ui|cri|(?:confidence|uncertainty|credible)[\s_]*intervals?)"
+)
 _TELLING = re.compile(r"(?i)month|week|day|log|relative|of (the )?(estimate|mean)|\b(80|90|99)\b")
 
 _MEASURES = _table(
     Sincidence="incidence inc incidence_density incidence_hazard susceptible_incidence iota",
     Tincidence="total_incidence population_incidence",
-    prevalence="prev point_prevalence birth_prevalence",
+    prevalence="prev point_prevalence birth_prevalence prevalence_at_birth "
+    "live_birth_prevalence total_birth_prevalence",
     remission="rem recovery cure rho",
     mtexcess="excess_mortality emr case_fatality chi",
     mtspecific="cause_specific_mortality csmr disease_specific_mortality specific_mortality "
@@ -157,6 +161,10 @@ def is_missing(text: str) -> bool:
     return plain(text) in _MISSING or is_error(text)
 
 
+def is_birth(age: str) -> bool:
+    return bool(re.fullmatch(r"(at)?(live)?births?|newborns?|liveborn", plain(age)))
+
+
 def is_error(text: str) -> bool:
     return bool(_ERROR.fullmatch(text))
 
@@ -204,6 +212,11 @@ def measure_of(word: str) -> str | None:
 
 def _is_unit(text: str) -> bool:
     return bool(unit_of(text) or plain(text) in PLAIN_UNITS) and not SHORT_TIMES.search(text)
+
+
+def without_interval(heading: str) -> str:
+    """`Prevalence (95% CI)` becomes `Prevalence`."""
+    return re.sub(rf"(?i)(?<=.)[\s,]*[(\[]{INTERVAL_LEVEL}[)\]]", "", heading, count=1)
 
 
 def without_unit(text: str) -> str:

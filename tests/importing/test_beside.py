@@ -249,6 +249,40 @@ Z,,,,,,0.9,,
     assert set(predicted["x_0"][predicted["node_id"] == 3]) == {0.9}
 
 
+def test_places_without_a_value_of_a_covariate_are_named(tmp_path, run):
+    sheet, everyone, values = (tmp_path / name for name in ("s.csv", "p.csv", "v.csv"))
+    sheet.write_text("country,age,incidence,se,sdi\nAlder,40,0.01,0.001,2\nBirch,40,0.02,0.001,5\n")
+    people().drop(columns="region").to_csv(everyone, index=False)
+    values.write_text("country,sdi\nAlder,2\nBirch,5\nCedar,9\n")
+    words = tmp_path / "m.db", "import", sheet, "--covariates", "sdi", "--population", everyone
+    _, out, err = run(*words)
+    assert "no sdi for 1 of the 3 places: Cedar." in err
+    assert "(sdi 4)" in err  # Birch has twice the people of Alder
+    assert "--place-covariates" in err
+    assert "at its own" not in out
+    assert run(*words, "--overwrite", "--place-covariates", values)[::2] == (0, "")
+
+
+@pytest.mark.parametrize(
+    ("one", "other", "alike"),
+    [
+        ("Viet Nam", "Vietnam", True),
+        ("Cote d'Ivoire", "C\xf4te d Ivoire", True),
+        ("Republic of Korea", "South Korea", True),
+        ("Saint Kitts and Nevis", "St. Kitts & Nevis", True),
+        ("Niger", "Nigeria", False),
+        ("Ward 1-11", "Ward 11-1", False),
+    ],
+)
+def test_names_that_look_like_one_place_give_a_warning(tmp_path, run, one, other, alike):
+    rows = "".join(f"{place},40,0.01,0.001\n" for place in (one, other))
+    (tmp_path / "s.csv").write_text("country,age,incidence,se\n" + rows, "utf-8")
+    status, out, err = run(tmp_path / "m.db", "import", tmp_path / "s.csv")
+    assert status == 0
+    assert f"within 'All': {one} and {other}." in out
+    assert (f"look like one: {one!r} and {other!r}" in err) == alike
+
+
 @pytest.mark.parametrize("assume", ["onset=40", {"Onset": 40}])
 def test_nobody_has_the_disease_before_its_onset(load, assume):
     rows = {"0-19": 0, "0-99": 20, "50-59": 20, "60-69": 50, "70-79": 110}

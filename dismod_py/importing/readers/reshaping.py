@@ -14,6 +14,7 @@ from dismod_py.files.read_csv import Sheet
 from dismod_py.files.text_column import TextColumn
 from dismod_py.importing.problems import check_rows
 from dismod_py.importing.vocabulary import (
+    INTERVAL_LEVEL,
     MEASURE_WORDS,
     RATE_HEADINGS,
     ROLE_OF,
@@ -21,14 +22,13 @@ from dismod_py.importing.vocabulary import (
     heading_key,
     measure_column,
     plain,
+    without_interval,
     without_unit,
 )
 from dismod_py.inputs.nine_tables.defaults.settings import OLDEST
 
 _VALUE = "value"
-_LEVEL = r"(?:95\s*%?[\s_]*)?(?:ci|ui|cri|(?:confidence|uncertainty|credible)[\s_]*intervals?)"
-_INTERVAL_HEADING = re.compile(rf"(?i){_LEVEL}(?:[\s_]*\(?95\s*%?\)?)?")
-_WITH_INTERVAL = re.compile(rf"(?i)(.+?)[\s,]*[(\[]{_LEVEL}[)\]](.*)")
+_INTERVAL_HEADING = re.compile(rf"(?i){INTERVAL_LEVEL}(?:[\s_]*\(?95\s*%?\)?)?")
 _NUMBER = r"([0-9]+(?:[.,][0-9]+)*\s*%?)"
 _LIMITS = rf"{_NUMBER}\s*(?:[-\u2010-\u2015\u2212;]|to|,\s)\s*{_NUMBER}"
 _INTERVAL = re.compile(rf"[(\[]?\s*{_LIMITS}\s*[)\]]?")
@@ -136,8 +136,7 @@ def _with_limits(sheet: Sheet) -> Sheet:
         return sheet
     header, columns = list[str](), list[TextColumn]()
     for heading, column in zip(sheet.header, sheet.columns, strict=True):
-        both = _WITH_INTERVAL.fullmatch(heading)
-        if both and _role(bare := both[1] + both[2]) == "mean":
+        if (bare := without_interval(heading)) != heading and _role(bare) == "mean":
             measured = measure_column(bare)
             of = f"{MEASURE_WORDS[measured[0]]} " if measured else ""
             header += [bare, f"{of}lower", f"{of}upper"]
@@ -155,7 +154,8 @@ def reshaped(sheet: Sheet, named: Collection[str], has_values: bool) -> Sheet:
     """No column that flags have `named` is done away with. They may say that it `has_values`."""
     for step in (_with_limits,) if has_values else (_lengthened, _with_limits):
         changed = step(sheet)
-        gone = set(map(plain, sheet.header)) - set(map(plain, changed.header))
+        left = set(map(plain, changed.header))
+        gone = {plain(h) for h in sheet.header if not left & {plain(h), plain(without_interval(h))}}
         if not gone.intersection(map(plain, named)):
             sheet = changed
     return sheet

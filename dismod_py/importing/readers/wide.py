@@ -11,6 +11,7 @@ from dismod_py.importing.vocabulary import (
     ROLE_OF,
     heading_key,
     measure_column,
+    measure_of,
     plain,
     without_unit,
 )
@@ -113,6 +114,21 @@ def measure_columns(
     if len(parts) > 1:  # a number of deaths without a population is no measurement
         parts = [p for p in parts if p.roles.keys() & {"mean", "sample_size"}] or parts
     return parts or [MeasureColumns()]
+
+
+def values_named_by_measure(
+    sheet: Sheet, roles: Mapping[str, int], claimed: Collection[int]
+) -> dict[str, int]:
+    """For a sheet with a column of measures, and yet values under a heading such as `Prevalence`.
+
+    These are the columns that go with the values, if those are known; or else those of the only
+    measure that has any, if some row is of that measure.
+    """
+    named, _ = _by_measure(sheet, {*claimed, *roles.values()} - {roles.get("mean", -1)})
+    if "mean" in roles:
+        return next((of for of in named.values() if of.get("mean") == roles["mean"]), {})
+    of_rows = set(map(measure_of, sheet.columns[roles["measure"]].distinct()))
+    return next(iter(named.values())) if len(named) == 1 and named.keys() <= of_rows else {}
 
 
 class Wide(Layout):
