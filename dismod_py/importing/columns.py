@@ -30,6 +30,7 @@ from dismod_py.importing.vocabulary import (
 
 _CELLS_NAMED = 3  # of the faulty ones in a column
 _MOST_FAULTY = 50  # texts, after which the rest of a column is not read
+_WITH_LIMITS = re.compile(r"[0-9.,% ]+[(\[][0-9.,% ]+(?:[-\u2013;]|to)[0-9.,% ]+[)\]]")
 _FAULTY = "it has a fault"
 
 
@@ -236,6 +237,12 @@ class SheetColumns:
         def parse(row: int, text: str) -> float:
             if truths and plain(text) in TRUTHS:
                 return TRUTHS[plain(text)]
+            if place == self.roles.get("mean") and _WITH_LIMITS.fullmatch(text):
+                remedy = (
+                    "Give a plain number. If the brackets hold a 95% interval, end the heading "
+                    "with (95% CI), and give no other column of uncertainty."
+                )
+                self.refuse_cell(row, place, remedy)
             return self.number(row, place, text, count) if re.search(r"\d", text) else np.inf
 
         values = self.parsed(place, parse, self.cells.plain_numbers(place).copy())

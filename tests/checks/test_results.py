@@ -133,7 +133,7 @@ def test_the_rows_of_an_estimate(with_a_mistyped_row):
     findings = {finding.kind: finding for finding in dismod_py.check(path)}
     rows_by_kind = {kind: finding.rows for kind, finding in findings.items()}
     assert rows_by_kind == {"left_out": (7,), "duplicate": (0, count - 1), "large_residual": (row,)}
-    place = literature(0).loc[row].get("location", "All")
+    place = literature(0).location[row]
     assert f"in {place}, study 'incidence" in findings["large_residual"].message
 
 

@@ -87,3 +87,9 @@ def test_a_heading_that_contradicts_the_column_of_measures_is_not_taken(load):
     status, _, err = load("measure,age,prevalence,se\nincidence,40,0.01,0.001\n")
     assert status != 0
     assert "no column for the values" in err
+
+
+def test_limits_in_brackets_need_their_level(load):
+    status, _, err = load(review().replace(" (95% CI)", ""))
+    assert status != 0
+    assert "end the heading with (95% CI)" in err
