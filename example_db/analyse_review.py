@@ -23,7 +23,7 @@ def analyse(folder: Path) -> None:
         place_covariates=REVIEW / "places.csv",
         overwrite=True,
     )
-    dismod_py.estimate(database, progress=True)
+    print(f"\n{dismod_py.estimate(database, progress=sys.stderr.isatty())}")
     dismod_py.export(database, folder / "estimates.csv", years=YEAR)
     burden = dismod_py.burden(database, folder / "burden.csv", years=YEAR)
     dismod_py.report(database, folder / "report.html")

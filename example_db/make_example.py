@@ -41,10 +41,10 @@ def studies() -> list[dict[str, Any]]:
     rng, rows = np.random.default_rng(1), []
     measures = ("Sincidence", "prevalence", "mtspecific")
     for *study, age in product(measures, COUNTRY_EFFECTS, (-0.5, 0.5), range(10, 100, 10)):
-        found = row(*study, age, age + 10)
-        value = found["c_truth"] * np.exp(rng.normal(0, NOISE))
-        found |= {"meas_value": value, "meas_std": value * np.expm1(NOISE), "hold_out": False}
-        rows.append(found | {"density": "log_gaussian", "eta": 0.0})
+        datum = row(*study, age, age + 10)
+        value = datum["c_truth"] * np.exp(rng.normal(0, NOISE))
+        datum |= {"meas_value": value, "meas_std": value * np.expm1(NOISE), "hold_out": False}
+        rows.append(datum | {"density": "log_gaussian", "eta": 0.0})
     return rows
 
 
