@@ -253,7 +253,7 @@ class _SpreadLearner:
     def __init__(self, model: Model) -> None:
         self.model = model
         self._of_spreads, self._of_tails = _Damper(1.0), [_Damper(0.7) for _ in model.groups]
-        self.covariance: Floats = np.linalg.inv(model.precision)
+        self.covariance = np.asarray(np.linalg.inv(model.precision), np.float64)
         self.expected_gain = np.inf
 
     def _information(self, factor: Factor, means: Effects, of_rows: Floats) -> Floats:
@@ -302,7 +302,7 @@ class _SpreadLearner:
         learned = model.learned
         information = self._information(factor, means, own_scatter * weights * residuals)
         information += np.diag(np.maximum(expected[learned] / 2 - np.diag(information), 0.0))
-        self.covariance = np.linalg.inv(information + model.precision)
+        self.covariance = np.asarray(np.linalg.inv(information + model.precision), np.float64)
         gradient = gradient[learned] - model.precision @ (priors.log_spreads - model.usual)[learned]
         room = (model.most - priors.log_spreads)[learned]
         free, step = (room > 1e-9) | (gradient < 0), np.zeros(len(gradient))

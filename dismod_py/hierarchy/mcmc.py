@@ -116,8 +116,8 @@ class LogPosterior:
         cost += terms.cost[model.used].sum() + unusual @ self._precision @ unusual / 2
         stretch = self._kappa * change[self.group]
         slopes = precision * flat**2 - 1 + self._kappa * (gradient * flat + 1)
-        by_spread = np.bincount(self.group, slopes, len(change))[self.sampled]
-        by_spread = by_spread - self._precision @ unusual
+        of_prior = self._precision @ unusual
+        by_spread = np.bincount(self.group, slopes, len(change))[self.sampled] - of_prior
         whitened = self._factor.whitened_gradient(self.shaped(gradient * np.exp(stretch)))
         return stretch.sum() - cost, np.append(self._flat(whitened.parts), self._root.T @ by_spread)
 
