@@ -1,7 +1,8 @@
 """Draws from the posterior itself, by NUTS, with the Laplace fit as its start and its scale.
 
-The effects and their spreads are sampled together, with heavy tails as the mixtures that they are.
-The rows' own scatter and the shares of outlying studies stay at their estimates.
+The effects and their spreads are sampled together, and each study's bias has the mixture of its
+heavy tails. The rows' scatter and the proportion of outlying studies stay at their estimates. So
+does the choice of the bends of an age curve that are sharp, as chains seldom move between choices.
 
 With l the log of an effect's spread and l0 its estimate, the effect is y exp(κ (l - l0)), where y
 is normal as in the Laplace fit. κ is 1 for an effect that no row depends on, and 0 for one that the
@@ -22,7 +23,7 @@ from dismod_py.engine.sampling import nuts
 from dismod_py.engine.threads import Workers
 from dismod_py.hierarchy.fit import Fit, Point
 from dismod_py.hierarchy.problem import Problem, Support
-from dismod_py.hierarchy.spreads import CURVE_TAILS, TAIL_SCALES, prior_precision
+from dismod_py.hierarchy.spreads import TAIL_SCALES, prior_precision
 from dismod_py.hierarchy.tree_solver import Effects, Factor
 from dismod_py.workspace.reporter import Reporter
 
@@ -62,9 +63,9 @@ class LogPosterior:
         self._kappa = 1 / (
             1 + self._flat(information.parts) * self._flat(self._factor.priors.parts)
         )
-        self._heavy = model.heavy[self.group]
-        of_study = (np.arange(len(self.group)) >= self._edges[2])[self._heavy, None]
-        self._log_shares = np.log(np.where(of_study, priors.study_tails, CURVE_TAILS) / TAIL_SCALES)
+        self._heavy = model.heavy[self.group] & (np.arange(len(self.group)) >= self._edges[2])
+        self._log_shares = np.log(priors.study_tails / TAIL_SCALES)
+        self._inflation = np.where(self._heavy, 1.0, self._flat(priors.inflation.parts))
 
         sampled = model.learned & np.isin(np.arange(len(model.learned)), self.group)
         self.sampled, among = np.flatnonzero(sampled), sampled[model.learned]
@@ -91,7 +92,7 @@ class LogPosterior:
 
     def _prior_cost(self, effects: Floats, log_spreads: Floats) -> tuple[float, Floats]:
         """The negative log prior of the effects, and for each the precision that it feels."""
-        precision = np.exp(-2 * log_spreads[self.group])
+        precision = np.exp(-2 * log_spreads[self.group]) / self._inflation
         halves = effects**2 * precision / 2
         logs = self._log_shares - halves[self._heavy, None] / TAIL_SCALES**2
         halves[self._heavy] = -np.logaddexp.reduce(logs, axis=1)
