@@ -15,6 +15,8 @@ from dismod_py.engine.objective.laplace import INNER_TOLERANCE, Laplace, Point
 from dismod_py.engine.objective.terms import KINK_WEIGHT
 
 _LARGEST_PREDICTED_MOVE = 3.0
+_LONG_STEP = 1.0  # squared, in standard deviations
+_TOLERANCE_PER_LENGTH, _LOOSEST_TOLERANCE = 1e-4, 1e-2
 _FAR_KINK = 5.0  # the mean absolute residual
 FEASIBLE = 1e-9  # the largest violation of a limit that counts as none
 _LOOSEST_SUM = 1e5  # times FEASIBLE
@@ -149,6 +151,15 @@ class OuterProblem:
         move = np.clip(move, -_LARGEST_PREDICTED_MOVE, _LARGEST_PREDICTED_MOVE)
         point = self._laplace.evaluate(x, [near.point.u + move, near.point.u], tolerance)
         return None if point is None else self.trial_at(point, xi)
+
+    def tolerance_after(self, xi: Floats, near: Trial) -> float:
+        """For û. After a step of many standard deviations the search is still far from its end,
+        so the last Newton steps for û would be wasted. Near the optimum they are all taken."""
+        step = xi - near.xi
+        length = float(step @ near.curvature @ step)
+        if not length > _LONG_STEP or self.n_kinks:
+            return INNER_TOLERANCE
+        return min(_TOLERANCE_PER_LENGTH * length, _LOOSEST_TOLERANCE)
 
     def stiffness(self, trial: Trial) -> Floats:
         """For each variable, about 1 / variance if the others were known. It is never zero."""

@@ -100,8 +100,8 @@ class ScaledProgram:
         """The trial at y, and its smooth value."""
         y = y[: self.n_curved]
         if not np.array_equal(y, self._last[0]):
-            here = self._iterate
-            trial = self._problem.evaluate(self._origin + self._unit * y, here)
+            here, xi = self._iterate, self._origin + self._unit * y
+            trial = self._problem.evaluate(xi, here, self._problem.tolerance_after(xi, here))
             value = math.nan
             if trial is not None:
                 # The line search would take rounding errors for a rise, and backtrack without end.
