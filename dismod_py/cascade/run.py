@@ -14,8 +14,7 @@ from dismod_py.cascade.jobs.handed_down import Estimates
 from dismod_py.cascade.jobs.node_model import at_node
 from dismod_py.cascade.read_inputs import model_digest, node_named, read_study, run_digest
 from dismod_py.common.arrays import NONE, Floats
-from dismod_py.common.errors import Fault, UsageError
-from dismod_py.common.messages import some_of
+from dismod_py.common.errors import Fault, UsageError, some_of
 from dismod_py.common.results import CascadeResult
 from dismod_py.engine.model.variables import lay_out
 from dismod_py.workspace.session import Session

@@ -14,9 +14,8 @@ from dismod_py.cascade.jobs.job_warnings import MARK
 from dismod_py.cascade.jobs.predictions import most_rows, rows_to_predict
 from dismod_py.cascade.tables import CASCADE_TABLES
 from dismod_py.common.arrays import NONE, Floats
-from dismod_py.common.errors import Fault, InputError, StorageError
+from dismod_py.common.errors import Fault, InputError, StorageError, some_of
 from dismod_py.common.faults import Faults
-from dismod_py.common.messages import some_of
 from dismod_py.common.names import Integrand
 from dismod_py.storage.connection import Database
 from dismod_py.storage.tables import Table, read_table

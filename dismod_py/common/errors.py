@@ -1,8 +1,10 @@
 """Errors and warnings. The command line prints them; the Python calls raise them."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+
+MAX_NAMED = 8
 
 
 @dataclass(frozen=True)
@@ -65,3 +67,9 @@ def choose_from(word: str, choices: Iterable[str]) -> str:
     if not names:
         return "There is none to choose from."
     return f"Use one of: {', '.join(names[:15])}{', ...' if len(names) > 15 else '.'}"
+
+
+def some_of(names: Sequence[str], total: int) -> str:
+    """The first few names, and how many more of the `total` there are."""
+    listed = ", ".join(names[:MAX_NAMED])
+    return f"{listed} and {total - MAX_NAMED} more" if total > MAX_NAMED else listed

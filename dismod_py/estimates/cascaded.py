@@ -8,7 +8,7 @@ import numpy as np
 from dismod_py.cascade import store
 from dismod_py.cascade.results import CascadeResults, FinishedJob
 from dismod_py.common.arrays import NONE, Floats
-from dismod_py.common.messages import some_of
+from dismod_py.common.errors import some_of
 from dismod_py.estimates.compared import Compared
 from dismod_py.estimates.drawn import Drawn, Vectors
 from dismod_py.estimates.strata import Sexes

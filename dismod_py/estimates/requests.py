@@ -5,8 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dismod_py.common.arrays import Floats
-from dismod_py.common.errors import Fault, UsageError
-from dismod_py.common.messages import some_of
+from dismod_py.common.errors import Fault, UsageError, some_of
 from dismod_py.estimates.interface import Estimates
 
 _FARTHEST_YEARS = 100

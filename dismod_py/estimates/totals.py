@@ -10,8 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dismod_py.common.arrays import NONE, Floats
-from dismod_py.common.errors import Fault, InputError
-from dismod_py.common.messages import some_of
+from dismod_py.common.errors import Fault, InputError, some_of
 from dismod_py.common.names import Integrand
 from dismod_py.estimates import requests
 from dismod_py.estimates.interface import Estimates

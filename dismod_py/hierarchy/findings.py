@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dismod_py.common.arrays import Bools, Floats, Ints
-from dismod_py.common.messages import some_of
+from dismod_py.common.errors import some_of
 from dismod_py.common.names import Integrand, Rate
 from dismod_py.hierarchy.draws import NEED_OMEGA, STANDARD_MORTALITY_RANGE, Z_95, Posterior
 from dismod_py.hierarchy.fit import Fit

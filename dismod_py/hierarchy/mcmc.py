@@ -16,9 +16,8 @@ from typing import Any
 import numpy as np
 
 from dismod_py.common.arrays import NONE, Floats, Ints, starts
-from dismod_py.common.errors import Fault, InputError
+from dismod_py.common.errors import Fault, InputError, some_of
 from dismod_py.common.limits import Limit
-from dismod_py.common.messages import some_of
 from dismod_py.engine.sampling import nuts
 from dismod_py.engine.threads import Workers
 from dismod_py.hierarchy.fit import Fit, Point

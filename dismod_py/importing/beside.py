@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from dismod_py.common.arrays import NONE, Ints
-from dismod_py.common.errors import InputError, UsageError
-from dismod_py.common.messages import some_of
+from dismod_py.common.errors import InputError, UsageError, some_of
 from dismod_py.common.names import RATE_NAMES
 from dismod_py.importing import covariate_file, population
 from dismod_py.importing.covariate_file import PlaceCovariate

@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 
 from dismod_py.common.arrays import NONE, Floats, Ints
-from dismod_py.common.errors import InputError, UsageError
+from dismod_py.common.errors import InputError, UsageError, some_of
 from dismod_py.common.faults import MAX_FAULTS
-from dismod_py.common.messages import some_of
 from dismod_py.files.age_groups import totals
 from dismod_py.files.text_column import first_rows, group_ids
 from dismod_py.importing.place_files import KnownPlaces, respelling

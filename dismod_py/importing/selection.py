@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from dismod_py.common.arrays import Bools, Floats, Ints
-from dismod_py.common.errors import InputError, UsageError, choose_from
+from dismod_py.common.errors import InputError, UsageError, choose_from, some_of
 from dismod_py.common.faults import show
-from dismod_py.common.messages import some_of
 from dismod_py.common.numbers import parse_number
 from dismod_py.files.gbd import is_all_causes
 from dismod_py.files.read_csv import Sheet, key_of

@@ -12,8 +12,7 @@ from typing import Any
 import numpy as np
 
 from dismod_py.common.arrays import NONE, Floats
-from dismod_py.common.errors import Fault, InputError, UsageError
-from dismod_py.common.messages import some_of
+from dismod_py.common.errors import Fault, InputError, UsageError, some_of
 from dismod_py.common.names import Integrand
 from dismod_py.common.summaries import spread
 from dismod_py.estimates import requests

@@ -166,7 +166,7 @@ def read_standard(given: Any, youngest: float) -> Standard:
     weights = np.bincount(group, weights * (1 - below))
     if not weights.sum() > 0:
         raise InputError("The standard population has no one of these ages. Give it some weights.")
-    return Standard(starts, np.asarray(weights / weights.sum(), float))
+    return Standard(starts.astype(float), np.asarray(weights / weights.sum(), float))
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from dismod_py.common.arrays import Bools, Floats, Ints
-from dismod_py.common.messages import MAX_NAMED, some_of
+from dismod_py.common.errors import MAX_NAMED, some_of
 from dismod_py.engine.fitting import diagnose
 from dismod_py.engine.fitting.fit import Fitter
 from dismod_py.engine.fitting.outer_problem import OuterProblem

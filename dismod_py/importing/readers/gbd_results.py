@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from dismod_py.common.arrays import Bools
-from dismod_py.common.messages import some_of
+from dismod_py.common.errors import some_of
 from dismod_py.files import gbd
 from dismod_py.files.read_csv import Sheet
 from dismod_py.files.text_column import TextColumn, group_ids
