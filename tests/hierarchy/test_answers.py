@@ -295,7 +295,7 @@ def test_an_outlying_study_does_little_harm_and_is_named(path):
     sheet.loc[sheet.study == "P0-0", "cases"] *= 10
     answers = Answers(load(path, sheet))
     answers.check("Sincidence", 50, clean.median, 0.06, node="P0")
-    assert "count for little: P0-0 (times" in answers.notes
+    assert "count for little: P0-0 (which finds" in answers.notes
 
 
 def test_a_study_that_is_inflated_up_to_one_does_little_harm(path):
