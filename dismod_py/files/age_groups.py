@@ -57,7 +57,7 @@ def age_label(text: str) -> AgeLabel | None:
     if (name := re.sub(r"[\W_]+", "", text)) in _NAMED:
         return AgeLabel(*_NAMED[name], False)
     text = re.sub(r"(?<=[0-9])\s+(?=[0-9])", "-", text)
-    text = re.sub(r"\s+|^aged?s?_?|^'", "", text)
+    text = re.sub(r"\s+|^aged?s?_?|^'|[*\u2020\u2021]+$", "", text)
     text = re.sub(r"^\[([^,;]*)\]$", r"\1", text)  # the WHO's [15-19]
     text = re.sub(r"^y_?(lt|ge|)(?=[0-9])", lambda code: _EUROSTAT[code[1]], text)
     units = [YEARS_IN[unit[0]] for unit in re.findall(_UNIT, text)] or [1.0]
@@ -76,6 +76,10 @@ def age_label(text: str) -> AgeLabel | None:
     }
     if interval := re.fullmatch(r"\[([0-9]+)[,;]([0-9]+|inf)\)", text):
         return AgeLabel(float(interval[1]), float(interval[2]), False)
+    if interval := re.fullmatch(r"[(\[]([0-9]+),([0-9]+|inf)\]", text):
+        start, end = float(interval[1]), float(interval[2])
+        # R cuts whole years into (39,49] for the ages 40 to 49.
+        return AgeLabel(start + (text[0] == "(" and start % 5 == 4), end + (end % 5 == 4), False)
     spans = (span for form, span in forms.items() if re.fullmatch(form, text))
     return next((AgeLabel(*span, False) for span in spans), None)
 
@@ -114,6 +118,28 @@ def _is_total(group: _Group, groups: list[_Group]) -> bool:
     return covered(sex) or (sex == 0 and covered(-0.5) and covered(0.5))
 
 
+def _straddling(groups: list[_Group]) -> list[_Group]:
+    """Such as 10-24 beside 5-14 and 15-49. The widest go first, and leave no age uncovered."""
+    left = list(groups)
+    for group in sorted(groups, key=lambda group: group[1] - group[2]):
+        sex, lower, upper = group
+        across = [
+            (sex, max(start, lower), min(end, upper))
+            for by_sex, start, end in left
+            if by_sex == sex and start < upper and lower < end
+        ]
+        if (lower, upper) != (0, math.inf) and _is_total(group, across):
+            left.remove(group)
+    return [group for group in groups if group not in left]
+
+
+def without_slivers(lower: Floats, upper: Floats) -> Floats:
+    """The ends of groups, moved to a start that is days away, as 28 days is from a month."""
+    starts = np.unique(lower)
+    after = starts[np.minimum(np.searchsorted(starts, upper), len(starts) - 1)]
+    return np.where((after > upper) & (after <= upper + _NO_GAP), after, upper)
+
+
 def totals(series: Ints, sex: Floats, lower: Floats, upper: Floats) -> Bools:
     """The rows that finer rows of their series cover, by age or by the two sexes.
 
@@ -131,5 +157,7 @@ def totals(series: Ints, sex: Floats, lower: Floats, upper: Floats) -> Bools:
     is_total = present[first_rows(patterns)]
     for pattern in is_total:
         members = [groups[kind] for kind in np.flatnonzero(pattern)]
-        pattern[np.flatnonzero(pattern)] = [_is_total(group, members) for group in members]
+        finest = [group for group in members if not _is_total(group, members)]
+        kept = set(finest) - set(_straddling(finest))
+        pattern[np.flatnonzero(pattern)] = [group not in kept for group in members]
     return is_total[patterns[series], kinds]

@@ -20,6 +20,13 @@ from dismod_py.files.text_column import TextColumn, first_rows, group_ids
 
 RATE_PER = 100_000.0
 _SEXES = {"female": -0.5, "male": 0.5, "both": 0.0}
+_REGIONS = re.compile(
+    r"(?i).*\bSDI\b.*|world bank .*|.* (regions?|income)|high-income.*|australasia|oceania|"
+    r"(central|east|south|southeast) asia|(central|eastern|western) europe|.*latin america.*|"
+    r".*sub-saharan africa|north africa and middle east|.*, and (central asia|oceania)|caribbean|"
+    r"(african|european) union|g20|oecd countries|commonwealth.*|region of the americas|.* - wb|"
+    r".* health system|africa|asia|europe|america"
+)
 
 # fmt: off
 _AGES = {
@@ -27,9 +34,9 @@ _AGES = {
     **{k: f"{5 * k - 25}-{5 * k - 21}" for k in range(6, 21)},
     21: "80+", 22: "All ages", 23: "5-14", 24: "15-49", 25: "50-69", 26: "70+",
     27: "Age-standardized", 28: "<1", 30: "80-84", 31: "85-89", 32: "90-94", 33: "95-99",
-    34: "2-4", 42: "Neonatal", **{k: str(k - 48) for k in range(49, 148)},
-    157: "25+", 158: "<20", 159: "10-24", 160: "85+", 162: "10-19", 164: "Birth", 235: "95+",
-    238: "12-23 months", 388: "1-5 months", 389: "6-11 months",
+    34: "2-4", 37: "20+", 39: "0-14", 42: "Neonatal", **{k: str(k - 48) for k in range(49, 148)},
+    157: "25+", 158: "<20", 159: "10-24", 160: "85+", 162: "10-19", 164: "Birth", 197: "15-39",
+    228: "55+", 234: "75+", 235: "95+", 238: "12-23 months", 388: "1-5 months", 389: "6-11 months",
 }
 _NAMES = {
     "measure": {1: "Deaths", 2: "DALYs", 3: "YLDs", 4: "YLLs", 5: "Prevalence", 6: "Incidence",
@@ -75,9 +82,15 @@ def _named(what: str, text: str) -> str:
 def with_names(sheet: Sheet) -> Sheet:
     """With a column of names beside each that has only ids. Places of one name get their ids."""
     added = {}
+    # Some rounds head a download of ids as they do one of names.
+    metrics = _column(sheet, "metric", "")
+    coded = metrics is not None and any(text in ("1", "2", "3") for text in metrics.distinct())
     for what in _NAMES:
         ids, names = _column(sheet, what, "_id"), _column(sheet, what, "_name", "")
-        if ids is not None and names is None:
+        if coded and ids is None and names is not None:
+            named = names.respelled(functools.partial(_named, what))
+            added[str(_heading(sheet, what, "_name", ""))] = named
+        elif ids is not None and names is None:
             added[f"{what}_name"] = ids.respelled(functools.partial(_named, what))
         elif ids is not None and names is not None and what == "location":
             places = group_ids(ids.respelled(str).codes, names.respelled(str).codes)
@@ -174,6 +187,16 @@ def read_gbd(sheet: Sheet) -> GbdRows:
         place=names("location").respelled(_folded).codes.astype(np.int64),
         subject=group_ids(*subjects),
     )
+
+
+def is_region(name: str) -> bool:
+    """Or any other group of countries."""
+    return bool(_REGIONS.fullmatch(re.sub(r" \([0-9]+\)$", "", name)))
+
+
+def is_country(location_id: int) -> bool:
+    """Of a place that is no region. Later ids are of states and districts, but for the Sudans."""
+    return location_id in (435, 522) or (location_id <= 422 and location_id not in (354, 361))
 
 
 def is_all_causes(text: str) -> bool:

@@ -237,14 +237,16 @@ def _batches(path: Path, text: str, separator: str, header: Record) -> Iterator[
 
 
 def _parsed(path: Path, text: str, separator: str, header_line: int) -> "Sheet":
-    title: list[str] = []
+    title, above = list[str](), list[str]()
     for line, cells in _records(text, separator):
         if line >= header_line:
             batches = _batches(path, text, separator, (line, cells))
             lines, columns = gathered(batches, len(cells))
             below = [column.take(slice(1, None)) for column in columns]
-            return Sheet(path, cells, below, lines[1:], " ".join(title), separator)
-        title += cells
+            sheet = Sheet(path, cells, below, lines[1:], " ".join(title), separator)
+            sheet.above = above
+            return sheet
+        title, above = title + cells, cells
     if len(text) > csv.field_size_limit() and '"' in text:
         _stray_quote(path, text.count("\n", 0, text.index('"')) + 1)
     _fail(path, " is empty. Give it a header, and rows below that.")
@@ -298,6 +300,7 @@ class Sheet:
         self.notes: list[str] = []
         """What was assumed in reading it."""
         self.warnings: list[str] = []
+        self.above: list[str] = []  # the cells of the row before the header
         self.name = ""  # among the sheets of a workbook
         self.width = len(header)  # in the file, without columns that were added
         self._keys = [key_of(name) for name in header]

@@ -1,11 +1,14 @@
 """The cells of a sheet as people type them: missing values, ditto marks and percentages."""
 
+import contextlib
+import re
 from collections.abc import Callable
 
 import numpy as np
 
 from dismod_py.common.arrays import Bools, Floats
-from dismod_py.files.read_csv import Sheet
+from dismod_py.common.errors import InputError
+from dismod_py.files.read_csv import Sheet, cell_number
 from dismod_py.files.text_column import TextColumn
 from dismod_py.importing.vocabulary import DITTO_MARKS, is_missing
 
@@ -15,6 +18,11 @@ def _among(column: TextColumn, candidates: Bools, test: Callable[[str], bool]) -
     passing = candidates.copy()
     passing[candidates] = list(map(test, column.texts[candidates].tolist()))
     return passing[column.codes]
+
+
+def has_numbers(column: TextColumn) -> bool:
+    """Unlike a column Population that describes who was studied."""
+    return any(re.fullmatch(r"[0-9][0-9\s.,'eE+/-]*", text) for text in column.texts)
 
 
 def fill_dittos(sheet: Sheet) -> None:
@@ -49,6 +57,17 @@ class SheetCells:
         if place not in self._missing:
             self._missing[place] = self.worded(place, is_missing)
         return self._missing[place]
+
+    def has_numbers(self, place: int) -> bool:
+        return has_numbers(self.sheet.columns[place])
+
+    def counts(self, place: int) -> Floats:
+        """Each row's number, or NaN for whatever else it has."""
+        column, numbers = self.sheet.columns[place], self.plain_numbers(place).copy()
+        for code in np.flatnonzero(np.isnan(numbers)).tolist():
+            with contextlib.suppress(InputError):
+                numbers[code] = cell_number(self.sheet, 0, place, column.texts[code], count=True)
+        return numbers[column.codes]
 
     def in_percent(self, place: int) -> Bools:
         return self.worded(place, lambda text: text.endswith("%"))

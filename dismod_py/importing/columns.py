@@ -46,7 +46,7 @@ def header_score(request: Request) -> Score:
 
 
 def column_named(sheet: Sheet, name: str) -> int | None:
-    for same in (key_of, plain):
+    for same in (str, key_of, plain):
         places = [k for k, heading in enumerate(sheet.header) if same(heading) == same(name)]
         if len(places) == 1:
             return places[0]
@@ -79,6 +79,8 @@ def roles_by_heading(
     keys = [None if k in claimed else heading_key(text) for k, text in enumerate(sheet.header)]
     for role, names in ROLES.items():
         places = [k for name in names for k, key in enumerate(keys) if key == name]
+        if role == "sample_size":
+            places = [k for k in places if keys[k] != "population" or cells.has_numbers(k)]
         if not places or role in roles:
             continue
         first, *others = [k for k in places if not cells.missing(k).all()] or places

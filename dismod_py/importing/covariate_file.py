@@ -142,6 +142,8 @@ def read_covariate_file(
 ) -> list[PlaceCovariate]:
     """Its places join `known`, unless the population that `closed` names has fixed the tree."""
     file = PlaceFile(source, (*_NAMES, *_VALUES), levels)
+    if file.other_tables:
+        raise InputError(f"{file.name} has a sheet for each sex. Join them, with a column sex.")
     sexes, years = file.sexes(), file.years()
     sexes = np.zeros(len(years)) if sexes is None else sexes
     for headings in (

@@ -56,7 +56,9 @@ def read_sex(columns: SheetColumns) -> Floats | None:
     values = columns.parsed(place, parse, columns.blanks(place))
     columns.leave_out_by_cell(np.isinf(values), place, "its sex is {}, not male, female or both")
     if blank := int((np.isnan(values) & columns.kept).sum()):
-        columns.notes.append(f"No sex is given in {counted(blank, 'row')}; that is taken as both.")
+        # Among rows of one sex, a blank may mean "as above".
+        told = columns.findings.summary if (np.abs(values) == 0.5).any() else columns.notes
+        told.append(f"No sex is given in {counted(blank, 'row')}; that is taken as both.")
     return np.where(np.isfinite(values), values, 0.0)
 
 

@@ -9,12 +9,15 @@ from dismod_py.files.age_groups import is_age_group
 from dismod_py.files.text_column import first_rows, group_ids
 from dismod_py.importing.cells import SheetCells
 from dismod_py.importing.vocabulary import (
+    EXAMINED,
+    PERSON_TIME,
     ROLES,
     SHORT_TIMES,
     YEAR_SPAN,
     heading_key,
     is_missing,
     plain,
+    unit_of,
 )
 
 _AGE = re.compile(r"(?i)(?<![a-z])age(s|_?gr[a-z]*|_?cat[a-z]*)?(?![a-z])")
@@ -31,11 +34,13 @@ _NUMBERS = {
     "lower": re.compile(r"(95)?(ci|ui)?(95)?(lower|lcl|lci|ll|lb)(ci|ui|value|950?|limit|bound)*"),
     "upper": re.compile(r"(95)?(ci|ui)?(95)?(upper|ucl|uci|ul|ub)(ci|ui|value|950?|limit|bound)*"),
     "sample_size": re.compile(
-        r"pop|pys?|pyears|pyar|persontime|(personyears|population)atrisk|populationsize"
-        r"|participants|examined|(total)?sample(size)?|(total|live)?births"
+        rf"pop|populationatrisk|populationsize|(total|live)?births|{PERSON_TIME.pattern}"
+        f"|{EXAMINED.pattern}"
     ),
-    "cases": re.compile(r"numbers?|case|counts|observed|(incident|new|total)cases"),
+    "cases": re.compile(r"numbers?|case|counts|observed|(incident|new|total)cases|n?positives?"),
 }
+_TOTAL = re.compile(r"n?total|totaln")
+_UNIT = re.compile(r"multiplier|rateper|ratemultiplier|rateunits?|perpopulation")
 _MOST_LABELS = 1000  # of ages or years
 
 
@@ -85,6 +90,14 @@ def with_unusual_headings(
         if all(len(candidates) == 1 for candidates in places.values()):
             roles |= {role: candidates[0] for role, candidates in places.items()}
             break
+    if "cases" in roles and not {"mean", "sample_size"} & roles.keys():
+        for place in free(_TOTAL):
+            roles.setdefault("sample_size", place)
+    if "mean" in roles and "unit" not in roles:
+        for place in free(_UNIT):
+            units = [unit_of(f"per {text}") or 0 for text in _labels(cells, place)]
+            if min(units, default=0) > 0 and max(units) > 1:
+                roles.setdefault("unit", place)
 
     # A row could do without a year or a place, so none may be lost for want of one.
     ages = [place for role, place in roles.items() if role.startswith("age")]

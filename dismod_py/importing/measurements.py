@@ -8,6 +8,7 @@ import numpy as np
 from dismod_py.common.arrays import Bools, Floats, Ints
 from dismod_py.files.text_column import TextColumn, group_ids
 from dismod_py.importing.columns import SheetColumns
+from dismod_py.importing.denominators import read_denominators, warn_of_slips
 from dismod_py.importing.problems import Mend, counted, some_lines
 from dismod_py.importing.readers.layout import Layout
 from dismod_py.importing.units import Units, known_measure
@@ -45,6 +46,11 @@ def _measure_of_all(columns: SheetColumns, given: Mapping[str, str], several: bo
             return given[key]
     words = {measure_of(word) for word in re.split(r"[\W_\d]+", path.stem)} - {None}
     named = measure_of(path.stem) or (words.pop() if len(words) == 1 else None)
+    if of_sheet := measure_of(columns.sheet.name):
+        columns.findings.summary.append(
+            f"{path} is read as {MEASURE_WORDS[of_sheet]}, by the name of its sheet."
+        )
+        return of_sheet
     if named and several:
         columns.findings.summary.append(f"{path} is read as {MEASURE_WORDS[named]}, by its name.")
         return named
@@ -210,11 +216,17 @@ def _note_units(columns: SheetColumns, measures: TextColumn, per: Floats) -> Non
 
 
 def read_values(
-    columns: SheetColumns, layout: Layout, measures: TextColumn, ages: Floats, alike: list[Ints]
+    columns: SheetColumns,
+    layout: Layout,
+    measures: TextColumn,
+    ages: Floats,
+    years: Floats,
+    alike: list[Ints],
 ) -> tuple[dict[str, Floats], dict[str, Bools]]:
     """meas_value, meas_std and sample_size; and the rows that have each kind of uncertainty.
 
-    A standard error comes first, then an interval. `alike` has each row's place and its sex.
+    A standard error comes first, then an interval. `years` is the length of each row's period, and
+    `alike` has its place and its sex.
     """
     roles, relative = columns.roles.keys(), columns.request.relative_error
     if "mean" not in roles and not {"cases", "sample_size"} <= roles:
@@ -222,10 +234,8 @@ def read_values(
         return {}, {}
     units = Units(columns, measures, layout.per)
     given, error, lower, upper = map(units.scaled, ("mean", "standard_error", "lower", "upper"))
-    cases, n = (
-        columns.numbers(columns.take(role, optional=True), count=True)
-        for role in ("cases", "sample_size")
-    )
+    cases = columns.numbers(columns.take("cases", optional=True), count=True)
+    n = read_denominators(columns, measures, given, years)
     proportion, lasting = measures.isin(PROPORTIONS), measures.isin([DURATION])
     with np.errstate(all="ignore"):
         of_counts = np.where((n > 0) & ~lasting, cases / n, np.nan)
@@ -244,6 +254,8 @@ def read_values(
     columns.leave_out(proportion & (of_counts > 1), "it has more cases than people")
     columns.leave_out(lasting & (value == 0), "its duration is zero")
     units.check_sizes(given, of_counts)
+    warn_of_slips(columns, ~measures.isin(UNSCALED), given, of_counts)
+    units.warn_of_shares()
     units.check_errors(error, cases, n)
     by_error = error > 0
     by_interval = ~by_error & (upper > lower)

@@ -14,13 +14,22 @@ from dismod_py.common.faults import show
 from dismod_py.files import gbd
 from dismod_py.files.read_csv import cell_number
 from dismod_py.importing.places import Route
+from dismod_py.importing.problems import SeveralTablesError
 from dismod_py.importing.readers.source import read_source
-from dismod_py.importing.vocabulary import ROLES, SEX_OF, SEX_OF_GBD_ID, is_missing, plain
+from dismod_py.importing.vocabulary import (
+    ROLES,
+    SEX_OF,
+    SEX_OF_GBD_ID,
+    is_missing,
+    plain,
+    sex_named_in,
+)
 
 Value = TypeVar("Value")
 
 _WHOLE = ("all", "global", "world", "total")
-_PLACES = (*ROLES["node"], "regionsubregioncountryorarea", "countryorarea", "countryname", "name")
+UN_PLACES = ("regionsubregioncountryorarea", "majorarearegioncountryorarea")
+_PLACES = (*ROLES["node"], *UN_PLACES, "countryorarea", "countryname", "name")
 _YEARS = (*ROLES["year"], "referencedate")
 _YEAR = re.compile(r"([12][0-9]{3})(?:[.,]0+|(?P<part>[.,][0-9]+)|-[01][0-9]-[0-3][0-9])?")
 # fmt: off
@@ -151,19 +160,44 @@ def year_of_heading(heading: str) -> float | None:
     return float(year[1]) if year else None
 
 
+def _tables_among(source: Any, titles: Sequence[str]) -> list[str]:
+    """A sheet for each sex; or the UN's estimates, without its variants of the future."""
+    by_sex = list(filter(sex_named_in, titles))
+    if sorted(map(sex_named_in, by_sex)) == [-0.5, 0.5]:
+        return by_sex
+    if estimates := [title for title in titles if plain(title) == "estimates"]:
+        return estimates
+    raise InputError(
+        f"{source} has data in the sheets {', '.join(map(repr, titles))}. Save the one that is "
+        "meant as a file of its own."
+    )
+
+
 class PlaceFile:
     """A sheet with rows by place. A column is known by its position, and is `taken` once read."""
 
-    def __init__(self, source: Any, usual: Iterable[str], levels: Sequence[str]) -> None:
-        """`usual` are headings by which to find the header, and `levels` those of the places."""
+    def __init__(
+        self, source: Any, usual: Iterable[str], levels: Sequence[str], table: str | None = None
+    ) -> None:
+        """`usual` are headings by which to find the header, and `levels` those of the places.
+        `table` is the name of a workbook's sheet."""
         known = {*usual, *_PLACES, *_YEARS, *ROLES["sex"], *map(plain, levels)}
 
         def score(cells: list[str]) -> int:
             return len(known.intersection(map(heading_key, cells)))
 
-        self.sheet = read_source(source, None, score)
-        if self.sheet.has("val") and self.sheet.has("location_id"):
+        self.other_tables: list[str] = []  # that belong with this one
+        try:
+            self.sheet = read_source(source, table, score)
+        except SeveralTablesError as error:  # --sheet is for the measurements
+            first, *self.other_tables = _tables_among(source, error.titles)
+            self.sheet = read_source(source, first, score)
+        self.has_gbd_ids = self.sheet.has("location_id") and (
+            self.sheet.has("val") or all(map(self.sheet.has, ("age_group_id", "sex_id", "year_id")))
+        )
+        if self.has_gbd_ids:
             self.sheet = gbd.with_names(self.sheet)
+        self.footnotes: list[str] = []
         self.name = str(self.sheet.path) if isinstance(source, Path) else "The data frame"
         self.headings = [heading_key(heading) for heading in self.sheet.header]
         self.taken: set[int] = set()
@@ -174,6 +208,7 @@ class PlaceFile:
             # A note below the table has one cell, and in no other column than the first.
             is_note = len(cells) > 1 and not any(cells[1:]) and len(cells[0].split()) > 1
             is_total = plain(cells[0]) in ("total", "grandtotal", "sum") and not all(cells)
+            self.footnotes += [cells[0]] if is_note else []
             self.kept[row] = list(cells) != self.sheet.header and not (is_note or is_total)
         if not self.kept.any():
             raise InputError(f"{self.name} has only a header. Give it rows.")

@@ -11,10 +11,12 @@ import numpy as np
 from dismod_py.common.arrays import Ints
 from dismod_py.files.text_column import TextColumn, first_rows, group_ids
 from dismod_py.importing.columns import SheetColumns
-from dismod_py.importing.vocabulary import is_error, is_missing
+from dismod_py.importing.problems import some_lines
+from dismod_py.importing.vocabulary import is_error, is_missing, plain
 
 ROOT = "All"
 _WHOLE = ("all", "global", "world")
+_TOTALS = ("total", "subtotal", "grandtotal", "pooled", "overall", "combined", "allcountries")
 
 Route = tuple[str, ...]
 """The names from below the root down to a node."""
@@ -83,6 +85,32 @@ def _route(names: Route) -> tuple[str | None, Route]:
     return root, tuple(route)
 
 
+def _warn_of_totals(columns: SheetColumns, place: int, names: TextColumn) -> None:
+    rows = columns.kept & names.map(lambda name: plain(name) in _TOTALS, bool)
+    if rows.any() and not rows[columns.kept].all():
+        columns.findings.warnings.append(
+            f"{columns.sheet.path}, {some_lines(columns.sheet.lines[rows].tolist())}: "
+            f"{columns.sheet.header[place]} is {names[int(rows.argmax())]!r}, which is taken as "
+            "a place. If such rows sum up the others, delete them; or else write All."
+        )
+
+
+def _told_apart(columns: SheetColumns, levels: list[TextColumn]) -> TextColumn:
+    """The lowest level. Its places of one name, as the two Georgias, get their location_id."""
+    if (place := columns.named("location_id")) is None:
+        return levels[-1]
+    ids = _names(columns.sheet.columns[place])
+    routes = group_ids(*(level.codes for level in levels))
+    pairs = group_ids(routes, ids.codes)
+    first = first_rows(pairs).tolist()
+    uses = Counter(routes[row] for row in first if ids[row] and levels[-1][row])
+    names = [
+        f"{levels[-1][row]} ({ids[row]})" if uses[routes[row]] > 1 and ids[row] else levels[-1][row]
+        for row in first
+    ]
+    return TextColumn.coded(names, pairs).respelled(str)
+
+
 def read_places(columns: SheetColumns, headings: Sequence[str]) -> RowPlaces:
     """Of every row, even those left out. A row with only its upper levels belongs to those."""
     places = [place for place in map(columns.named, headings) if place is not None]
@@ -94,6 +122,9 @@ def read_places(columns: SheetColumns, headings: Sequence[str]) -> RowPlaces:
     if not places:
         return RowPlaces(ROOT, [()], np.zeros(len(columns.sheet), np.int64))
     levels = [_names(columns.sheet.columns[place]) for place in places]
+    _warn_of_totals(columns, places[-1], levels[-1])
+    if plain(columns.sheet.header[places[-1]]) == "locationname":
+        levels[-1] = _told_apart(columns, levels)
     of_row = group_ids(*(level.codes for level in levels))
     written = [tuple(level[row] for level in levels) for row in first_rows(of_row).tolist()]
     complete = [names for names in written if all(names)]

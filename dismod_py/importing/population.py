@@ -11,7 +11,7 @@ import numpy as np
 from dismod_py.common.arrays import NONE, Floats, Ints
 from dismod_py.common.errors import InputError, UsageError, some_of
 from dismod_py.common.faults import MAX_FAULTS
-from dismod_py.files.age_groups import totals
+from dismod_py.files.age_groups import totals, without_slivers
 from dismod_py.files.text_column import first_rows, group_ids
 from dismod_py.importing.place_files import KnownPlaces, respelling
 from dismod_py.importing.places import Route
@@ -109,8 +109,11 @@ def counts_of(
     nodes = np.array([ids.get(route, NONE) for route in rows.routes], np.int64)
     if not len(kept := _without_totals(rows, nodes)):
         return None
-    columns = (rows.sex, rows.age_lower, rows.age_upper, rows.year, rows.people)
-    counts = PopulationCounts(nodes[kept], *(column[kept] for column in columns))
+    lower = rows.age_lower[kept]
+    upper = without_slivers(lower, rows.age_upper[kept])
+    counts = PopulationCounts(
+        nodes[kept], rows.sex[kept], lower, upper, rows.year[kept], rows.people[kept]
+    )
     faults = [
         f"{rows.origin(kept[row])}: {remedy}"
         for _, (row, _, remedy) in zip(range(MAX_FAULTS), faults_in(counts, names), strict=False)

@@ -28,7 +28,8 @@ def span_of(text: str) -> AgeLabel | None:
     """A row that counts no living people by age, as of births, has no width."""
     if plain(text) == "total":
         return _ALL_AGES
-    return _NO_AGES if is_standardised(text) else age_label(text)
+    # GBD's rarer groups, which have no name here, are sums of its usual ones.
+    return _NO_AGES if is_standardised(text) or text.startswith("age id") else age_label(text)
 
 
 def intervals_of(spans: list[AgeLabel]) -> tuple[Floats, Floats]:

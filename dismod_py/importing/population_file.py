@@ -10,11 +10,21 @@ from typing import Any
 import numpy as np
 
 from dismod_py.common.arrays import Bools, Floats, Ints
+from dismod_py.common.errors import InputError
+from dismod_py.files import gbd
 from dismod_py.importing import population_ages
-from dismod_py.importing.place_files import KnownPlaces, PlaceFile, year_of_heading
+from dismod_py.importing.place_files import UN_PLACES, KnownPlaces, PlaceFile, year_of_heading
 from dismod_py.importing.places import Route
-from dismod_py.importing.vocabulary import ROLES, SEX_OF, is_missing, plain
-from dismod_py.inputs.population import FEMALE, MALE, SEX_WORDS
+from dismod_py.importing.vocabulary import (
+    IN_MULTIPLES,
+    MULTIPLES,
+    ROLES,
+    SEX_OF,
+    is_missing,
+    plain,
+    sex_named_in,
+)
+from dismod_py.inputs.population import SEX_WORDS
 
 _COUNTS = (
     *("population", "pop", "people", "persons", "poptotal", "totalpopulation", "inhabitants"),
@@ -24,11 +34,16 @@ _COUNTS = (
 _USUAL_VARIANTS = ("medium", "mediumvariant", "estimates", "median")
 _FIRST_AGGREGATE = 900  # of the UN's codes
 _MOST_THOUSANDS = 2e7  # more than the world has
-_GBD_AGGREGATES = re.compile(
-    r"(?i).*\bSDI\b.*|world bank .*|.* (region|income)|high-income.*|australasia|oceania|caribbean|"
-    r"(central|east|south|southeast) asia|(central|eastern|western) europe|.*latin america.*|"
-    r".*sub-saharan africa|north africa and middle east|.*, and (central asia|oceania)"
+_UN_REGIONS = re.compile(
+    r"(?i)((north|south|east|west)ern |south-eastern |middle |central )?(africa|asia|europe)|"
+    r"(northern|central|south) america|.* (countries|regions?)\b.*|(mela|poly)nesia|"
+    r"australia/new zealand|.* and (\S+ern (asia|america))|oceania.*"
 )
+_UNITS = {
+    1e5: r"100[, ]?000s?\b",
+    1e3: r"thousand|['(_ x\u00d7]1?[, ]?000s?\b|\(k\)",
+    1e6: r"million",
+}
 
 
 @dataclass(frozen=True)
@@ -73,12 +88,16 @@ def _sex_of_heading(heading: str) -> float | None:
 
 def _sex_in(text: str) -> float:
     """The one sex that a file's name or title speaks of; or else both."""
-    words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", text)
-    sexes = {SEX_OF.get(word.casefold()) for word in words if len(word) > 2}
     if letter := re.match(r"(?i)pop_?([fm])(?![a-z])|(?-i:pop([FM]))", text):
-        sexes.add(SEX_OF[(letter[1] or letter[2]).casefold()])
-    sexes &= {FEMALE, MALE}
-    return (sexes.pop() or 0.0) if len(sexes) == 1 else 0.0
+        text += " male" if (letter[1] or letter[2]).casefold() == "m" else " female"
+    return sex_named_in(text)
+
+
+def _sex_and_year_of(heading: str) -> dict[str, float]:
+    """As in male_2010, or `2010 Women`."""
+    year = re.search(r"(?<![0-9])(19|20)[0-9]{2}(?![0-9])", heading)
+    sex = year and _sex_of_heading(plain(heading.replace(year[0], "")))
+    return {"sex": sex, "year": float(year[0])} if year and sex else {}
 
 
 def other_sex_beside(source: Any) -> Path | None:
@@ -90,22 +109,31 @@ def other_sex_beside(source: Any) -> Path | None:
 
 
 class _PopulationFile:
-    def __init__(self, source: Any, levels: Sequence[str], notes: list[str]) -> None:
+    def __init__(
+        self, source: Any, levels: Sequence[str], notes: list[str], table: str | None = None
+    ) -> None:
         ages = (
             *population_ages.AGE_HEADINGS,
             *population_ages.START_HEADINGS,
             *population_ages.END_HEADINGS,
         )
-        self.file = file = PlaceFile(source, (*_COUNTS, *ages, "popmale", "popfemale"), levels)
+        usual = (*_COUNTS, *ages, "popmale", "popfemale")
+        self.file = file = PlaceFile(source, usual, levels, table)
         self.notes = notes
         headings = set(file.headings)
         by_year = any(map(year_of_heading, file.sheet.header))
-        self.of_un = bool(
+        self.in_thousands = bool(
             (headings & {"popmale", "popfemale", "poptotal"} and headings & {"locid", "agegrp"})
-            or ({"countrycode", "name", "age"} <= headings and by_year)
-            or "regionsubregioncountryorarea" in headings
+            or (
+                {"countrycode", "name", "age"} <= headings
+                and (by_year or headings & {"popm", "popf"})
+            )
+            or headings.intersection(UN_PLACES)
+            or {"countryorarea", "variant", "value"} <= headings
         )
+        self.of_un = self.in_thousands or {"locationid", "variantid", "timeid"} <= headings
         self.of_gbd = "val" in headings and bool(headings & {"upper", "locationid", "metricname"})
+        self.of_gbd |= file.has_gbd_ids
         self._keep_counts()
 
     def _keep_counts(self) -> None:
@@ -126,15 +154,53 @@ class _PopulationFile:
         if (kind := file.find("type")) is not None:
             file.keep_only(kind, lambda text: plain(text) != "labelseparator")
 
-    def _aggregates(self, names: list[Route]) -> tuple[Bools, dict[Route, list[Route]]]:
-        """Which rows are of regions among the countries, and each place's regions, upwards."""
+    def _gbd_ids(self, names: list[Route]) -> dict[Route, int]:
+        if not self.file.has_gbd_ids:
+            return {}
+        cells = self.file.sheet.cells(self.file.sheet.place("location_id"))
+        ids = {name: text.removesuffix(".0") for name, text in zip(names, cells, strict=True)}
+        return {name: int(text) for name, text in ids.items() if name and text.isdecimal()}
+
+    def _as_the_data_name_them(self, names: list[Route], known: KnownPlaces) -> list[Route]:
+        """The data may have only GBD's ids, or only one of two places that share a name."""
+        ids = {n: code for n, code in self._gbd_ids(names).items() if not known.has_name(n[-1])}
+        renamed = {n: str(code) for n, code in ids.items() if known.has_name(str(code))}
+        levels = self._levels_of_data(names, known) or {True}
+        namesakes: dict[str, list[Route]] = {}
+        for name, code in ids.items():
+            bare = name[-1].removesuffix(f" ({code})")
+            if known.has_name(bare) and (gbd.is_country(code) in levels or gbd.is_region(bare)):
+                namesakes.setdefault(bare, []).append(name)
+        for bare, (name, *others) in namesakes.items():
+            if not others or gbd.is_region(bare):
+                renamed[name] = bare
+                self.notes.append(f"In {self.file.name}, {name[-1]!r} is taken for {bare!r}.")
+        return [(*name[:-1], renamed[name]) if name in renamed else name for name in names]
+
+    def _levels_of_data(self, names: list[Route], known: KnownPlaces) -> set[bool]:
+        """True if the data are of countries, and False if of parts of them."""
+        return {
+            gbd.is_country(code)
+            for name, code in self._gbd_ids(names).items()
+            if known.has_name(name[-1]) and not gbd.is_region(name[-1]) and code != 1
+        }
+
+    def _aggregates(
+        self, names: list[Route], known: KnownPlaces
+    ) -> tuple[Bools, dict[Route, list[Route]]]:
+        """Which rows are of places that overlap the others, and each place's regions, upwards."""
         file = self.file
         if self.of_gbd:
-            regions = {n for n in set(names) if n and _GBD_AGGREGATES.fullmatch(n[-1])}
+            regions = {name for name in set(names) if name and gbd.is_region(name[-1])}
+            if levels := self._levels_of_data(names, known):
+                ids = self._gbd_ids(names).items()
+                regions |= {name for name, code in ids if gbd.is_country(code) != max(levels)}
             return np.array([name in regions for name in names]), {}
-        code = file.find("locid", "countrycode", "locationcode") if self.of_un else None
-        if code is None:
+        if not self.of_un:
             return np.zeros(len(names), bool), {}
+        if (code := file.find("locid", "countrycode", "locationcode", "locationid")) is None:
+            regions = {n for n in set(names) if n and _UN_REGIONS.fullmatch(n[-1])}
+            return np.array([n in regions or gbd.is_region("".join(n[-1:])) for n in names]), {}
         codes = [text.removesuffix(".0") for text in file.sheet.cells(code)]
         is_region = [text.isdecimal() and int(text) >= _FIRST_AGGREGATE for text in codes]
         above: dict[Route, list[Route]] = {}
@@ -159,11 +225,16 @@ class _PopulationFile:
                 file.lacks("the places", remedy)
             return [only] * len(file.sheet)
         names = file.place_names(columns)
+        if self.of_un and len(columns) > 1 and file.headings[columns[0]].startswith("iso"):
+            # A country's code and its name are one level, and the data may use either.
+            named = any(known.has_name(name[-1]) for name in set(names) if len(name) > 1)
+            names = [n[-1:] if n and named and not known.has_name(n[0]) else n[:1] for n in names]
         if self.of_un or self.of_gbd:  # files that nobody should have to edit
+            names = self._as_the_data_name_them(names, known)
             renamed = known.other_names({name[-1] for name in names if name})
             names = [tuple(renamed.get(part, part) for part in name) for name in names]
             self.notes += [f"In {file.name}, {a!r} is taken for {b!r}." for a, b in renamed.items()]
-        is_region, above = self._aggregates(names)
+        is_region, above = self._aggregates(names, known)
         first_rows = {names[row]: row for row in reversed(file.rows())}
         routes = {n: file.route_of(row, columns[-1], n, known) for n, row in first_rows.items()}
         new = [n for n in reversed(first_rows) if routes[n] is None]
@@ -180,12 +251,20 @@ class _PopulationFile:
         return [routes.get(name) or () for name in names]
 
     def _unit(self, columns: Sequence[int], largest: float) -> float:
-        said = " ".join([self.file.sheet.title, *(self.file.sheet.header[k] for k in columns)])
-        if re.search(r"(?i)thousand|['(_ ]1?,?000s?\b", said):
-            return 1e3
-        if re.search(r"(?i)million", said):
-            return 1e6
-        return 1e3 if self.of_un and largest < _MOST_THOUSANDS else 1.0
+        file = self.file
+        headings = " ".join(file.sheet.header[k] for k in columns)
+        of_un = f"{Path(file.name).name} {file.sheet.title}" if self.of_un else ""
+        if re.search(r"(?i)%|percent", f"{headings} {of_un}"):
+            raise InputError(f"{file.name} has percentages. Give a file of numbers of people.")
+        units = file.distinct(k) if (k := file.find(*ROLES["unit"])) is not None else []
+        if len(units) > 1 and any(map(MULTIPLES.search, units)):
+            raise InputError(f"{file.name} has the units {units[0]!r} and {units[1]!r}. Use one.")
+        notes = filter(IN_MULTIPLES.search, file.footnotes)
+        said = " ".join([headings, *units, file.sheet.title, *notes])
+        for unit, pattern in _UNITS.items():
+            if re.search(pattern, said, re.IGNORECASE):
+                return unit
+        return 1e3 if self.in_thousands and largest < _MOST_THOUSANDS else 1.0
 
     def _people(self, column: int, may_lack: bool) -> Floats:
         def parse(row: int, text: str) -> float:
@@ -215,6 +294,8 @@ class _PopulationFile:
             return {k: {"age_lower": start, "age_upper": end} for k, start, end in pairs}
         if years := {k: {"year": y} for k in free if (y := year_of_heading(header[k]))}:
             return years
+        if both := {k: said for k in free if (said := _sex_and_year_of(header[k]))}:
+            return both
         if sexes := {k: {"sex": s} for k in free if (s := _sex_of_heading(file.headings[k]))}:
             return sexes
         worded = [
@@ -235,23 +316,26 @@ class _PopulationFile:
             return None
         if sexes is None:
             name = "" if file.name == "The data frame" else Path(file.name).stem
-            sex = _sex_in(name) or _sex_in(file.sheet.title)
+            sex = _sex_in(file.sheet.name) or _sex_in(name) or _sex_in(file.sheet.title)
             sexes = np.full(len(routes), sex)
             if sex and not any("sex" in said for said in columns.values()):
-                self.notes.append(f"By its name or title, {file.name} counts {SEX_WORDS[sex]}.")
+                of = f"the sheet {file.sheet.name} of " if _sex_in(file.sheet.name) else ""
+                self.notes.append(f"By its name or title, {of}{file.name} counts {SEX_WORDS[sex]}.")
         lower, upper = ages or np.zeros((2, len(routes)))
         origins = [f"{file.name}, line {file.sheet.line(row)}" for row in range(len(routes))]
         shared = PopulationRows(routes, sexes, lower, upper, years, years, origins)
         parts = []
         for column, said in columns.items():
-            people = self._people(column, may_lack="year" in said)
+            # The UN has 80+ for some years, and finer groups for the others.
+            people = self._people(column, "year" in said or (self.of_un and "age_lower" in said))
             stated = {key: np.full(len(routes), value) for key, value in said.items()}
             part = dataclasses.replace(shared, people=people, **stated)  # type: ignore[arg-type]
             parts.append(part.take(file.kept & ~np.isnan(people)))
         rows = joined(parts)
         unit = self._unit(list(columns), rows.people.max(initial=0.0))
         layout = "the UN's layout" if self.of_un else "GBD's layout" if self.of_gbd else ""
-        counted = {1e3: "counts in thousands", 1e6: "counts in millions"}.get(unit, "")
+        words = {1e3: "thousands", 1e5: "hundreds of thousands", 1e6: "millions"}
+        counted = f"counts in {words[unit]}" if unit in words else ""
         if layout or counted:
             self.notes.append(f"{file.name} has {', with '.join(filter(None, (layout, counted)))}.")
         return dataclasses.replace(rows, people=rows.people * unit)
@@ -267,6 +351,10 @@ def read_population_file(
 ) -> tuple[PopulationRows | None, dict[str, str]]:
     """The rows; and the file and line of each place that `known` did not have."""
     reader = _PopulationFile(source, levels, notes)
-    rows, file = reader.rows(known, only, adding), reader.file
+    file = reader.file
+    others = (_PopulationFile(source, levels, notes, table) for table in file.other_tables)
+    parts = [rows for each in (reader, *others) if (rows := each.rows(known, only, adding))]
     lines = {name: file.sheet.line(row) for name, row in reader.strangers.items()}
-    return rows, {name: f"{file.name}, line {line}" for name, line in lines.items()}
+    return joined(parts) if parts else None, {
+        name: f"{file.name}, line {line}" for name, line in lines.items()
+    }

@@ -11,6 +11,7 @@ from typing import Any
 from dismod_py.common.errors import DismodError, InputError, UsageError, choose_from
 from dismod_py.files.read_csv import MAX_BYTES, key_of
 from dismod_py.importing.request import Request
+from dismod_py.importing.vocabulary import sex_named_in
 
 MAX_ROWS = 2_000_000
 _MOST_PROBLEMS = 20
@@ -51,6 +52,14 @@ class MendableError(UsageError):
     def __init__(self, message: str, *mends: Mend) -> None:
         super().__init__(message)
         self.mends = mends
+
+
+class SeveralTablesError(MendableError):
+    def __init__(self, path: Path, titles: Sequence[str], best: str) -> None:
+        listed = ", ".join(map(repr, titles))
+        message = f"{path} has data in the sheets {listed}. Choose one with --sheet."
+        super().__init__(message, Mend("sheet", best))
+        self.titles = titles
 
 
 @dataclass(frozen=True)
@@ -146,8 +155,8 @@ def chosen_table(
     scores = {title: score(title) for title in titles}
     best = max(scores, key=lambda title: scores[title])
     likely = [title for title in titles if scores[title] >= _LIKELY_DATA]
+    if len(by_sex := list(filter(sex_named_in, titles))) > 1 and best in by_sex:
+        likely = [title for title in titles if scores[title] == scores[best] or title in likely]
     if len(likely) > 1:
-        listed = ", ".join(map(repr, likely))
-        message = f"{path} has data in the sheets {listed}. Choose one with --sheet."
-        raise MendableError(message, Mend("sheet", best))
+        raise SeveralTablesError(path, likely, best)
     return best

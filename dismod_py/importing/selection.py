@@ -214,6 +214,26 @@ def leave_out_sums(
     columns.leave_out(summed, "it is the sum of finer ages or of the two sexes", expected=True)
 
 
+def note_overlaps(
+    columns: SheetColumns, series: list[Any], sexes: Floats, data: Mapping[str, Any]
+) -> None:
+    """Of rows that finer ones cover. Without counts, they may be of other people."""
+    rows = np.flatnonzero(columns.kept & np.isnan(data["sample_size"]) & (data["hold_out"] == 0))
+    if not len(rows):
+        return
+    lower, upper = data["age_lower"][rows], data["age_upper"][rows]
+    ids, sexes = group_ids(*(key[rows] for key in series)), sexes[rows]
+    widths, halves = (np.column_stack([n, n]) for n in (upper - lower, 2.0 - (sexes != 0)))
+    covered = _sums_over_ages(group_ids(ids, sexes), lower, upper, widths) & (upper > lower)
+    covered |= _sums_over_sexes(group_ids(ids, lower, upper), sexes, halves)
+    if lines := columns.sheet.lines[rows[covered]].tolist():
+        columns.findings.summary.append(
+            f"Finer ages or the two sexes cover {counted(len(lines), 'row')} of "
+            f"{columns.sheet.path} ({some_lines(lines)}). If those are totals, their people count "
+            "twice: delete them, or give them a 1 in a column ignore."
+        )
+
+
 def warn_of_pooling(columns: SheetColumns, alike: Ints, unused: Sequence[int]) -> None:
     """Of an unused column of few values, such as a stage, that tells apart `alike` rows."""
     telling: list[tuple[bool, int, TextColumn]] = []

@@ -14,7 +14,7 @@ from dismod_py.files import gbd
 from dismod_py.files.read_csv import Sheet, key_of
 from dismod_py.files.text_column import TextColumn, group_ids
 from dismod_py.importing import covariates as covariate_columns
-from dismod_py.importing import measurements, selection, spans
+from dismod_py.importing import doubts, measurements, selection, spans
 from dismod_py.importing.cells import SheetCells
 from dismod_py.importing.columns import (
     Reason,
@@ -29,7 +29,7 @@ from dismod_py.importing.headings import nested_places, with_unusual_headings
 from dismod_py.importing.places import RowPlaces, read_places
 from dismod_py.importing.problems import Findings, Mend
 from dismod_py.importing.readers.dismod_mr import DismodMr, is_dismod_mr
-from dismod_py.importing.readers.gbd_results import GbdResults, StackedSheets
+from dismod_py.importing.readers.gbd_results import GbdResults, StackedSheets, refuse_changes
 from dismod_py.importing.readers.layout import Layout, MeasureColumns
 from dismod_py.importing.readers.reshaping import reshaped
 from dismod_py.importing.readers.wide import Wide, measure_columns, values_named_by_measure
@@ -72,6 +72,7 @@ class SheetRows:
 def known_layout(sheet: Sheet, request: Request) -> Layout:
     if gbd.is_gbd(sheet):
         return GbdResults(sheet)
+    refuse_changes(sheet)
     if is_dismod_mr(sheet):
         return DismodMr(sheet)
     if not len(sheet):
@@ -244,7 +245,7 @@ def _read_part(
         data["hold_out"] = np.where(doubtful, 1.0, np.asarray(data["hold_out"]))
     alike = [places.of_row, (2 * by_sex + 1).astype(int), sources]
     values, ways = measurements.read_values(
-        columns, layout, measures, (youngest + oldest) / 2, alike
+        columns, layout, measures, (youngest + oldest) / 2, last_year - first_year, alike
     )
     measures = measures.respelled(lambda name: "remission" if name == DURATION else name)
     entries = request.covariates or layout.covariates(columns, measures)
@@ -263,10 +264,16 @@ def _read_part(
     series += [covariate.values for covariate in covariates]
     if values and any(role.startswith("age") for role in columns.roles):
         selection.leave_out_sums(columns, series, by_sex, data)
+        if layout.study is None:
+            selection.note_overlaps(columns, series, by_sex, data)
         groups = group_ids(*(key[columns.kept] for key in (*series, by_sex, youngest, oldest)))
         pooled = [place for place in unused if place not in columns.roles.values()]
         selection.warn_of_pooling(columns, groups, pooled)
         selection.handle_duplicates(columns, groups, values["meas_value"][columns.kept])
+    doubts.warn_of_unused(columns, unused)
+    doubts.warn_of_gbd_incidence(columns, measures)
+    if sexes is None:
+        doubts.warn_of_sex_in_words(columns)
     _note_columns(columns, measure if layout.has_several_measures else "", unused)
 
     kept = columns.kept

@@ -66,6 +66,13 @@ YEAR_SPAN = re.compile(rf"([0-9]{{4}})\s*(?:{DASH}|/)\s*([0-9]{{4}}|[0-9]{{2}})"
 INTERVAL_LEVEL = (
     r"(?:95\s*%?[\s_]*)?(?:ci|ui|cri|(?:confidence|uncertainty|credible)[\s_]*intervals?)"
 )
+PERSON_TIME = re.compile(
+    r"(total)?(p(erson|atient)years|pys?|pyrs|pyears|pyar|persontime)(atrisk|offollowup)?"
+)
+EXAMINED = re.compile(
+    r"n|(total|numberof|noof|number|no|n)?(participants|subjects|examined|tested|screened)"
+    r"|(total)?sample(size)?"
+)
 _TELLING = re.compile(r"(?i)month|week|day|log|relative|of (the )?(estimate|mean)|\b(80|90|99)\b")
 
 _MEASURES = _table(
@@ -122,7 +129,9 @@ PROPORTIONS = STOCKS
 _SEXES = {
     -0.5: "female females f women woman w girls girl",
     0.5: "male males m men man boys boy",
-    0.0: "both bothsexes b all persons people t total mixed combined mf maleandfemale",
+    0.0: "both bothsexes b all persons people t total mixed combined mf maleandfemale "
+    "fm overall bothgenders bothsex malefemale femalemale malesandfemales femaleandmale "
+    "menwomen menandwomen womenandmen bothsexescombined",
 }
 SEX_OF = {word: value for value, words in _SEXES.items() for word in words.split()}
 SEX_OF_GBD_ID = {1.0: 0.5, 2.0: -0.5, 3.0: 0.0}
@@ -163,6 +172,13 @@ def is_missing(text: str) -> bool:
 
 def is_birth(age: str) -> bool:
     return bool(re.fullmatch(r"(at)?(live)?births?|newborns?|liveborn", plain(age)))
+
+
+def sex_named_in(text: str) -> float:
+    """The one sex that a name or a title speaks of; or else both."""
+    words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", text)
+    sexes = {SEX_OF.get(word.casefold()) or 0.0 for word in words if len(word) > 2} - {0.0}
+    return sexes.pop() if len(sexes) == 1 else 0.0
 
 
 def is_error(text: str) -> bool:

@@ -56,6 +56,9 @@ def _without_missing_codes(sheet: Sheet) -> Sheet:
         is_error = plain(heading) in ROLES["standard_error"]
         texts = column.texts.copy()
         negative = np.strings.startswith(texts, "-") | np.strings.startswith(texts, _MINUS)
+        if plain(heading) in ROLES["sample_size"] and (infinite := texts == "inf").any():
+            texts[infinite] = ""  # from a standard error of 0
+            changed[heading] = TextColumn(texts, column.codes)
         for code in np.flatnonzero(negative).tolist():
             number = parse_number(texts[code].replace(",", ".").replace(_MINUS, "-"))
             if number == _MISSING or (is_error and number is not None):

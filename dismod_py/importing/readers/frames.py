@@ -11,6 +11,7 @@ from dismod_py.common.errors import InputError, UsageError
 from dismod_py.files.read_csv import Score, Sheet, without_blank_rows
 from dismod_py.files.text_column import TextColumn, trimmed
 from dismod_py.importing.problems import check_rows, chosen_table
+from dismod_py.importing.vocabulary import RATE_HEADINGS, measure_column, names_a_unit, plain
 
 
 def text_of(value: Any) -> str:
@@ -52,7 +53,7 @@ def read_stata(path: Path) -> Sheet:
 
     frame = pd.read_stata(path, convert_dates=False, convert_categoricals=False)
     with pd.read_stata(path, iterator=True) as reader:
-        labelled = bool(reader.value_labels())
+        labelled, described = bool(reader.value_labels()), reader.variable_labels()
     for name in frame.columns if labelled else ():
         if frame[name].dtype.kind in "iuf":
             try:
@@ -61,7 +62,11 @@ def read_stata(path: Path) -> Sheet:
                 raise InputError(
                     f"{path}: two values of {name} have one label. Use Stata's `decode` on it."
                 ) from None
-    return read_frame(path, frame)
+    sheet = read_frame(path, frame)
+    # A variable's label may name the unit of the values, as the title of a table does.
+    values = (name for name in described if measure_column(name) or plain(name) in RATE_HEADINGS)
+    sheet.title = " ".join(filter(names_a_unit, (described[name] for name in values)))
+    return sheet
 
 
 def read_parquet(path: Path) -> Sheet:

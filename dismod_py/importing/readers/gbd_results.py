@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from dismod_py.common.arrays import Bools
-from dismod_py.common.errors import some_of
+from dismod_py.common.errors import InputError, some_of
 from dismod_py.files import gbd
 from dismod_py.files.read_csv import Sheet
 from dismod_py.files.text_column import TextColumn, group_ids
@@ -26,7 +26,7 @@ class StackedSheets(Sheet):
             TextColumn.joined(parts) for parts in zip(*(s.columns for s in sheets), strict=True)
         ]
         lines = np.concatenate([sheet.lines for sheet in sheets])
-        super().__init__(Path("The download"), sheets[0].header, columns, lines, "", ",")
+        super().__init__(Path("The set of files"), sheets[0].header, columns, lines, "", ",")
         positions = np.repeat(np.arange(len(sheets)), list(map(len, sheets)))
         self.files = TextColumn.coded((str(sheet.path) for sheet in sheets), positions)
         self.notes = [note for sheet in sheets for note in sheet.notes]
@@ -41,6 +41,18 @@ def with_downloads_stacked(sheets: Sequence[Sheet]) -> list[Sheet]:
     for sheet in sheets:
         alike.setdefault(tuple(sheet.header) if gbd.is_gbd(sheet) else sheet, []).append(sheet)
     return [StackedSheets(group) if len(group) > 1 else group[0] for group in alike.values()]
+
+
+def refuse_changes(sheet: Sheet) -> None:
+    """The tool also gives the change between two years, under the same metrics."""
+    named = all(gbd.name_heading(sheet, what) for what in ("measure", "metric", "cause"))
+    if not (named and all(map(sheet.has, ("val", "lower", "year_start", "year_end")))):
+        return
+    if (sheet.plain_numbers(sheet.place("lower")) < 0).any():
+        raise InputError(
+            f"{sheet.path} has changes from year_start to year_end, which are no rates. Download "
+            "the years themselves, without `Rate of change`."
+        )
 
 
 def _with_impairments(sheet: Sheet) -> Sheet:
@@ -59,14 +71,19 @@ class GbdResults(Layout):
         "a download of the GBD Results Tool. Its rates are per 100,000 of the whole population, so "
         "its incidence is total incidence"
     )
-    per = gbd.RATE_PER
+    per: float | None = gbd.RATE_PER
     age_end = "inclusive"
     study = "GBD"
     keeps_all_causes = True
 
     def __init__(self, sheet: Sheet) -> None:
         super().__init__(_with_impairments(gbd.with_names(sheet)))
-        self._rows = gbd.read_gbd(sheet)
+        self._rows = rows = gbd.read_gbd(sheet)
+        # IHME's own tables have this heading, and often rates per person.
+        rates = rows.value[(rows.metric == "rate") & ~rows.all_causes]
+        if sheet.has("age_group_id") and len(rates) and not (rates > 1).any():
+            self.per = None
+            self.description = "a table of GBD results, whose incidence is total incidence"
 
     def measure_of(self, word: str) -> str | None:
         return "Tincidence" if (name := measure_of(word)) == "Sincidence" else name
@@ -79,6 +96,7 @@ class GbdResults(Layout):
         totals = columns.kept.copy()
         totals[totals] = self._rows.take(columns.kept).total
         columns.leave_out(totals, "it is a total that finer ages or the two sexes cover", True)
+        self._warn_of_regions(columns)
         if heading := gbd.name_heading(self.sheet, "rei"):
             reis = columns.texts(self.sheet.place(heading))
             if names := [n for n in reis.take(self._rows.measure == "deaths").distinct() if n]:
@@ -87,6 +105,17 @@ class GbdResults(Layout):
                     f"{some_of(names, len(names))}. For all deaths from a disease, download the "
                     "estimate `Cause of death or injury`."
                 )
+
+    def _warn_of_regions(self, columns: SheetColumns) -> None:
+        if columns.request.nodes or (place := columns.roles.get("node")) is None:
+            return
+        names = [name for name in columns.texts(place).distinct() if name not in ("", "Global")]
+        if 0 < len(regions := list(filter(gbd.is_region, names))) < len(names):
+            columns.findings.warnings.append(
+                f"{self.sheet.path} has groups of countries ({some_of(regions, len(regions))}), "
+                "which are taken as places beside the others. If they hold those, totals count "
+                "people twice. Pick places that do not overlap, with --where location=NAME."
+            )
 
     def doubtful_rows(self, columns: SheetColumns) -> Bools | None:
         """Some rounds give 0 for the oldest group of a disease that they did not compute there."""
@@ -112,4 +141,4 @@ class GbdResults(Layout):
 
     def population(self) -> gbd.GbdRows | None:
         rows = gbd.implied_population(self._rows)
-        return rows if len(rows.row) else None
+        return rows if len(rows.row) and self.per else None

@@ -4,11 +4,13 @@ import re
 from collections.abc import Collection, Mapping
 
 from dismod_py.files.read_csv import Sheet
+from dismod_py.importing.cells import has_numbers
 from dismod_py.importing.readers.layout import Layout, MeasureColumns
 from dismod_py.importing.vocabulary import (
     DURATION,
     RATE_HEADINGS,
     ROLE_OF,
+    ROLES,
     heading_key,
     measure_column,
     measure_of,
@@ -31,6 +33,10 @@ def _role_beside(sheet: Sheet, heading: str, meaning: tuple[str, str]) -> str:
     return meaning[1]
 
 
+def _rank(role: str, heading: str) -> int:
+    return ROLES[role].index(heading_key(heading))
+
+
 def _by_measure(sheet: Sheet, claimed: Collection[int]) -> tuple[_ByMeasure, dict[str, int]]:
     """The columns that name a measure, and the plain ones that hold values, each by role."""
     named: _ByMeasure = {}
@@ -41,14 +47,19 @@ def _by_measure(sheet: Sheet, claimed: Collection[int]) -> tuple[_ByMeasure, dic
         role = ROLE_OF.get(heading_key(heading))
         if place in claimed or not (column.texts != "")[column.codes].any():
             continue
+        if heading_key(heading) == "population" and not has_numbers(column):
+            continue
         if role is None and (meaning := measure_column(heading)):
             last = meaning[0]
             named.setdefault(last, {}).setdefault(_role_beside(sheet, heading, meaning), place)
         elif role is not None:
-            shared.setdefault(role, place)
+            if _rank(role, heading) < _rank(role, sheet.header[shared.setdefault(role, place)]):
+                shared[role] = place
             following += [(last, role, place)] if last and role in _ERRORS else []
         elif heading_key(without_unit(heading)) in RATE_HEADINGS:
             shared.setdefault("rate", place)
+    if "pop" in (keys := list(map(heading_key, sheet.header))) and len(named) > 1:
+        shared.setdefault("sample_size", keys.index("pop"))
     named = {
         measure: roles
         for measure, roles in named.items()

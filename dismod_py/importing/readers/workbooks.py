@@ -94,7 +94,7 @@ def _sheet_of(
 
     lines, columns = gathered(batches(), width)
     sheet = _Worksheet(path, header, columns, lines, above)
-    sheet.name = title
+    sheet.name, sheet.above = title, rows.get(header_line - 1, [])
     if hidden := sorted(chosen.hidden.intersection(lines.tolist())):
         sheet.warnings.append(
             f"{path} has hidden rows ({some_lines(hidden)}), which are read like the others. If "

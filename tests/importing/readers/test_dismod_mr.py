@@ -79,3 +79,9 @@ def test_an_extraction_sheet_of_version_2(load, path):
         (None, 700, 1),
     ]
     assert sql(path, MULTIPLIERS) == [("cv_survey", "prevalence")]
+
+
+def test_ids_tell_apart_places_of_one_name(load, path):
+    head = "nid,location_name,location_id,age_start,age_end,measure,mean,sample_size,is_outlier"
+    load(lines(head, *(f"1,Georgia,{code},40,49,prevalence,0.1,90,0" for code in (35, 533))))
+    assert data(path, "node_name") == [("Georgia (35)",), ("Georgia (533)",)]

@@ -6,7 +6,7 @@ import zipfile
 
 import pandas as pd
 import pytest
-from sheets import data
+from sheets import data, lines
 from support import sql
 
 PEOPLE = {("Male", "Under 5"): 2e5, ("Male", "5 to 9"): 3e5}
@@ -120,3 +120,24 @@ def test_an_impairment_of_all_causes_is_the_disease(load, path):
 def test_deaths_due_to_a_risk_are_not_taken_for_all_in_silence(load):
     text = rates("age,val\n60-64,900", measure="Deaths", cause="Stroke", rei="Smoking")
     assert "only those attributed to Smoking" in load(text)[2]
+
+
+def test_ids_under_plain_headings_with_the_groups_of_infants(load, path):
+    ages = (2, 3, 388, 389, 238, 34, 23, 24, 159, 25, 26, 228)  # 10-24 and 55+ straddle others
+    rows = [(6, 35, 3, age, 587, *m, 2021) for age in ages for m in ((1, 5, 6, 4), (3, 50, 60, 40))]
+    assert load(lines("measure,location,sex,age,cause,metric,val,upper,lower,year", *rows))[0] == 0
+    assert data(path, "integrand_name, meas_value") == [("Tincidence", 5e-4)] * 10
+    assert sql(path, "select sum(people) from population") == [(pytest.approx(100_000),)]
+
+
+def test_rates_that_may_be_per_person_need_their_unit(load, path):
+    head = "measure_id,age_group_id,year_id,metric_id,val,upper,lower"
+    table = lines(head, "5,15,2019,3,0.02,0.03,0.01")
+    assert "--per" in load(table)[2]
+    load(table, "--per", "1")
+    assert data(path, "meas_value") == [(0.02,)]
+
+
+def test_changes_between_years_are_refused(load):
+    head = "measure,age,cause,metric,year_start,year_end,val,upper,lower"
+    assert "changes" in load(lines(head, "Deaths,50-54,Stroke,Rate,1990,2019,0.1,0.3,-0.1"))[2]

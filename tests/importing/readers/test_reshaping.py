@@ -50,3 +50,27 @@ def test_an_interval_within_one_cell(load, path, header, cells):
 
 def test_an_interval_of_another_level_is_not_taken_for_one_of_95_percent(load):
     assert load(lines("age,Prevalence,90% CI", "65,0.05,0.03-0.07"))[0] == 1
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        ["Country,Age,Men,,Women,,Total,", ",,Cases,N,Cases,N,Cases,N"],
+        [",,Men,,Women,,Total,", "Country,Age,Cases,N,Cases,N,Cases,N"],
+    ],
+)
+def test_a_header_of_two_rows_and_a_total_that_stands_alone(load, path, header):
+    rows = ["Alder,40-49,5,100,20,200,25,300", "Birch,40-49,,,,,30,100"]
+    assert load(lines(*header, *rows), "--measure", "prevalence")[0] == 0
+    assert data(path, "sex, meas_value") == [(0.5, 0.05), (-0.5, 0.1), (0, 0.3)]
+
+
+def test_a_column_may_give_the_unit_of_the_ages_or_of_the_values(load, path):
+    rows = ["6-59,months,0.5,0.1,1000", "5-14,years,0.5,0.1,100000"]
+    load(lines("Age,Age unit,Incidence,SE,Multiplier", *rows))
+    assert data(path, "age_lower, age_upper, meas_value") == [(0.5, 5, 5e-4), (5, 15, 5e-6)]
+
+
+def test_an_interval_serves_the_rows_without_a_sample_size(load, path):
+    load(lines("Age,N,Prevalence (%),95% CI", "40-49,500,5,3-7", "50-59,NR,5,3.04-6.96"))
+    assert data(path, "sample_size, meas_std") == [(500, None), (None, pytest.approx(0.01, 1e-4))]

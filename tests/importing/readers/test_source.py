@@ -68,3 +68,9 @@ def test_a_ditto_mark_repeats_the_cell_above(load, path):
     FRAME.assign(sex=["female", '"', '"']).to_csv(file, index=False)
     assert load(file.getvalue())[0] == 0
     assert data(path, "sex") == [(-0.5,)] * 3
+
+
+def test_a_stata_label_that_names_a_unit_is_not_passed_over(load):
+    frame, file = pd.DataFrame({"age": ["(39,49]"], "prev": [0.5], "n": [900]}), io.BytesIO()
+    frame.to_stata(file, variable_labels={"prev": "Prevalence (%)"})
+    assert "--per prevalence=100" in load(file.getvalue(), name="studies.dta")[2]
