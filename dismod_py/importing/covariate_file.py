@@ -22,6 +22,7 @@ from dismod_py.inputs.place_covariates import PlaceValues, faults_in, place_mean
 _NAMES = ("covariate", "covariatenameshort", "covariatename", "indicatorname", "variable")
 _VALUES = ("value", "val", "meanvalue", "mean")
 _LIMITS = (*ROLES["lower"], *ROLES["upper"], "lowervalue", "uppervalue")
+_MISSING_CODES = (-99, -999, -9999)
 _CODE = re.compile(r"(?i)(.*[ _])?(id|code)|index|iso_?[23n]?|locid|m49|fips|unnamed: \d+|")
 
 
@@ -59,7 +60,10 @@ def _values(file: PlaceFile, column: int) -> Floats:
             return TRUTHS.get(plain(text), np.nan)
         return file.number(row, column, text)
 
-    return np.array(file.parsed(column, parse, np.nan))
+    values = np.array(file.parsed(column, parse, np.nan))
+    if (coded := np.isin(values, _MISSING_CODES)).any() and not (values[~coded] < 0).any():
+        file.reject(int(coded.argmax()), column, "That looks like a code for missing. Give a value.")
+    return values
 
 
 def _has_numbers(file: PlaceFile, column: int) -> bool:

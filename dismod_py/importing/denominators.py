@@ -50,6 +50,18 @@ def _replace(columns: SheetColumns, sizes: Floats, rows: Bools, place: int, what
     return rows
 
 
+def _rate_agrees(columns: SheetColumns, place: int) -> bool:
+    """Whether the sheet's own rate is its cases over that column, per some power of ten."""
+    meanings = enumerate(map(measure_column, columns.sheet.header))
+    for other in (k for k, meaning in meanings if meaning and meaning[1] == "mean"):
+        rates, sizes, cases = map(columns.cells.counts, (other, place, columns.roles["cases"]))
+        if (rows := (rates > 0) & (sizes > 0) & (cases > 0)).any():
+            power = np.log10(np.median((rates * sizes)[rows] / cases[rows]))
+            if abs(power - round(power)) < 0.02:
+                return True
+    return False
+
+
 def _warn_of_people(columns: SheetColumns, rows: Bools, place: int, years: Floats) -> None:
     """The rows have a rate from cases over people, which holds if each was seen for one year."""
     header = columns.sheet.header
@@ -57,6 +69,7 @@ def _warn_of_people(columns: SheetColumns, rows: Bools, place: int, years: Float
         rows, why = rows & ~columns.cells.missing(followed[0]), f"there is {header[followed[0]]}"
     elif _POPULATION.fullmatch(heading_key(header[place])) or plain(header[place]) == "n":
         rows, why = rows & (years > 1), "the cases are of several years"
+        rows &= rows.any() and not _rate_agrees(columns, place)
     else:
         return
     if lines := columns.sheet.lines[rows].tolist():
@@ -105,7 +118,8 @@ def read_denominators(
     if not PERSON_TIME.fullmatch(key) and key != "effectivesamplesize":
         for other in _others(columns, PERSON_TIME)[:1]:
             rates &= ~_replace(columns, sizes, rates, other, "rates")
-        _warn_of_people(columns, rates & np.isnan(values) & (sizes > 0), place, years)
+        if "cases" in columns.roles:
+            _warn_of_people(columns, rates & np.isnan(values) & (sizes > 0), place, years)
     return sizes
 
 

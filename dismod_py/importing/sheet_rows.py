@@ -28,7 +28,7 @@ from dismod_py.importing.covariates import Covariate
 from dismod_py.importing.headings import nested_places, with_unusual_headings
 from dismod_py.importing.places import RowPlaces, read_places
 from dismod_py.importing.problems import Findings, Mend
-from dismod_py.importing.readers.dismod_mr import DismodMr, is_dismod_mr
+from dismod_py.importing.readers.dismod_mr import DismodMr, is_dismod_mr, other_data_type
 from dismod_py.importing.readers.gbd_results import GbdResults, StackedSheets, refuse_changes
 from dismod_py.importing.readers.layout import Layout, MeasureColumns
 from dismod_py.importing.readers.reshaping import reshaped
@@ -318,6 +318,8 @@ def read_rows(
     named = (column_named(sheet, name) for name in (*(request.nodes or layout.nodes), *headings))
     claimed = {k for roles in flagged.values() for k in roles.values()}
     claimed |= {place for place in named if place is not None}
+    if not any(request.measures) and (place := other_data_type(sheet)) is not None:
+        claimed.add(place)
     parts = _parts(layout, flagged, claimed, request) or [MeasureColumns()]
     if type(layout) is Layout:
         layout = Wide(sheet, parts)

@@ -52,6 +52,11 @@ def test_a_doubtful_denominator_is_a_warning(load, headings, cells, warning):
     assert warning in " ".join(said.split())
 
 
+def test_a_population_that_the_sheets_own_rate_confirms_is_no_warning(load):
+    sheet = lines("age,year,deaths,population,mortality_rate", "40-49,2010-2014,30,200000,15")
+    assert load(sheet)[::2] == (0, "")
+
+
 def test_one_value_that_its_counts_contradict_is_named(load):
     rows = [("prevalence", age, mean, 9, 1000) for age, mean in enumerate([0.009, 0.01, 0.9])]
     assert "line 4: the value is 0.9" in load(lines("measure,age,mean,cases,n", *rows))[2]

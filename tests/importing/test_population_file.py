@@ -107,5 +107,10 @@ def test_units_and_headings(people, headings, cells, below, total):
     assert people(lines(f"country,age,{headings}", *rows, below))["Kenya"] == total
 
 
+def test_a_code_for_missing_is_no_covariate(load, tmp_path):
+    (file := tmp_path / "places.csv").write_text("country,sdi\nKenya,0.5\nGeorgia,-99")
+    assert "line 3: sdi is '-99'" in load(SHEET, "--place-covariates", file)[2]
+
+
 def test_percentages_are_no_people(people):
     assert "percentages" in people(lines("country,age,population (%)", "Kenya,all ages,100"))

@@ -41,12 +41,26 @@ def _covariate_places(sheet: Sheet) -> list[int]:
     return [place for place, match in enumerate(named) if match]
 
 
+def _measure_of(word: str) -> str | None:
+    word = re.sub(r"(?i)[ _]data$", "", word)
+    return _DATA_TYPES.get(plain(word)) or measure_of(word)
+
+
+def other_data_type(sheet: Sheet) -> int | None:
+    """A column data_type that names no measure, but a survey or a register, say."""
+    for place, heading in enumerate(sheet.header):
+        if plain(heading) == "datatype" and not any(map(_measure_of, sheet.columns[place].distinct())):
+            return place
+    return None
+
+
 def is_dismod_mr(sheet: Sheet) -> bool:
     keys = set(map(plain, sheet.header))
     by_covariates = {"effectivesamplesize", "value"} <= keys and bool(_covariate_places(sheet))
     if {"nid", "measure", "mean", "isoutlier"} <= keys:  # an extraction sheet of version 2
         return True
-    return by_covariates or {"datatype", "value"} <= keys or {"parameter", "parametervalue"} <= keys
+    by_type = {"datatype", "value"} <= keys and other_data_type(sheet) is None
+    return by_covariates or by_type or {"parameter", "parametervalue"} <= keys
 
 
 def _without_missing_codes(sheet: Sheet) -> Sheet:
@@ -94,10 +108,9 @@ class DismodMr(Layout):
                 self.roles[role] = keys.index(plain(heading))
 
     def measure_of(self, word: str) -> str | None:
-        word = re.sub(r"(?i)[ _]data$", "", word)
-        if self._third and plain(word) == "mortality":  # of those who have the condition
-            return "mtwith"
-        return _DATA_TYPES.get(plain(word)) or measure_of(word)
+        if self._third and plain(word).removesuffix("data") == "mortality":
+            return "mtwith"  # of those who have the condition
+        return _measure_of(word)
 
     def leave_out_rows(self, columns: SheetColumns) -> None:
         if (place := columns.named("group_review")) is not None:

@@ -151,6 +151,8 @@ def _with_limits(sheet: Sheet) -> Sheet:
     roles = set(map(_role, sheet.header))
     if roles & {"standard_error", "lower", "upper"} or {"cases", "sample_size"} <= roles:
         return sheet
+    if not any(re.search(INTERVAL_LEVEL, heading.casefold()) for heading in sheet.header):
+        return sheet
     header, columns, sized = list[str](), list[TextColumn](), np.zeros(len(sheet), bool)
     for heading, column in zip(sheet.header, sheet.columns, strict=True):
         if _role(heading) == "sample_size":  # a row that has one can do without its interval

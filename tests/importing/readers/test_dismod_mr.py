@@ -81,6 +81,11 @@ def test_an_extraction_sheet_of_version_2(load, path):
     assert sql(path, MULTIPLIERS) == [("cv_survey", "prevalence")]
 
 
+def test_a_data_type_that_is_no_measure_is_only_kept(load, path):
+    load(lines("data_type,age,value,se", "survey,40-49,0.1,0.01"), "--measure", "prevalence")
+    assert data(path, "integrand_name, c_data_type") == [("prevalence", "survey")]
+
+
 def test_ids_tell_apart_places_of_one_name(load, path):
     head = "nid,location_name,location_id,age_start,age_end,measure,mean,sample_size,is_outlier"
     load(lines(head, *(f"1,Georgia,{code},40,49,prevalence,0.1,90,0" for code in (35, 533))))
