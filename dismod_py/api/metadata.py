@@ -1,11 +1,28 @@
 """The tables as SQLAlchemy's MetaData, for those who build databases in Python."""
 
+from collections.abc import Callable, Iterator
+from itertools import count
 from typing import TYPE_CHECKING, Any
+from weakref import WeakKeyDictionary
 
-from dismod_py.storage.schema import INPUTS, Schema
+from dismod_py.storage.schema import INPUTS, Schema, quote
 
 if TYPE_CHECKING:
     import sqlalchemy
+
+
+def _numbering(schema: Schema) -> Callable[[Any], int]:
+    """SQLite would number the rows from 1. A subquery would give all the rows of one statement
+    the same id."""
+    query = f"select coalesce(max({quote(schema.key)}) + 1, 0) from {quote(schema.name)}"
+    of_statement: WeakKeyDictionary[Any, Iterator[int]] = WeakKeyDictionary()
+
+    def next_id(context: Any) -> int:
+        if context not in of_statement:
+            of_statement[context] = count(context.connection.exec_driver_sql(query).scalar())
+        return next(of_statement[context])
+
+    return next_id
 
 
 def _add_table(metadata: "sqlalchemy.MetaData", schema: Schema) -> None:
@@ -13,14 +30,12 @@ def _add_table(metadata: "sqlalchemy.MetaData", schema: Schema) -> None:
 
     # dismod_at accepts only these three names of types, so Float will not do.
     types = {"integer": sqlalchemy.INTEGER, "real": sqlalchemy.REAL, "text": sqlalchemy.TEXT}
-    # SQLite would number the rows from 1.
-    next_id = f'(select coalesce(max("{schema.key}") + 1, 0) from "{schema.name}")'
     key = sqlalchemy.Column(
         schema.key,
         sqlalchemy.INTEGER,
         primary_key=True,
         nullable=True,
-        default=sqlalchemy.text(next_id),
+        default=_numbering(schema),
     )
     columns: list[sqlalchemy.Column[Any]] = [
         sqlalchemy.Column(

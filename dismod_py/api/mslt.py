@@ -173,7 +173,8 @@ def mslt_compute(
         9.9
     """
     from dismod_py.life_table import gains
-    from dismod_py.life_table.core.checked_inputs import checked_inputs, doubts_about
+    from dismod_py.life_table.core.checked_inputs import checked_inputs
+    from dismod_py.life_table.core.doubts import doubts_about, doubts_about_scenario
     from dismod_py.life_table.core.folder import FolderReader, tables_in
 
     reader = FolderReader(tables_in(tables))
@@ -181,5 +182,7 @@ def mslt_compute(
     for note in (*reader.notes, *doubts_about(inputs)):
         warnings.warn(note, DismodWarning, stacklevel=2)
     parsed, _ = gains.parse(_source(scenario), inputs)
+    for note in doubts_about_scenario(parsed):
+        warnings.warn(note, DismodWarning, stacklevel=2)
     results = gains.compute(inputs, parsed, Caller(progress), checked_threads(threads))
     return {name.removeprefix("mslt_"): gains.as_frame(results, name) for name in results}

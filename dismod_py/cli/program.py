@@ -7,6 +7,7 @@ import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 from dismod_py.cli import help_text
 from dismod_py.command_table import grammar
@@ -100,10 +101,12 @@ def _asks_for_help(program: Program, words: Sequence[str]) -> bool:
     command = grammar.named_by(words, program.commands)
     if command is not None and words[-1] == "--help" and " ".join(words[:-1]) == command.name:
         return True
-    # -h can be a flag's value, or a name; but not straight after the command.
     if words[-1:] == ["-h"] and " ".join(words[:-1]) in ("", *program.commands):
         return True
-    return "--help" in words[_end_of_free_text(program, words) :]
+    first = _end_of_free_text(program, words)
+    # After a flag, -h can be its value.
+    pairs = pairwise(["", *words[first:]])
+    return any(word == "--help" or (word == "-h" and before[:2] != "--") for before, word in pairs)
 
 
 def _help(program: Program, words: Sequence[str]) -> str:
@@ -122,9 +125,15 @@ def _wanted_help(program: Program, words: list[str]) -> str | None:
     first_words = {name.split()[0] for name in program.commands}
     has_database = words[0] not in first_words or not first_words.isdisjoint(words[1:2])
     for command in _cut_at_plus(program, words[1:] if has_database else words):
+        while command and _Flags().take(command, 0):
+            pass
         if _asks_for_help(program, command):
             return _help(program, command)
     return None
+
+
+def _is_no_command(program: Program, word: str) -> bool:
+    return word[:1] != "-" and all(word != name.split()[0] for name in program.commands)
 
 
 def _parse(program: Program, words: list[str], flags: _Flags) -> grammar.Typed:
@@ -152,6 +161,8 @@ def _run(program: Program, words: list[str]) -> None:
         return
     if len(words) < 2:
         raise UsageError(f"Give a database and a command.\n{_help(program, [])}")
+    if grammar.named_by(words, program.commands) and _is_no_command(program, words[1]):
+        raise UsageError(f"The database comes first, as in `{program.name} model.db {words[0]}`.")
     # Every command's words are checked before the first one runs.
     line = [_parse(program, command, flags) for command in _cut_at_plus(program, words[1:])]
     # BLAS would start a thread for each core as it loads, only to be told to use one.

@@ -6,9 +6,10 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from dismod_py.common.errors import InputError
+from dismod_py.common.errors import Fault, InputError
 from dismod_py.files.read_csv import read_text
 from dismod_py.life_table.core.checked_inputs import LifeTableInputs, checked_inputs
+from dismod_py.life_table.core.doubts import doubts_about_scenario
 from dismod_py.life_table.core.interventions import Intervention
 from dismod_py.life_table.core.result_rows import Tables, run_scenario
 from dismod_py.life_table.core.scenario import Scenario, read_scenario
@@ -50,6 +51,8 @@ def run(session: Session, source: str | Mapping[str, Any]) -> tuple[Tables, Scen
     with session.reading():
         inputs = checked_inputs({name: read_frame(session, name) for name in MSLT_INPUTS})
     scenario, text = parse(source, inputs)
+    for doubt in doubts_about_scenario(scenario):
+        session.warn(Fault(doubt))
     tables = compute(inputs, scenario, session.reporter, session.threads)
     about = text, scenario.draws, scenario.threshold
     for name, rows in {"mslt_run": [about], **tables}.items():

@@ -16,10 +16,12 @@ from dismod_py.common.errors import Fault, InputError, UsageError, choose_from
 from dismod_py.common.names import Integrand
 from dismod_py.estimates.choice import read_estimates
 from dismod_py.estimates.interface import Estimates
-from dismod_py.files.read_csv import key_of, read_sheet, sheet_of_columns
-from dismod_py.life_table.core.file_rows import Layout, read_rows, unknown_columns
+from dismod_py.files.read_csv import key_of, read_sheet
+from dismod_py.life_table.core.doubts import late_start
+from dismod_py.life_table.core.file_rows import Layout, read_rows, sheet_of_table, unknown_columns
 from dismod_py.life_table.core.input_frames import MAX_AGE, RANGES, ByAge, FaultList, Frame, stacked
 from dismod_py.life_table.stored_frames import is_one_of, read_frame, write_inputs
+from dismod_py.storage.location import database_file
 from dismod_py.workspace.session import Session
 
 INTEGRANDS = {
@@ -103,7 +105,7 @@ def disability_table(session: Session, given: Any, sexes: Sequence[str]) -> ByAg
     if isinstance(given, str | os.PathLike):
         sheet = read_sheet(os.fspath(given), _DISABILITY.telling)
     else:
-        sheet = sheet_of_columns("disability_rate", given, _DISABILITY.telling)
+        sheet = sheet_of_table("disability_rate", given, _DISABILITY.telling)
     for note in unknown_columns(sheet, _DISABILITY):
         session.warn(Fault(note))
     faults = FaultList()
@@ -121,7 +123,7 @@ def disability_table(session: Session, given: Any, sexes: Sequence[str]) -> ByAg
 @contextmanager
 def _opened(session: Session, link: Link) -> Iterator[Estimates]:
     """The linked file is only read. Its errors and warnings name it."""
-    with Session.read_only(link.fit, session.reporter, session.threads) as linked:
+    with Session.read_only(database_file(link.fit), session.reporter, session.threads) as linked:
         try:
             with linked.reading():
                 estimates = read_estimates(linked, link.source)
@@ -205,9 +207,9 @@ def _of_sex(
 def link_disease(session: Session, link: Link) -> str:
     """Returns a sentence on what was taken."""
     with session.reading():
-        cohorts, acute, chronic, draws = (
+        cohorts, births, acute, chronic, draws = (
             read_frame(session, f"mslt_{name}")
-            for name in ("cohort", "acute", "chronic", "chronic_draw")
+            for name in ("cohort", "birth", "acute", "chronic", "chronic_draw")
         )
     if not link.name.strip() or is_one_of(acute, [link.name]).any():
         raise UsageError(f"The name {link.name!r} is empty, or an acute disease's. Choose another.")
@@ -230,6 +232,8 @@ def link_disease(session: Session, link: Link) -> str:
             f"{estimates.places.names[node]}{when}; {estimates}"
         )
     new = disease_frames(link.name, link.fit, ages, by_sex, disability)
+    for doubt in late_start(link.name, new[0], np.arange(len(new[0])), cohorts, births):
+        session.warn(Fault(doubt))
     write_inputs(
         session,
         {

@@ -6,11 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from dismod_py.common.errors import Fault
-from dismod_py.life_table.core.checked_inputs import (
-    LifeTableInputs,
-    checked_inputs,
-    doubts_about,
-)
+from dismod_py.life_table.core.checked_inputs import LifeTableInputs, checked_inputs
+from dismod_py.life_table.core.doubts import doubts_about
 from dismod_py.life_table.core.folder import FolderReader, files_in
 from dismod_py.life_table.core.input_frames import FaultList, Frame, stacked
 from dismod_py.life_table.mslt_schema import MSLT_INPUTS

@@ -322,7 +322,10 @@ class Database:
         self.execute(schema.sql())
         yield
         keep_finite(self, schema)
-        reattach(self._connection, attached)
+        self.reattach(attached)
+
+    def reattach(self, statements: Iterable[Sequence[str]]) -> None:
+        reattach(self._connection, statements)
 
     def refill(self, schema: Schema, rows: Iterable[Sequence[Any]]) -> None:
         """As `replace`, but a table with a proper key also keeps its defaults and constraints."""

@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from dismod_py.storage.connection import Database
+from dismod_py.storage.connection import ATTACHED, Database
 from dismod_py.storage.schema import TABLES, quote
 
 _MOST_ROWS = 50_000
@@ -63,6 +63,7 @@ class NamedCopy:
     ) -> None:
         """Once the original is written. `names` has columns with a cell for each of `ids`."""
         self._retire_view(database)
+        attached = database.execute(ATTACHED, [self.name])
         if self._is(database, "table", _MARK):
             database.drop(self.name)
         taken = "select 1 from sqlite_master where name = ? collate nocase and type != 'trigger'"
@@ -84,6 +85,7 @@ class NamedCopy:
             [len(ids) * vectors_shown(len(ids))],
         )
         database.execute(f"drop table {labels}")
+        database.reattach(attached)
 
 
 def _distinct(headings: list[str], taken: list[str]) -> list[str]:

@@ -60,3 +60,14 @@ def test_what_is_no_sqlite_file_is_refused(database, said):
     with pytest.raises(dismod_py.UsageError, match=said) as refusal:
         dismod_py.init(database)
     assert "secret" not in str(refusal.value)
+
+
+def test_rows_are_numbered_from_zero_however_they_are_inserted(engine, path):
+    age = dismod_py.sqlalchemy_metadata().tables["age"]
+    age.create(engine)
+    with engine.begin() as connection:
+        connection.execute(age.insert().values([{"age": 0}, {"age": 10}]))
+        connection.execute(age.insert().returning(age.c.age_id), [{"age": 20}, {"age": 30}])
+        connection.execute(age.insert(), [{"age": 40}, {"age": 50}])
+        assert connection.execute(age.insert().values(age=60)).inserted_primary_key == (6,)
+    assert sql(path, "select age_id, age from age") == [(k, 10 * k) for k in range(7)]

@@ -164,3 +164,13 @@ def test_commands_import_only_what_they_need(fitted, words, allowed):
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert imported & {"numpy", "numba", "scipy", "pandas", "casadi"} <= allowed
     assert "dismod_py.cli.program" in imported
+
+
+@pytest.mark.parametrize("line", ["--quiet fit --help", "--threads 2 fit -h", "fit both -h"])
+def test_help_is_about_the_command_whatever_stands_beside_it(run, path, line):
+    assert run(path, *line.split()) == run("fit", "--help")
+
+
+def test_a_command_before_its_database_is_put_right(run):
+    status, _, err = run("fit", "model.db")
+    assert (status, "The database comes first" in err) == (1, True)

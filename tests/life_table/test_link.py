@@ -58,3 +58,20 @@ def test_rates_are_means_over_the_year_and_disability_goes_by_age(path, tmp_path
     disability["sex"] = ["f.", "f"]
     with pytest.raises(dismod_py.InputError, match=r"sex is 'f\.'. Use one of: f\."):
         dismod_py.mslt_link(life, "x", path, disability_rate=disability, covariates={"f": {}})
+
+
+def test_a_model_that_starts_with_many_cases_at_a_late_age_draws_a_warning(path, tmp_path):
+    rates = {"pini": 0.2, "iota": 0.001}
+    create(
+        path,
+        age_list=[50.0, 100.0],
+        prior_table=[prior("unused")],
+        smooth_table=[smooth(name, value) for name, value in rates.items()],
+        rate_table=list(map(rate, rates)),
+    )
+    dismod_py.fit(path, "fixed")
+    (tmp_path / "cohorts.csv").write_text("sex,age,population\nf,30,1000\n")
+    (tmp_path / "all_cause.csv").write_text("sex,age,acmr,yld_rate\nf,0,0.01,0.1\n")
+    dismod_py.mslt_load(tmp_path / "life.db", tmp_path)
+    with pytest.warns(dismod_py.DismodWarning, match="x starts at age 50 with a prevalence of 20"):
+        dismod_py.mslt_link(tmp_path / "life.db", "x", path, disability_rate=0.1)

@@ -135,3 +135,9 @@ def test_a_covariate_may_have_any_name(path):
     dismod_py.predict(path, "truth_var")
     query = 'select node, x_NODE, "`); drop table node; --", x_predict_id from predict_named'
     assert sql(path, query) == [("world", 1.0, 2.0, 3.0)]
+
+
+def test_the_users_index_on_a_copy_outlives_the_next_command(fitted):
+    script(fitted, "create index mine on predict_named(node)")
+    dismod_py.predict(fitted)
+    assert sql(fitted, "select name from pragma_index_list('predict_named')") == [("mine",)]

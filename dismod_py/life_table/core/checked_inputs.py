@@ -50,7 +50,7 @@ class RelativeRisk:
 
     @property
     def uncertain(self) -> bool:
-        return bool((self.tables[0].frame["rr_se"][self.tables[0].rows] > 0).any())
+        return any((table.frame["rr_se"][table.rows] > 0).any() for table in self.tables)
 
 
 @dataclass(frozen=True)
@@ -383,19 +383,3 @@ class _Checker:
 def checked_inputs(frames: Mapping[str, Frame], faults: FaultList | None = None) -> LifeTableInputs:
     """`faults` are those that were found in reading. They are raised with any others."""
     return _Checker(frames, FaultList() if faults is None else faults).inputs()
-
-
-def doubts_about(inputs: LifeTableInputs) -> Iterator[str]:
-    """A table that starts late says that younger people do not have the disease. If many have it
-    at its first age, the table was more likely cut short."""
-    for name, chronic in inputs.chronic.items():
-        frame, youngest = chronic.table.frame, inputs.cohorts["age"].min()
-        firsts = [r[np.argmin(frame["age"][r])] for r in frame.members(chronic.table.rows).values()]
-        row = max(firsts, key=lambda first: frame["prevalence"][first])
-        age, prevalence = frame["age"][row], frame["prevalence"][row]
-        reached = age > youngest or (age > 0 and len(inputs.births) > 0)
-        if reached and prevalence > max(0.01, 5 * frame["incidence"][row]):
-            yield (
-                f"{name} starts at age {age:g} with a prevalence of {prevalence:.1%}, but younger "
-                "cohorts will reach that age without it. If it starts earlier, add those ages."
-            )

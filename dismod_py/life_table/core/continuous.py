@@ -40,7 +40,7 @@ class _Curve:
     central: Floats
     direction: Floats
     highest: float
-    tabled: bool
+    least_risk: float | None  # None for the lowest point of the curve
 
     @property
     def kinks(self) -> Floats:
@@ -60,22 +60,25 @@ class _Curve:
 
     def least(self, deviations: Floats) -> Floats:
         """log RR at the level of least risk, by (cell, deviation)."""
-        if not self.tabled:
-            return np.zeros((len(self.central), len(deviations)))
+        if self.least_risk is not None:
+            cells = np.arange(len(self.central))
+            central, direction = self.at(cells, np.full((len(cells), 1), self.least_risk))
+            return central + direction * deviations
         reached = self.knots <= max(self.highest, self.knots[0])
         return (self.central[..., None] + self.direction[..., None] * deviations)[:, reached].min(1)
 
 
 def _curve(risk: LogRisk, exposures: Floats, settings: DoseResponse, far: float) -> _Curve:
     """`far` is a distance from the least risk that no exposure reaches."""
-    if len(exposures):
-        return _Curve(risk, exposures, risk.central, risk.direction, settings.max_exposure, True)
     least = settings.least_risk
+    if len(exposures):
+        return _Curve(risk, exposures, risk.central, risk.direction, settings.max_exposure, least)
+    assert least is not None
     lowest = 0.0 if settings.lognormal and least > 0 else least - far
     knots = np.array([lowest, least] if settings.protective else [least, least + far])
     units = (knots - least) / settings.per
     return _Curve(
-        risk, knots, risk.central * units, risk.direction * units, settings.max_exposure, False
+        risk, knots, risk.central * units, risk.direction * units, settings.max_exposure, least
     )
 
 
@@ -170,7 +173,7 @@ class ContinuousExposure(Exposure):
             self._sigma = np.sqrt(np.log1p(np.where(sd > 0, sd / self._mean, 0.0) ** 2))
             self._centre = np.log(np.maximum(self._mean, 0.0)) - self._sigma**2 / 2
         extremes = self._exposure(self._known, _PANEL_EDGES[[0, -1]])
-        far = 1000.0 * (1.0 + np.abs(extremes).max(initial=0.0) + abs(settings.least_risk))
+        far = 1000.0 * (1.0 + np.abs(extremes).max(initial=0.0) + abs(settings.least_risk or 0.0))
         self._curves = {}
         for disease in scenario.risk_factors[name].lags:
             given = factor.risks[disease]

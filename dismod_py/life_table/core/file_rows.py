@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from dismod_py.common.arrays import Floats, Ints, Records
 from dismod_py.common.errors import InputError, choose_from
 from dismod_py.common.faults import MAX_FAULTS
 from dismod_py.files.age_groups import FROM_A_DATE, age_label, looks_like_date
-from dismod_py.files.read_csv import Sheet, key_of
+from dismod_py.files.read_csv import Sheet, key_of, sheet_of_columns
 from dismod_py.life_table.core.input_frames import (
     ANY_NUMBER,
     MAX_AGE,
@@ -33,6 +33,7 @@ _BOTH_SEXES = ("both", "both_sexes", "all", "persons")
 _TEXT_KEYS = ("disease", "stratum", "sex")
 _NUMBER_KEYS = ("year", "exposure", "draw")
 _KEYS = (*_TEXT_KEYS, *_NUMBER_KEYS, "age", "age_end")
+_ERRORS_OF_RISK = ("rr_se", "rr_lower", "rr_upper")
 _YOUNGEST_OPEN_COHORT = 60
 _AGE_REMEDY = f"Give a whole age from 0 to {MAX_AGE}, or a group such as 40-44 or 85+."
 
@@ -55,6 +56,19 @@ class Layout:
     def names(self) -> list[str]:
         names = [*self.required, *self.optional]
         return [*names, "age_end"] if "age" in names else names
+
+
+def _as_written(cell: object) -> object:
+    """pandas reads an empty cell as NaN, and then the whole numbers beside it as floats."""
+    if not isinstance(cell, float):
+        return cell
+    return None if math.isnan(cell) else int(cell) if cell.is_integer() else cell
+
+
+def sheet_of_table(name: str, table: Mapping[str, Any], required: Sequence[str]) -> Sheet:
+    """From a data frame, or a dict of columns."""
+    columns = {key: [_as_written(cell) for cell in table[key]] for key in table}
+    return sheet_of_columns(name, columns, required)
 
 
 def heading(sheet: Sheet, column: str) -> str | None:
@@ -179,6 +193,8 @@ def _values(sheet: Sheet, layout: Layout, frame: Frame, faults: FaultList) -> di
             needed = np.array([column in layout.required or bool(t) for t in _texts(sheet, name)])
             for rows in diseases:
                 needed[rows] = needed[rows].any()
+            if column in _ERRORS_OF_RISK:  # a reference level is published without them
+                needed &= values["rr"] != 1
             values[column] = _numbers(sheet, name, needed.tolist(), faults)
     return values
 
@@ -204,6 +220,9 @@ def _for_each_sex(frame: Frame, sexes: Sequence[str]) -> Frame:
     shared &= ~np.isin(frame["sex"], sexes)
     if not shared.any():
         return frame
+    if "births" in frame.columns:
+        remedy = f"A number of people cannot hold for each sex. Use one of: {', '.join(sexes)}."
+        frame.require(~shared, "sex", remedy)
     first, last = frame.get("age", 0.0), frame.get("age_end", 0.0)
     rows, labels = np.flatnonzero(~shared).tolist(), frame["sex"][~shared].tolist()
     for series in _series(frame, ("disease", "stratum", *_NUMBER_KEYS)):
@@ -217,10 +236,13 @@ def _for_each_sex(frame: Frame, sexes: Sequence[str]) -> Frame:
 
 
 def _groups_of(first: Floats, last: Floats) -> AgeGroups:
-    """If each group ends where the next begins, as in 40-45, 45-50, the ends are exclusive."""
+    """If each group ends where the next begins, as in 40-45, 45-50, the ends are exclusive.
+    So is that of infants in 0-1, 1-4, 5-9."""
     wide = last > first
     if wide[:-1].any() and (last[:-1] == first[1:])[wide[:-1]].all():
         last = last - wide
+    elif (*first[:2], last[0]) == (0, 1, 1):
+        last = np.append(0.0, last[1:])
     return AgeGroups(tuple(first.astype(int).tolist()), tuple(last.tolist()))
 
 

@@ -8,11 +8,12 @@ from typing import Any, NoReturn
 import numpy as np
 
 from dismod_py.common.errors import InputError, choose_from
-from dismod_py.files.read_csv import Sheet, key_of, read_sheet, sheet_of_columns
+from dismod_py.files.read_csv import Sheet, key_of, read_sheet
 from dismod_py.life_table.core.file_rows import (
     Layout,
     other_columns,
     read_rows,
+    sheet_of_table,
     unknown_columns,
 )
 from dismod_py.life_table.core.input_frames import (
@@ -97,7 +98,7 @@ def files_in(folder: Path) -> dict[str, Opener]:
 
 
 def tables_in(tables: Mapping[str, Any]) -> dict[str, Opener]:
-    return {key_of(name): partial(sheet_of_columns, name, table) for name, table in tables.items()}
+    return {key_of(name): partial(sheet_of_table, name, table) for name, table in tables.items()}
 
 
 def empty_frame(table: str, source: str) -> Frame:

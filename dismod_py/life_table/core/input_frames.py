@@ -223,6 +223,15 @@ class ByAge:
         faults = FaultList()
         for member, its_rows in frame.members(self.rows).items():
             self._grids[member] = self._grid(its_rows, faults)
+        for (stratum, sex), grid in self._grids.items():
+            general = self._grids.get(("", sex), grid)
+            if general.first_age < grid.first_age:
+                remedy = (
+                    f"The rows without a stratum do not serve {stratum!r}, which has its own. "
+                    f"Give it rows{self._subject} from age {general.first_age} too."
+                )
+                with faults.gathering():
+                    frame.reject(int(grid.rows[0].max()), "age", remedy)
         faults.raise_any()
 
     def _grid(self, rows: Ints, faults: FaultList) -> _Grid:

@@ -69,6 +69,9 @@ class LogRisk:
         self.rows = cells.rows(risk.tables[0], partial=True)
         self.central = np.log(np.column_stack([cells.values(t, "rr", 1.0) for t in risk.tables]))
         errors = np.column_stack([cells.values(table, "rr_se", 0.0) for table in risk.tables])
+        if len(risk.exposures):
+            # The curve turns about its reference. Lifted as a whole, it would give the same PIF.
+            errors = np.copysign(errors, self.central)
         quantity = "relative_risk", names[1], names[0]
         self._name, self._spread = name_of(quantity), scenario.spreads.get(quantity)
         self.direction = self.central if self._spread else np.nan_to_num(errors)

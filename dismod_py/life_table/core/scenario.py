@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from dismod_py.common.arrays import Floats
 from dismod_py.files.read_csv import key_of
 from dismod_py.life_table.core.checked_inputs import (
     CHRONIC_RATES,
@@ -57,7 +58,7 @@ class DoseResponse:
 
     lognormal: bool
     per: float  # the units of exposure that a relative risk is for
-    least_risk: float
+    least_risk: float | None  # curves need none
     protective: bool  # whether the risk lies below that level, and not above it
     max_exposure: float  # beyond which the risk rises no further
 
@@ -96,6 +97,30 @@ def name_of(quantity: Quantity) -> str:
     return " ".join(map(key_of, quantity))
 
 
+def _is_protective(section: Section, risks: Floats, least: float, means: Floats) -> bool:
+    """A wrong guess would reverse the effect, or leave almost none."""
+    falls, rises = bool(risks.min() < 1), bool(risks.max() > 1)
+    protective = section.flag("protective", falls and not rises)
+    if protective and rises and not falls:
+        remedy = "But no rr is below 1. Give rr for a rise in exposure: 1 over that for a fall."
+        section.reject("protective", remedy)
+    if section.given("protective"):
+        return protective
+    if protective and least <= means.min():
+        remedy = (
+            "The relative risks are below 1, so give the level above which nothing more is gained. "
+            "If the risk only starts to fall at this level, add protective = false."
+        )
+        section.reject("least_risk", remedy)
+    if falls and rises and least > np.median(means):
+        remedy = (
+            "The relative risks lie on both sides of 1. Give true if they act below least_risk, as "
+            "with activity, or false if above it."
+        )
+        section.reject("protective", remedy)
+    return protective
+
+
 def _dose_response(section: Section, factor: Continuous) -> DoseResponse:
     if not section.given("distribution"):
         section.complain("distribution", 'Say whether the exposure is "normal" or "lognormal".')
@@ -112,19 +137,14 @@ def _dose_response(section: Section, factor: Continuous) -> DoseResponse:
     ]:
         if per_unit and not section.given(key):
             section.complain(key, remedy)
-    risks = np.concatenate([[1.0], *(table.frame["rr"][table.rows] for table in per_unit)])
-    protective = section.flag("protective", bool(risks.min() < 1 >= risks.max()))
     least = section.number("least_risk", 0.0)
-    if protective and not section.given("protective") and least <= frame["mean"][rows].min():
-        remedy = (
-            "The relative risks are below 1, so give the level above which nothing more is gained. "
-            "If the risk only starts to fall at this level, add protective = false."
-        )
-        section.reject("least_risk", remedy)
+    risks = np.concatenate([[1.0], *(table.frame["rr"][table.rows] for table in per_unit)])
+    protective = _is_protective(section, risks, least, frame["mean"][rows])
     most = section.number("max_exposure", math.inf)
     if per_unit and most <= least:
         section.reject("max_exposure", "Give a level above least_risk.")
-    return DoseResponse(lognormal, section.positive("per", 1.0), least, protective, most)
+    stated = least if section.given("least_risk") else None
+    return DoseResponse(lognormal, section.positive("per", 1.0), stated, protective, most)
 
 
 def _risk_settings(

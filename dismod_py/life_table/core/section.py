@@ -107,6 +107,8 @@ class Section:
     def spelled(self, key: str, word: object, choices: Iterable[str]) -> str:
         """The choice that `word`, given under `key`, names in any letter case."""
         spellings = {key_of(choice): choice for choice in choices}
+        if type(word) is int and key_of(str(word)) in spellings:  # such as a quintile
+            word = str(word)
         if not isinstance(word, str) or key_of(word) not in spellings:
             which = "" if word in (None, self.values.get(key)) else f"{word!r} is not known. "
             self.reject(key, which + choose_from(str(word or ""), spellings.values()))

@@ -165,6 +165,34 @@ def test_an_uncertain_relative_risk_gives_the_gains_at_its_limits(risks, quantit
     np.testing.assert_allclose(row[["lower", "upper"]].astype(float), fractions, rtol=0.05)
 
 
+@pytest.mark.parametrize("reference", [-20, MEAN, 80])
+def test_a_straight_curve_has_the_interval_of_its_slope_wherever_its_reference_lies(reference):
+    exposure = np.array([-20, MEAN, 80])
+    units = (exposure - reference) / 5
+    errors = [0.1 * abs(unit) or None for unit in units]
+    curve = {"exposure": exposure, "rr": RR**units, "rr_se": errors}
+    results = run({"shift": -2}, {"distribution": "normal"}, curve)
+    limits = RR * np.exp([-0.196, 0.196])
+    expected = [gain(run({"shift": -2}, BMI | {"least_risk": -100}, {"rr": [x]})) for x in limits]
+    drawn = np.percentile(drawn_gains(results)[1:], [2.5, 97.5])
+    np.testing.assert_allclose(drawn, expected, rtol=0.07)
+
+
+@pytest.mark.parametrize(("settings", "least"), [({}, -20), ({"least_risk": 21}, 21)])
+def test_a_curve_is_compared_with_the_level_of_least_risk_if_one_is_given(settings, least):
+    curve = {"exposure": [-20, 80], "rr": [1, RR**20]}
+    rows = run({"shift": -2}, {"distribution": "normal", **settings}, curve)["attributable"]
+    expected = 1 - np.exp(-SLOPE * (MEAN - least) - (SLOPE * SD) ** 2 / 2)
+    np.testing.assert_allclose(rows["fraction"], expected, rtol=1e-6)
+
+
+def test_risks_on_both_sides_of_one_need_to_be_told_where_they_act():
+    risks, active = {"age": [0, 1], "rr": [1.01, 0.8]}, BMI | {"least_risk": 100}
+    with pytest.raises(dismod_py.InputError, match="protective is missing"):
+        run({"shift": 5}, active, risks)
+    np.testing.assert_allclose(pifs(run({"shift": 5}, active | {"protective": True}, risks)), 0.2)
+
+
 def test_each_draw_is_the_run_of_its_inputs():
     """A drawn cost with the same label reveals each draw's factor."""
     spread = {"relative_sd": 0.3, "shared": "one"}
@@ -202,6 +230,7 @@ def test_each_draw_is_the_run_of_its_inputs():
         ({"kind": "eradication", "shift": -1}, BMI, "no key 'kind'"),
         ([{"shift": -1}, {"shift": -2, "min_age": 55}], BMI, "reaches the same people"),
         ({"shift": -1}, BMI | {"distribution": "lognormal", "per": 1}, "give max_exposure"),
+        ({"shift": 1}, BMI | {"protective": True}, "Give rr for a rise in exposure"),
     ],
 )
 def test_what_is_unclear_is_refused(policy, settings, said):

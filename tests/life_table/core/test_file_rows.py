@@ -56,10 +56,57 @@ def test_groups_of_cohorts_keep_their_totals_and_an_open_group_goes_on_rising():
 
 def test_age_groups_in_a_file_of_impact_fractions(tmp_path):
     (tmp_path / "pif.csv").write_text("sex,age,pif\nboth,50-54,0.1\nboth,55-59,0.2\n")
-    entry = {"target": "acmr", "pif_file": str(tmp_path / "pif.csv")}
+    entry = {"target": "acmr", "max_age": 59, "pif_file": str(tmp_path / "pif.csv")}
     pifs = 1 - compute(inputs(), {"change": [entry]}, horizon=10)["life_table"]["acmr"] / 0.02
     np.testing.assert_allclose(pifs.to_numpy().reshape(2, 5).mean(axis=1), [0.1, 0.2])
     assert (np.diff(pifs) > 0).all()
+
+
+def test_impact_fractions_that_end_with_a_closed_group_draw_a_warning(tmp_path):
+    (tmp_path / "pif.csv").write_text("sex,age,pif\nboth,20-54,0.1\n")
+    entry = {"target": "acmr", "pif_file": str(tmp_path / "pif.csv")}
+    with pytest.warns(dismod_py.DismodWarning, match="ends at age 54, and its last effect goes on"):
+        compute(inputs(), {"change": [entry]})
+    acmr = compute(inputs(), {"change": [entry | {"max_age": 54}]})["life_table"]["acmr"]
+    np.testing.assert_allclose(acmr, [0.018] * 5 + [0.02] * 6)
+
+
+def test_infants_may_be_written_as_0_to_1():
+    rates = by_age(["0-1", "1-4", "5+"], acmr=[0.05, 0.002, 0.001], yld_rate=0.1)
+    tables = {"cohorts": by_age(population=1), "all_cause": rates}
+    acmr = compute(tables, horizon=5)["life_table"]["acmr"]
+    np.testing.assert_allclose([acmr[0], acmr[1:].mean()], [0.05, 0.002])
+
+
+@pytest.mark.parametrize(
+    ("tables", "said"),
+    [
+        (inputs({"incidence": 350}), "incidence of heart is 350 at age 0. Rates are for each"),
+        (inputs({"disability_rate": 5}), "disability_rate of heart is 5"),
+        (inputs(acmr=3), "acmr of all causes is 3"),
+        (inputs(acmr_trend=-0.5), "a fall of 0.5% is -0.005"),
+        (inputs() | {"chronic_trend": {"disease": ["heart"], "incidence": [-0.5]}}, "a fall of"),
+        (inputs(sexes=("f", "m", "Total")), "everyone counts twice"),
+    ],
+)
+def test_likely_slips_draw_a_warning(tables, said):
+    with pytest.warns(dismod_py.DismodWarning, match=said):
+        compute(tables)
+
+
+def test_births_of_both_sexes_are_not_counted_twice():
+    births = {"sex": ["both"], "year": [2021], "births": [100]}
+    with pytest.raises(dismod_py.InputError, match="cannot hold for each sex"):
+        compute(inputs(sexes=("f", "m")) | {"births": births})
+
+
+def test_a_stratum_may_be_a_number_and_needs_all_its_own_ages():
+    tables = inputs() | {"cohorts": by_age([50, 50], stratum=[1, 2], population=1000)}
+    rows = compute(tables, {"change": [change("acmr", 0.5, stratum=2)]}, horizon=1)["life_table"]
+    assert dict(zip(rows["stratum"], rows["acmr"], strict=True)) == {"1": 0.02, "2": 0.01}
+    tables["chronic"] = pd.concat([tables["chronic"], tables["chronic"].assign(stratum=2, age=55)])
+    with pytest.raises(dismod_py.InputError, match="Give it rows for heart from age 0 too"):
+        compute(tables)
 
 
 def test_a_disease_of_one_sex_that_starts_late_and_has_no_remission_column():
@@ -81,10 +128,10 @@ def test_projected_mortality_and_a_trend_after_it():
 
 
 def test_disease_trends_by_age_end_in_their_own_year():
-    trends = by_age([50, 51, 52, 53], disease="heart", incidence=[-0.1, -0.2, -0.3, -0.4])
+    trends = by_age([50, 51, 52, 53], disease="heart", incidence=[-0.01, -0.02, -0.03, -0.04])
     tables = inputs(acmr_trend=-0.01) | {"chronic_trend": trends}
     results = compute(tables, horizon=5, disease_trend_years=2)
-    expected = 0.01 * np.exp([0, -0.2, -0.6, -0.8, -0.8])
+    expected = 0.01 * np.exp([0, -0.02, -0.06, -0.08, -0.08])
     np.testing.assert_allclose(results["disease"]["incidence"], expected)
     np.testing.assert_allclose(results["life_table"]["acmr"], 0.02 * np.exp(-0.01 * np.arange(5)))
 

@@ -70,6 +70,7 @@ def test_no_change_gives_exactly_no_difference(tables, case):
 RATES = st.one_of(st.just(0.0), st.floats(0, 5))
 
 
+@pytest.mark.filterwarnings("ignore:.*Rates are for each person")
 @given(RATES, RATES, RATES, st.sampled_from([None, 0.0, 1e-9]), SHARES)
 def test_the_disease_step_is_the_matrix_exponential(i, r, f, gap, start):
     r, f = (r, f) if gap is None else (0.0, i + gap)
@@ -145,6 +146,7 @@ def test_no_disability_no_discount_and_no_spread():
     np.testing.assert_allclose(drawn_gains(results), np.full(10, gain(results)), rtol=1e-13)
 
 
+@pytest.mark.filterwarnings("ignore:.*Rates are for each person")
 @given(st.floats(1e-4, 3))
 def test_life_expectancy_at_constant_mortality(m):
     p, rows_left = -np.expm1(-m), np.arange(11, 0, -1)
