@@ -21,7 +21,7 @@ from dismod_py.inputs.unmeasured_rates import unmeasured_results
 _FAR = 5.0  # times the assumed value, or its inverse
 _DEADLY = 0.25  # excess deaths a year, at which half the cases are dead in three years
 _DEATHS = (*MEASURED_BY["chi"], "mtspecific")
-_MISFIT = re.compile(r"The data on (the )?(?P<measure>.+?) (as a whole|at ages|in the years) ")
+_MISFIT = re.compile(r"The data on (the )?(?P<measure>.+?) (as a whole|at ages|in the years?) ")
 _GIVE_A_DURATION = "If cases recover, say how soon with `import --assume duration=YEARS`."
 
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from dismod_py.common.arrays import NONE, Bools, Floats, Ints
 from dismod_py.common.errors import Fault, InputError
-from dismod_py.hierarchy.fit import fit
 from dismod_py.hierarchy.likelihood import row_terms
+from dismod_py.hierarchy.misfit import closest_fit
 from dismod_py.hierarchy.problem import LIFE_TABLE, Measurements, Problem
 from dismod_py.hierarchy.spreads import TAIL_SCALES
 
@@ -102,7 +102,7 @@ def predict_fold(
     problem: Problem, held_out: Bools, seed: int, each_iteration: Callable[[], None] = lambda: None
 ) -> Predictions:
     """Fit without the rows, and predict them as those of new studies."""
-    fitted = fit(problem.with_held_out(held_out), each_iteration)
+    fitted = closest_fit(problem.with_held_out(held_out), each_iteration)
     model, priors, rows = fitted.model, fitted.priors, problem.rows.take(held_out)
     centre, scatter = fitted.point.log_values[held_out], priors.scatter(model)[held_out]
     of_model = np.maximum(fitted.row_variances[held_out] - fitted.variances.series[rows.series], 0)

@@ -26,9 +26,12 @@ def waves(x: Floats, low: float, high: float, first: int, last: int) -> Floats:
     return np.where(order == 1, 1 - 2 * position[:, None], cosines)
 
 
-def ageing(ages: Floats) -> Floats:
-    """The usual course of log excess mortality: level until about 50, and then up 4% a year."""
-    return 0.04 * 8 * np.logaddexp(0, (ages - 50) / 8)
+def ageing(ages: Floats, bend: float = 8.0) -> Floats:
+    """The usual course of log excess mortality: level until about 50, and then up 4% a year.
+
+    It turns within about `bend` years either side.
+    """
+    return 0.04 * bend * np.logaddexp(0, (ages - 50) / bend)
 
 
 def onset(ages: Floats, youngest: float) -> Floats:

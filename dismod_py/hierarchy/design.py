@@ -394,6 +394,8 @@ def design_of(problem: Problem) -> Design:
     for rate, plan in problem.rates.items():
         if plan.assumption is not None:
             builder.base[rate, parts["age"]] = log_assumed(plan.assumption, 0.0)
+            if plan.rises_with_age:
+                builder.base[rate, parts["age"]] += ageing(ages, bend=1.0)
         elif rate == Rate.omega:
             knots = np.array(plan.settings.age_knots or ages)
             standard = np.log(standard_mortality(knots, np.zeros(1)))

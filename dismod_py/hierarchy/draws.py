@@ -23,7 +23,7 @@ from dismod_py.common.arrays import NONE, Floats, Ints
 from dismod_py.common.names import Integrand, Rate
 from dismod_py.hierarchy.averages import Basis
 from dismod_py.hierarchy.design import log_assumed
-from dismod_py.hierarchy.fit import Fit, Priors, fit, refitted
+from dismod_py.hierarchy.fit import Fit, Priors, refitted
 from dismod_py.hierarchy.problem import STOCKS, Multiplier, Problem, Source, Support
 from dismod_py.hierarchy.spreads import TAIL_SCALES
 from dismod_py.hierarchy.tree_solver import Factor
@@ -209,7 +209,8 @@ def _ends(problem: Problem, base: Floats, ages: int) -> list[tuple[Rate, Floats,
             if assumption is None:
                 moved[rate, :ages] += sign * np.log(STANDARD_MORTALITY_RANGE)
             else:
-                moved[rate, :ages] = log_assumed(assumption, sign * Z_95)
+                change = log_assumed(assumption, sign * Z_95) - log_assumed(assumption, 0.0)
+                moved[rate, :ages] += change
         ends.append((rate, lower, upper))
     return ends
 
@@ -246,9 +247,3 @@ def posterior_from(
         np.column_stack([np.ones(count) - sum(shares), *shares]),
         *(deviation[..., order] for deviation in deviations),
     )
-
-
-def posterior_of(problem: Problem, count: int, rng: np.random.Generator) -> Posterior:
-    """Fit, and draw from the Laplace approximation."""
-    fitted = fit(problem)
-    return posterior_from(fitted, laplace_deviations(fitted, count, rng), True, rng)

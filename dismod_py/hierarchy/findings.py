@@ -5,18 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dismod_py.common.arrays import Bools, Floats, Ints
+from dismod_py.common.arrays import Floats
 from dismod_py.common.errors import some_of
 from dismod_py.common.names import Integrand, Rate
 from dismod_py.hierarchy.draws import NEED_OMEGA, STANDARD_MORTALITY_RANGE, Z_95, Posterior
 from dismod_py.hierarchy.fit import Fit
-from dismod_py.hierarchy.likelihood import row_terms
+from dismod_py.hierarchy.misfit import WIDE_AGES, Misfit
 from dismod_py.hierarchy.predictor import Predictor
 from dismod_py.hierarchy.problem import (
     LIFE_TABLE,
     MEASURED_BY,
     STOCKS,
-    Measurements,
     Problem,
     Source,
     Support,
@@ -41,9 +40,6 @@ WORDS = RATE_WORDS | {
     "mtall": "all-cause mortality",
     "mtstandard": "the standardised mortality ratio",
 }
-_WIDE_AGES = 20.0
-_CLEAR_MISFIT = 4.0  # standard errors
-_CLOSELY = 0.1  # on the log scale
 _OUTLYING = 3.0  # spreads
 
 
@@ -181,68 +177,21 @@ def learned(
         )
 
 
-def _worst_group(
-    rows: Measurements, log_values: Floats, scatter: Floats, groups: Ints
-) -> tuple[int, float] | None:
-    """The group whose rows lie furthest from their values, and their ratio, if that is clear.
-
-    Each row counts by its precision, and for at most three standard errors. Groups in which the
-    measure is under a twentieth of its peak are passed over.
-    """
-    values = np.exp(np.where(rows.binomial, np.minimum(log_values, -1e-9), log_values))
-    ratios, weights = rows.cases / rows.size / values, 1 / (1 / (rows.size * values) + scatter)
-    terms = row_terms(rows, np.log(values), scatter)
-    scores = np.sign(terms.residual) * np.minimum(np.sqrt(terms.deviance), 3) * np.sqrt(weights)
-    names, group = np.unique(groups, return_inverse=True)
-    total = np.bincount(group, weights)
-    score, ratio, level = (
-        np.bincount(group, x) / total for x in (scores, weights * ratios, weights * values)
+def misfit_in_words(kind: Integrand, misfit: Misfit) -> str:
+    why = (
+        "which changes smoothly from year to year. For such a year, quote the data themselves."
+        if misfit.by == "year"
+        else "which cannot follow them without contradicting other data or an assumption. Look at "
+        "the curves in `report`, and at the rates that `import --assume` gives."
     )
-    is_off = (np.abs(score) > _CLEAR_MISFIT / np.sqrt(total)) & (np.abs(ratio - 1) > _CLOSELY)
-    is_off &= level * np.maximum(ratio, 1) > level.max() / 20
-    worst = np.argmax(np.abs(np.log(ratio + 0.01)) * is_off)
-    return (int(names[worst]), float(ratio[worst])) if is_off.any() else None
-
-
-def misfit(fitted: Fit) -> dict[Integrand, str]:
-    """The measures that the estimate does not follow: at some ages, in some years, or at all."""
-    model, point, rows = fitted.model, fitted.point, fitted.model.problem.rows
-    values = point.log_values - model.misfit(point.effects.shared)
-    with_bias = values + point.effects.series[rows.series]
-    # A register is meant to be followed, so a large scatter about it is no excuse.
-    most = np.where(rows.source == Source.study, np.inf, _CLOSELY**2 + fitted.priors.weighting)
-    scatter = np.minimum(fitted.priors.scatter(model), most)
-    decades = np.minimum(rows.ages.mean(axis=1) // 10, 9).astype(np.int64) * 10
-    periods = (rows.times.mean(axis=1) // 5).astype(np.int64) * 5
-    narrow = np.ptp(rows.ages, axis=1) <= _WIDE_AGES
-
-    def worst_of(chosen: Bools) -> tuple[str, float] | None:
-        biases = point.effects.series[
-            np.unique(rows.series[chosen & (rows.source == Source.study)])
-        ]
-        if len(biases) > 4:
-            error = biases.std(ddof=1) / np.sqrt(len(biases))
-            if abs(biases.mean()) > max(_CLEAR_MISFIT * error, 2 * _CLOSELY):
-                return "as a whole", float(np.exp(biases.mean()))
-        by_age = chosen & narrow
-        groupings = [("at ages", with_bias, decades, 10)] if by_age.any() else []
-        if groupings and (rows.source[chosen] == Source.register_year).all():
-            groupings.append(("in the years", values, periods, 5))
-        for words, logs, groups, width in groupings:
-            if worst := _worst_group(
-                rows.take(by_age), logs[by_age], scatter[by_age], groups[by_age]
-            ):
-                return f"{words} {worst[0]} to {worst[0] + width - 1}", worst[1]
-        return None
-
-    kinds = map(Integrand, np.unique(rows.integrand[model.used & ~rows.measure(*LIFE_TABLE)]))
-    return {
-        kind: f"The data on {WORDS[kind.name]} {worst[0]} are {worst[1]:.2f} times the estimate, "
-        "which cannot follow them without contradicting other data or an assumption. Look at the "
-        "curves in `report`, and at the rates that `import --assume` gives."
-        for kind in kinds
-        if (worst := worst_of(model.used & (rows.integrand == kind)))
-    }
+    where = {
+        "study": "as a whole",
+        "age": f"at ages {misfit.first} to {misfit.last}",
+        "year": f"in the year {misfit.first}",
+        "period": f"in the years {misfit.first} to {misfit.last}",
+    }[misfit.by]
+    ratio = f"{misfit.ratio:.2f}" if misfit.ratio >= 0.1 else f"{misfit.ratio:.2g}"
+    return f"The data on {WORDS[kind.name]} {where} are {ratio} times the estimate, {why}"
 
 
 def _unmeasured(problem: Problem) -> str:
@@ -258,11 +207,18 @@ def caveats(user: UserTables, problem: Problem) -> Iterator[str]:
     for rate, plan in rates.items():
         if plan.assumption and rate.name not in stated and not plan.settings.known:
             name, affected = RATE_WORDS[rate.name], resting or "the other rates"
+            rise = ", rising by 4% a year after age 50" if plan.rises_with_age else ""
             yield (
-                f"The estimates of {affected} rest on the guess that {plan.assumption}, which no "
-                "data show. State what you know with "
+                f"The estimates of {affected} rest on the guess that {plan.assumption}{rise}, "
+                "which no data show. State what you know with "
                 f'`import --assume "{name}=VALUE,LOWER,UPPER"`.'
             )
+    if problem.may_remit and Rate.rho in rates:
+        yield (
+            f"The estimates of {resting or 'the other rates'} rest on a remission that no row "
+            "measures: it is inferred, as cases end sooner than deaths explain. State what you "
+            'know with `import --assume remission=VALUE`, or `--assume "excess mortality=VALUE"`.'
+        )
     zero = [rate for rate in (Rate.rho, Rate.chi) if rate not in rates and rate.name not in stated]
     if zero and resting and Rate.iota in rates:
         names = " and ".join(RATE_WORDS[rate.name] for rate in zero)
@@ -335,7 +291,7 @@ def assumptions(user: UserTables, problem: Problem) -> Iterator[str]:
         )
     if np.ptp(rows.times.mean(axis=1)) < 3:
         yield "The data span too few years to show a trend, so the rates have none."
-    wide = (np.ptp(rows.ages, axis=1) > _WIDE_AGES) & (rows.weight < 0)
+    wide = (np.ptp(rows.ages, axis=1) > WIDE_AGES) & (rows.weight < 0)
     if problem.weights.population.is_standard and wide.any():
         yield STANDARD_NOTE
     yield from _unused(user, problem)

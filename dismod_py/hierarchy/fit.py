@@ -324,12 +324,24 @@ def _start(model: Model) -> tuple[Point, Priors]:
     return point, dataclasses.replace(priors, weighting=model.weighting_variances(point.effects))
 
 
-def _birth_is_shown(model: Model, point: Point, learner: _SpreadLearner) -> bool:
-    """That most are born with the condition would only show that the measures disagree."""
-    basis = model.design.basis
-    level = np.flatnonzero(basis.shared_rate == Rate.pini)[0]
-    is_a_minority = basis.base[Rate.pini, 0] + point.effects.shared[level] < np.log(0.5)
-    return bool(is_a_minority and learner.variances.shared[level] < _BIRTH_DOUBT**2)
+def _birth_is_shown(model: Model, point: Point, factor: Factor) -> bool:
+    """Whether the rows pin down a factor on the prevalence at birth of all places together.
+
+    Its other effects are held for that: how much places differ has no bearing on whether anyone is
+    born with the condition. That most are would only show that the measures disagree.
+    """
+    basis, (shared, nodes, series) = model.design.basis, factor.priors.parts
+    level, *others = np.flatnonzero(basis.shared_rate == Rate.pini)
+    if basis.base[Rate.pini, 0] + point.effects.shared[level] >= np.log(0.5):
+        return False
+    doubt = np.linalg.norm(factor.shared_root[level])
+    if _BIRTH_DOUBT <= doubt < np.sqrt(shared[level]) / 2:
+        shared = shared.copy()
+        shared[others] = 0.0
+        held = Effects(shared, nodes * (basis.local_rate != Rate.pini), series)
+        root = Factor(model.tree, factor.jacobian, factor.weights, held).shared_root
+        doubt = np.linalg.norm(root[level])
+    return bool(doubt < _BIRTH_DOUBT)
 
 
 def fit(problem: Problem, each_iteration: Callable[[], None] = lambda: None) -> Fit:
@@ -343,14 +355,8 @@ def fit(problem: Problem, each_iteration: Callable[[], None] = lambda: None) -> 
         point, gain, factor, means, residuals = _descend(model, point, priors)
         priors = learner.revised(priors, factor, means, residuals)
         converged = gain < 2 * tolerance and learner.expected_gain < tolerance
-        if (
-            doubtful
-            and (converged or iteration >= 4)
-            and not _birth_is_shown(model, point, learner)
-        ):
-            rates = dict(problem.rates)
-            del rates[Rate.pini]
-            return fit(dataclasses.replace(problem, rates=rates), each_iteration)
+        if doubtful and (converged or iteration >= 4) and not _birth_is_shown(model, point, factor):
+            return fit(problem.without_rate(Rate.pini), each_iteration)
         if converged:
             break
     return Fit(

@@ -88,6 +88,7 @@ class RatePlan:
     support: Support
     settings: Settings = dataclasses.field(default_factory=Settings)
     assumption: AssumedRate | None = None  # for omega, None is the standard life table
+    rises_with_age: bool = False  # the assumption is then that for the young
 
     @property
     def has_usual_curve(self) -> bool:
@@ -137,6 +138,7 @@ class Problem:
     rows: Measurements
     held_out: Bools
     rates: dict[Rate, RatePlan]  # those that are not zero
+    may_remit: bool  # whether remission is zero only for want of any word on it
     multipliers: tuple[Multiplier, ...]
     weights: Weights
     covariate_times: Floats
@@ -145,6 +147,16 @@ class Problem:
     def with_held_out(self, held_out: Bools) -> "Problem":
         """The same model, fitted without these rows too."""
         return dataclasses.replace(self, held_out=self.held_out | held_out)
+
+    def with_rate(self, rate: Rate, plan: RatePlan) -> "Problem":
+        return dataclasses.replace(self, rates=dict(sorted((self.rates | {rate: plan}).items())))
+
+    def without_rate(self, rate: Rate) -> "Problem":
+        return dataclasses.replace(
+            self,
+            rates={other: plan for other, plan in self.rates.items() if other != rate},
+            multipliers=tuple(term for term in self.multipliers if term.target is not rate),
+        )
 
     def informing(self, rate: Rate) -> Bools:
         """The rows that say something of a rate's pattern."""

@@ -204,12 +204,20 @@ def _assumed_by_default(rate: Rate, settings: Settings, rows: Measurements) -> R
         three *= max(float(f"{deaths.max(initial=0.0) / _MOST_PREVALENCE:.1g}") / usual.value, 1.0)
     value, lower, upper = three.clip(settings.lower or 0.0, settings.upper or np.inf).tolist()
     assumption = dataclasses.replace(usual, value=value, lower=lower, upper=upper)
-    return RatePlan(Support.assumed, settings, assumption)
+    plan = RatePlan(Support.assumed, settings, assumption)
+    # Prevalence often levels off or falls in old age, which a level mortality could not follow.
+    rises = rate == Rate.chi and plan.has_usual_curve and rows.measure(*STOCKS).any()
+    return dataclasses.replace(plan, rises_with_age=bool(rises and not settings.upper))
 
 
 def _multipliers(user: UserTables, plans: dict[Rate, RatePlan]) -> tuple[Multiplier, ...]:
-    """Sex needs none on a rate, and a rate that is not fitted can have none."""
+    """Sex needs none on a rate, and a rate that is not fitted can have none.
+
+    Prevalence at birth is the incidence of a congenital condition, so what acts on incidence gets
+    an effect on that too.
+    """
     table, integrands = user.tables["mulcov"], _integrands(user)
+    fitted = [rate for rate, plan in plans.items() if plan.support != Support.assumed]
     multipliers = []
     for row, kind in enumerate(table.texts["mulcov_type"]):
         covariate, rate = int(table.ids("covariate_id")[row]), int(table.ids("rate_id")[row])
@@ -217,10 +225,10 @@ def _multipliers(user: UserTables, plans: dict[Rate, RatePlan]) -> tuple[Multipl
         if kind == "meas_value" and integrand != NONE:
             multipliers.append(Multiplier(covariate, integrands[integrand]))
         elif kind == "rate_value" and covariate != user.background.sex_covariate:
-            plan = plans.get(Rate(rate)) if rate != NONE else None
-            if plan is not None and plan.support != Support.assumed:
-                multipliers.append(Multiplier(covariate, Rate(rate)))
-    return tuple(multipliers)
+            targets = [k for k in fitted if k == rate or (k, rate) == (Rate.pini, Rate.iota)]
+            multipliers += [Multiplier(covariate, target) for target in targets]
+    # Integrands and rates are numbered alike, so their types must tell them apart.
+    return tuple({(type(term.target), term): term for term in multipliers}.values())
 
 
 def _place_covariates(user: UserTables, acting: bool) -> tuple[Floats, Floats]:
@@ -255,12 +263,14 @@ def problem_of(user: UserTables) -> Problem:
             "Leave out an assumption, or add the measured rates to the rate table."
         )
         raise InputError(Fault(message, "rate"))
+    named = {*user.tables["rate"].names, *user.background.assumed_rates}
     return Problem(
         np.where(depths > 0, parents, NONE),
         user.parent,
         rows,
         held_out,
         plans,
+        Rate.rho not in plans and Rate.rho.name not in named,
         multipliers,
         weights_of(user),
         *_place_covariates(user, bool(rate_covariates(multipliers))),

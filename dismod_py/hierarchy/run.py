@@ -13,8 +13,9 @@ from dismod_py.common.errors import Fault, UsageError
 from dismod_py.common.limits import Limit
 from dismod_py.hierarchy import findings, store
 from dismod_py.hierarchy.draws import Posterior, laplace_deviations, posterior_from
-from dismod_py.hierarchy.fit import Fit, fit
+from dismod_py.hierarchy.fit import Fit
 from dismod_py.hierarchy.likelihood import row_terms
+from dismod_py.hierarchy.misfit import closest_fit, misfits
 from dismod_py.hierarchy.problem import Source, Support
 from dismod_py.hierarchy.read_problem import problem_of, read_tables
 from dismod_py.hierarchy.results import NOT_CONVERGED
@@ -128,7 +129,7 @@ def run(session: Session, draws: int, mcmc: bool) -> str:
         refuse_what_cannot_be_sampled(problem)
     with start_engine(reporter, session.threads) as workers:
         with reporter.progress("fitting"):
-            fitted = fit(problem)
+            fitted = closest_fit(problem)
         if mcmc:
             deviations, chains, warnings = mcmc_deviations(fitted, draws, rng, workers, reporter)
             for warning in warnings:
@@ -137,11 +138,12 @@ def run(session: Session, draws: int, mcmc: bool) -> str:
             if not mcmc:
                 deviations = laplace_deviations(fitted, draws, rng)
             posterior = posterior_from(fitted, deviations, not mcmc, rng)
-        problem, misfit = fitted.model.problem, findings.misfit(fitted)
+        problem, misfit = fitted.model.problem, misfits(fitted)
+        unfollowed = [findings.misfit_in_words(*item) for item in misfit.items()]
         notes = {
             "learned": list(findings.learned(user, fitted, posterior, misfit)),
             "assumption": list(findings.assumptions(user, problem)),
-            "caveat": [*misfit.values(), *findings.caveats(user, problem)],
+            "caveat": [*unfollowed, *findings.caveats(user, problem)],
         }
         for name, rows in _tables(user, fitted, posterior, chains, notes).items():
             queue_table(session, ESTIMATE_TABLES[name], rows)

@@ -216,6 +216,30 @@ def congenital():
     ]
 
 
+def born_with(levels):
+    return [
+        rows("prevalence", lambda age, p=p: p * np.exp(-0.01 * age), range(0, 40, 5), location=x)
+        for x, p in levels.items()
+    ]
+
+
+@pytest.mark.parametrize("assume", [[], ["incidence=0"]])
+def test_a_covariate_of_incidence_acts_on_prevalence_at_birth(path, assume):
+    risk = dict(zip("ABCDEFZ", [0.0, 0.2, 0.4, 0.6, 0.8, 1.0, 1.0], strict=True))
+    parts = born_with({x: 1e-3 * np.exp(1.5 * risk[x]) for x in "ABCDEF"})
+    places = pd.DataFrame({"location": list(risk), "risk": risk.values()})
+    answers = Answers(load(path, *parts, place_covariates=places, assume=assume))
+    answers.check("prevalence", 0, 1e-3 * np.exp(1.5 - 0.025), 0.15, node="Z")
+
+
+def test_prevalence_at_birth_is_found_though_places_differ_greatly(path):
+    levels = {"A": 1e-4, "B": 1e-3, "C": 1e-2}
+    answers = Answers(load(path, *born_with(levels)))
+    for place, level in levels.items():
+        answers.check("prevalence", 0, level * np.exp(-0.025), 0.05, node=place)
+    assert "cases at birth" in answers.notes
+
+
 def test_an_incidence_that_the_data_only_cap_has_a_mean_within_its_interval(path):
     answers = Answers(load(path, *congenital()))
     flow = answers.table.query("integrand == 'Sincidence' and age_lower < 50")
@@ -256,6 +280,54 @@ def test_misfit_of_prevalence_in_some_places_leaves_mortality_to_its_own_data(pa
     answers = Answers(load(path, *parts))
     for place in ("All", "A"):
         answers.check("mtexcess", 15, 0.002, 0.4, node=place)
+
+
+def outgrown(age):
+    return 0.12 * np.exp(-(((age - 18) / 11) ** 2)) + 0.006
+
+
+def surveys_of(curve):
+    return [rows("prevalence", curve, range(0, 70, 5), error=0.08, study=x) for x in "ABCD"]
+
+
+def test_a_prevalence_that_falls_in_youth_is_followed_by_remission_and_not_by_deaths(path):
+    deaths = rows("mtexcess", lambda _: 0.002, [0, 20, 40], 20, 0.2, study="E")
+    for more in ([], [deaths]):
+        answers = Answers(load(path, *surveys_of(outgrown), *more))
+        for age in (15, 30, 50):
+            answers.check("prevalence", age, outgrown(age + 2.5), 0.1)
+        assert "rest on a remission that no row measures" in answers.notes
+    answers.check("mtexcess", 30, 0.002, 0.3)
+
+
+def test_a_stated_remission_of_zero_is_kept_and_what_it_cannot_follow_is_named(path):
+    sheet = surveys_of(outgrown)
+    answers = Answers(load(path, *sheet, assume="remission=0"))
+    assert "rho" not in dict(sql(path, "select rate_name, support from estimate_rate"))
+    assert "The data on prevalence at ages" in answers.notes
+    deaths = rows("mtexcess", lambda _: 0.002, [0, 20, 40], 20, 0.2, study="E")
+    answers = Answers(load(path, *sheet, deaths, assume="remission=0"))
+    assert "The data on excess mortality as a whole" in answers.notes
+
+
+def test_a_guessed_mortality_lets_prevalence_fall_in_old_age(path):
+    def stock(age):
+        return prevalence(min(age, 80)) * np.exp(-0.015 * max(age - 80, 0))
+
+    answers = Answers(load(path, rows("prevalence", stock, error=0.01)))
+    assert answers.at("prevalence", 95).median == pytest.approx(stock(97.5), rel=0.03)
+    assert answers.at("mtexcess", 30).median == pytest.approx(0.01, rel=0.01)
+    assert "rising by 4% a year after age 50" in answers.notes
+    assert "remission being zero" in answers.notes
+
+
+@pytest.mark.parametrize("named", [{}, {"study": "register"}])
+def test_a_year_of_a_register_that_is_not_followed_is_named(path, named):
+    parts = [
+        rows("incidence", lambda age, y=y: rising(age) * (1 + 4 * (y == 2015)), year=y, **named)
+        for y in range(2008, 2021)
+    ]
+    assert "The data on incidence in the year 2015 are" in Answers(load(path, *parts)).notes
 
 
 def test_data_that_an_assumption_cannot_follow_are_named(path):
