@@ -2,7 +2,7 @@
 
 import html
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from dismod_py.api import reports
 from dismod_py.api.caller import Caller
 from dismod_py.api.reports import Numbers, Source
-from dismod_py.command_table.entry import NUMBERS
+from dismod_py.command_table.entry import NUMBER, NUMBERS
 from dismod_py.storage.location import DatabaseLike, database_file
 from dismod_py.workspace.session import Session
 
@@ -35,7 +35,10 @@ def _opened(file: str, source: Source) -> Iterator["Estimates"]:
 
 
 def _listed(names: str | Sequence[str] | None) -> Sequence[str] | None:
-    return [names] if isinstance(names, str) else names
+    if names is None:
+        return None
+    several = isinstance(names, Iterable) and not isinstance(names, str)
+    return [str(name) for name in (names if several else [names])]
 
 
 class Results:
@@ -129,6 +132,7 @@ class Results:
         """
         from dismod_py.report import figure
 
+        year = None if year is None else NUMBER.check("year", year)
         with _opened(self._file, self._source) as estimates:
             estimates.warn_of_doubts()
             return figure.plot(estimates, _listed(measures), _listed(places), year, data)

@@ -1,11 +1,12 @@
 """A database's own fit, and the draws that go with it."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
 from dismod_py.common.arrays import NONE, Floats
-from dismod_py.common.errors import Fault, InputError
+from dismod_py.common.errors import Fault, InputError, some_of
 from dismod_py.estimates.compared import Compared
 from dismod_py.estimates.drawn import Drawn, Vectors
 from dismod_py.workspace.initialise import require_initialised
@@ -65,6 +66,17 @@ class Fitted(Drawn):
         if self.is_outdated:
             return [f"{OUTDATED} Run `fit` again before using these estimates."]
         return []
+
+    def borrowed(self, nodes: Sequence[int]) -> list[str]:
+        places = self.places
+        deep = [n for n in nodes if places.root not in (n, places.parents[n])]
+        if not (names := [repr(places.names[node]) for node in deep]):
+            return []
+        return [
+            f"`fit` tells apart only the places directly within {places.names[places.root]!r}. "
+            f"The rates for {some_of(names, len(names))} are those of a larger area, so their "
+            "intervals are too narrow. Use `estimate` or `cascade` for these places."
+        ]
 
     def standing_for(self, node: int) -> int:
         """Only their covariates tell the parts of a child apart."""

@@ -170,6 +170,9 @@ class Hierarchical(Estimates):
         known = [sex for sex in sexes if self._has(node, sex)]
         return {sex: self._on_grid(node, sex, measures, ages, times, draws) for sex in known}
 
+    def weighting(self, population: Population) -> Population:
+        return self.background.population
+
     def over_places(
         self, function: Callable[[int], Result], nodes: Sequence[int], what: str
     ) -> Iterator[Result]:

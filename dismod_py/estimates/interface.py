@@ -82,6 +82,10 @@ class Estimates(ABC):
         """Whether excess mortality is a default, which neither data nor the user gave."""
         return False
 
+    def borrowed(self, nodes: Sequence[int]) -> list[str]:
+        """What must be said of those of these places that have no effects of their own."""
+        return []
+
     @abstractmethod
     def standing_for(self, node: int) -> int:
         """The node whose curves this one has: itself, one above it, or NONE if it has none."""
@@ -120,6 +124,10 @@ class Estimates(ABC):
         `ages` and `times` have a row of two limits for each group. The weights are the model's
         population, unless another is given. Both sexes together are the mixture of the two.
         """
+
+    def weighting(self, population: Population) -> Population:
+        """The one that `averaged` weights by, when it is given this one."""
+        return population
 
     @abstractmethod
     def compared(self) -> Compared: ...

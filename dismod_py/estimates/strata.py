@@ -55,6 +55,12 @@ class Sexes:
         return self.covariate != NONE
 
     @property
+    def are_told_apart(self) -> bool:
+        """Not without the covariate, nor if all rows are of both sexes."""
+        pooled = self.values.tolist() == [self.reference] and self.usual(self.reference) == BOTH
+        return self.is_modelled and not (pooled and self.title == "Sex")
+
+    @property
     def title(self) -> str:
         """A cascade's split covariate takes the place of sex, whatever it is."""
         key = key_of(self.name).removeprefix("is_")

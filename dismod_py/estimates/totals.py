@@ -9,15 +9,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dismod_py.common.arrays import NONE, Floats
+from dismod_py.common.arrays import NONE, Floats, Ints
 from dismod_py.common.errors import Fault, InputError, some_of
 from dismod_py.common.names import Integrand
 from dismod_py.estimates import requests
 from dismod_py.estimates.interface import Estimates
-from dismod_py.inputs.population import BOTH, FEMALE, MALE, Population, children_of
+from dismod_py.inputs.population import BOTH, FEMALE, MALE, OLDEST, Population, children_of
 
 SEX_LABELS = {FEMALE: "Female", MALE: "Male", BOTH: "Both"}
 _ROUNDING = 0.005  # of a parent's population, by which its children's may differ from it
+_FIVES = np.arange(0.0, 96, 5)
+_WITHIN = (np.arange(8) + 0.5) / 8
 NOBODY = 1e-150
 """Stands for an empty age group, so that the group keeps its rate, which standardising needs."""
 
@@ -34,10 +36,10 @@ class Counts:
 def counted_sexes(estimates: Estimates, population: Population) -> dict[float, float]:
     """From the population's coding of each sex that can be counted, to the model's."""
     sexes = estimates.sexes
-    if not sexes.is_modelled:
+    if not sexes.are_told_apart:
         root = estimates.places.root
         known = [sex for sex in (FEMALE, MALE) if population.by_sex and population.has(root, sex)]
-        return dict.fromkeys(known or [BOTH], 0.0)
+        return dict.fromkeys(known or [BOTH], sexes.reference)
     named = {sexes.usual(value): value for value in sexes.values.tolist()}
     if coding := {sex: named[sex] for sex in (FEMALE, MALE) if sex in named}:
         return coding
@@ -46,12 +48,23 @@ def counted_sexes(estimates: Estimates, population: Population) -> dict[float, f
             f"The cascade was split by {sexes.name}, and a population is not. "
             "Run it with --split sex, or without --split."
         )
-    if len(sexes.values) == 1 and sexes.values[0] == sexes.reference:  # all rows are of both sexes
-        return {BOTH: sexes.reference}
     raise InputError(
         f"The values of the covariate {sexes.name} do not say which sex is which. "
         "Use -0.5 for females and 0.5 for males."
     )
+
+
+def _ranked(totals: Floats) -> Ints:
+    """The draws of (year, draw) from low to high; and among near neighbours, from fall to rise.
+
+    A draw's level says little of its trend, which must be paired too for a total's change.
+    """
+    logs = np.log(np.maximum(totals, NOBODY))
+    order = np.argsort(logs.mean(axis=0), kind="stable")
+    if len(logs) == 1:
+        return order
+    bands = np.arange(len(order)) // np.ceil(np.sqrt(len(order)))
+    return order[np.lexsort([(logs[-1] - logs[0])[order], bands])]
 
 
 class Totals:
@@ -76,9 +89,28 @@ class Totals:
         """Those that are counted, each after its parent."""
 
     def _people(self, node: int) -> Floats:
-        count = self._population.people
-        by_sex = [count(node, sex, self._edges, self._years + 0.5) for sex in self.sexes]
-        return np.maximum(by_sex, NOBODY)
+        return np.maximum([self._people_of(node, sex) for sex in self.sexes], NOBODY)
+
+    def _people_of(self, node: int, sex: float) -> Floats:
+        """(age group, year). Five years of age that were counted together are shared out by the
+        weights that average their rates, so that a total does not depend on the groups asked for.
+        """
+        population, edges, times = self._population, self._edges, self._years + 0.5
+        people = population.people(node, sex, edges, times)
+        if population.is_standard:
+            return people
+        counted = np.concatenate([population.detail(node, sex)[0], _FIVES, edges[[0, -1]]])
+        blocks = np.unique(np.clip(counted, edges[0], edges[-1]))
+        if len(pieces := np.union1d(blocks, edges)) == len(blocks):
+            return people
+        starts, widths = pieces[:-1], np.diff(np.minimum(pieces, OLDEST))
+        ages = starts[:, None] + widths[:, None] * _WITHIN
+        density = self._estimates.weighting(population).density(node, sex, ages.ravel(), times)
+        weights = density.reshape(*ages.shape, -1).mean(axis=1) * widths[:, None] + NOBODY
+        block = np.searchsorted(blocks, starts, "right") - 1
+        shares = weights / np.add.reduceat(weights, np.searchsorted(pieces, blocks[:-1]))[block]
+        by_piece = shares * population.people(node, sex, blocks, times)[block]
+        return np.add.reduceat(by_piece, np.searchsorted(pieces, edges[:-1]))
 
     def _share_out(self) -> list[int]:
         """Find the people whom each node's own curves are for."""
@@ -107,6 +139,11 @@ class Totals:
             )
         return nodes
 
+    @property
+    def smallest(self) -> list[int]:
+        """The nodes whose own curves are used, and of which the totals are made."""
+        return list(self._own_people)
+
     def _events_per_person(self, node: int) -> list[Floats]:
         """For each sex, (measure, age group, year, vector)."""
         ages, times = requests.between(self._edges), requests.calendar(self._years)
@@ -123,14 +160,15 @@ class Totals:
         return [by_sex[value] for value in self.sexes.values()]
 
     def _in_step(self, events: Floats) -> Floats:
-        """Pair the draws of separate fits by the rank of their totals.
+        """Pair the draws of separate fits by rank, each measure by its own.
 
         Paired at random, errors that the places share would cancel, and the interval of a sum
         would be far too narrow. By rank, it errs on the wide side.
         """
-        order = np.argsort(events[0, ..., 1:].sum(axis=(0, 1)), kind="stable")
-        shuffled = order[np.random.default_rng(0).permutation(self._draws)]
-        return events[..., np.append(0, 1 + shuffled)]
+        shuffle = np.random.default_rng(0).permutation(self._draws)
+        orders = (_ranked(of_measure[..., 1:].sum(axis=0))[shuffle] for of_measure in events)
+        paired = zip(events, orders, strict=True)
+        return np.array([of_measure[..., np.append(0, 1 + order)] for of_measure, order in paired])
 
     def _own_counts(self, node: int) -> Counts | None:
         if (people := self._own_people.get(node)) is None:

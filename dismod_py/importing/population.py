@@ -186,10 +186,11 @@ def population_table(counts: PopulationCounts, names: Sequence[str]) -> dict[str
     }
 
 
-def read_population(given: Any, nodes: Table, root: int) -> tuple[Population, list[str]]:
-    """From files or frames, for a model that exists; and how they were understood.
+def read_population(given: Any, nodes: Table, root: int) -> tuple[Population, list[str], list[str]]:
+    """From files or frames, for a model that exists; how they were understood; and their other
+    places, which are ignored.
 
-    The files' other places are ignored. The root must have people: its own, or its places'.
+    The root must have people: its own, or its places'.
     """
     names, parents = nodes.names, nodes.ids("parent")
     routes: dict[int, Route] = {root: ()}
@@ -206,4 +207,4 @@ def read_population(given: Any, nodes: Table, root: int) -> tuple[Population, li
         missing = [names[ids[leaf]] for leaf in known.leaves() if not people.knows(ids[leaf])]
         more = f" It also lacks {some_of(missing[1:], len(missing) - 1)}." if missing[1:] else ""
         raise InputError(files.lacks(missing[0] if missing else names[root]) + more)
-    return people, [*notes, describe(counts, people, root)]
+    return people, [*notes, describe(counts, people, root)], list(files.strangers)

@@ -219,6 +219,11 @@ class Population:
         """Whether it has the node for any sex."""
         return any(self.has(node, sex) for sex in SEX_WORDS)
 
+    def detail(self, node: int, sex: float) -> tuple[Floats, Floats]:
+        """The edges of the age groups, and the times, of a place and sex that it `has`."""
+        pyramid = self._pyramids[node, sex]
+        return pyramid.edges, pyramid.times
+
     def lacking(self, node: int) -> int:
         """A node without children whose want of counts leaves `node` without any."""
         children = children_of(self._parents)

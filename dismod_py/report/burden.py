@@ -4,9 +4,11 @@ Every total, rate and change is formed within each draw. `val` is the mean over 
 parts add up, and `lower` and `upper` are the 2.5 and 97.5 percentiles.
 """
 
+import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,7 +21,7 @@ from dismod_py.estimates import requests
 from dismod_py.estimates.choice import read_estimates
 from dismod_py.estimates.interface import Estimates
 from dismod_py.estimates.totals import NOBODY, SEX_LABELS, Counts, Totals, counted_sexes
-from dismod_py.inputs.population import BOTH, FEMALE, MALE, Population
+from dismod_py.inputs.population import BOTH, FEMALE, MALE, WIDE_AGES, Population
 from dismod_py.report import burden_inputs, table_files
 from dismod_py.report.table_files import DrawSink, NamedColumns
 from dismod_py.workspace.session import Session
@@ -34,11 +36,13 @@ _COUNTED = {
 }
 """What is counted, and the measure that a model must have for it."""
 _USUAL_EDGES = np.arange(0.0, burden_inputs.OPEN_FROM + 1, 5)
-_EDGES_FOR_YEARS_LOST = np.append([1.0, 100.0], np.arange(2.5, 100, 5))
+_CENTENARIANS = 100.0  # apart, since many populations have none
+_EDGES_FOR_YEARS_LOST = np.append(1.0, np.arange(2.5, 100, 5))
 _NAME_THE_ONSET = " If the condition starts late in life, give `import --assume onset=AGE`."
 _NOT_JOINT = (
     "The draws of a cascade's places are not joint, since each place was fitted apart. They were "
-    "paired by rank, so the intervals of totals over places or sexes err on the wide side. "
+    "paired by the rank of each measure at all ages. The intervals of such totals over places or "
+    "sexes err on the wide side, but those of one age group may be too narrow. "
     "`estimate` gives joint draws."
 )
 
@@ -103,7 +107,8 @@ class BurdenTable:
         firsts = np.unique([youngest, edges[0]]).tolist()
         self._standards = [burden_inputs.read_standard(request.standard, age) for age in firsts]
         edges = np.union1d(edges, youngest)
-        cuts = [edges, _USUAL_EDGES, *(standard.starts for standard in self._standards)]
+        cuts = [edges, _USUAL_EDGES, np.array([_CENTENARIANS])]
+        cuts += [standard.starts for standard in self._standards]
         self._read_worth(request, youngest)
         if self._disability is not None:
             cuts.append(self._disability.starts)
@@ -238,14 +243,55 @@ class BurdenTable:
                 sink(names, draws.reshape(len(sex), -1))
         return table_files.joined(parts)
 
-    def _beyond_the_data(self, whole: Counts) -> Iterator[str]:
+    def _beyond_the_population(self, population: Population) -> Iterator[str]:
+        """Place by place, since the years of one say nothing of another's."""
+        if not len(population.years):
+            if len(self.years) > 1:
+                yield "The population has no years, so changes leave out its growth and ageing."
+            return
+        spans: dict[tuple[float, float], list[str]] = {}
+        for node in self.totals.smallest:
+            first, last = np.floor(population.detail(node, self._sexes[0])[1][[0, -1]])
+            spans.setdefault((first, last), []).append(repr(self._estimates.places.names[node]))
+        for (first, last), names in spans.items():
+            # A year's growth matters little to a number, but it is much of a year's change.
+            slack = 1 if len(self.years) == 1 else 0
+            beyond = self.years[(self.years < first - slack) | (self.years >= last + 1 + slack)]
+            if years := [f"{year:g}" for year in beyond]:
+                whose = f" of {some_of(names, len(names))}" if len(spans) > 1 else ""
+                span = f"{first:g}" if first == last else f"{first:g} to {last:g}"
+                yield (
+                    f"The population{whose} is of {span}, so the numbers for "
+                    f"{some_of(years, len(years))} use that of the nearest year."
+                )
+
+    def _within_wide_groups(self, population: Population, shares: Floats) -> Iterator[str]:
+        """`shares` are those of the cases in each cell."""
+        groups = {
+            (start, np.inf if end >= 100 else end)
+            for node in self.totals.smallest
+            for start, end in pairwise(population.detail(node, self._sexes[0])[0].tolist())
+            if min(end, burden_inputs.OPEN_FROM) - start > WIDE_AGES
+        }
+        starts = self._cells[:-1]
+        if labels := [
+            _age_label(start, end)
+            for start, end in sorted(groups)
+            if shares[(starts >= start) & (starts < end)].sum() > _MUCH_EXTRAPOLATED
+        ]:
+            yield (
+                f"The population has no finer ages within {some_of(labels, len(labels))}, where "
+                "many of the cases are. Those people are spread as in the WHO's world standard, "
+                "which can bias the numbers. Give five-year groups if you can."
+            )
+
+    def _beyond_the_data(self, shares: Floats) -> Iterator[str]:
         data, kept = self._estimates.tables["data"], self._estimates.kept
-        cases = whole.events[0, ..., min(self.draws, 1) :].mean(axis=-1).sum(axis=(0, 2))
-        if not (len(kept) and cases.sum() > 0):
+        if not len(kept):
             return
         youngest, oldest = data["age_lower"][kept].min(), data["age_upper"][kept].max()
         unseen = (self._cells[1:] <= youngest) | (self._cells[:-1] > oldest)
-        if (share := cases[unseen].sum() / cases.sum()) > _MUCH_EXTRAPOLATED:
+        if (share := shares[unseen].sum()) > _MUCH_EXTRAPOLATED:
             yield (
                 f"The data cover the ages {youngest:g} to {oldest:g}, and {share:.0%} of the cases "
                 "in the totals are at other ages, where the curves are extrapolated."
@@ -255,25 +301,22 @@ class BurdenTable:
     def cautions(self, population: Population, whole: Counts) -> Iterator[str]:
         """What a reader must be told. `whole` are the root's counts."""
         yield from self.totals.notes
+        yield from self._estimates.borrowed(self.totals.nodes)
         if not self._estimates.joint and len(self.totals.nodes) * len(self._sexes) > 1:
             yield _NOT_JOINT
-        if len(known := population.years):
-            beyond = self.years[(self.years < known[0] - 1) | (self.years > known[-1] + 1)]
-            if years := [f"{year:g}" for year in beyond]:
-                span = f"{known[0]:g}" if len(known) == 1 else f"{known[0]:g} to {known[-1]:g}"
-                yield (
-                    f"The population is of {span}, so the numbers for {some_of(years, len(years))} "
-                    "use that of the nearest year."
-                )
+        cases = whole.events[0, ..., min(self.draws, 1) :].mean(axis=-1).sum(axis=(0, 2))
+        shares = cases / max(cases.sum(), NOBODY)
+        yield from self._beyond_the_population(population)
+        yield from self._within_wide_groups(population, shares)
         if "Deaths" in self.counted and self._estimates.deaths_are_assumed:
             yield (
                 "No data measure deaths from this condition, so Deaths and any YLLs rest on what "
                 "was assumed of excess mortality. State what you know with `import --assume`."
             )
-        yield from self._beyond_the_data(whole)
+        yield from self._beyond_the_data(shares)
         if len(self._sexes) == 1 and self._sexes != [BOTH]:
             yield f"The table is of the sex {SEX_LABELS[self._sexes[0]]} alone."
-        elif len(self._sexes) > 1 and not self._estimates.sexes.is_modelled:
+        elif len(self._sexes) > 1 and not self._estimates.sexes.are_told_apart:
             yield "The model does not tell the sexes apart, so both have the same rates by age."
 
 
@@ -281,7 +324,15 @@ def _population(estimates: Estimates, given: Any) -> Population:
     if given is not None:
         from dismod_py.importing.population import read_population
 
-        population, notes = read_population(given, estimates.tables["node"], estimates.places.root)
+        places = estimates.places
+        population, notes, others = read_population(given, estimates.tables["node"], places.root)
+        if others and len(places.top_down) > 1:
+            message = (
+                f"The model lacks {some_of(list(map(repr, others)), len(others))} of the "
+                f"population, so the total for {places.names[places.root]!r} is of its own places "
+                "alone. To estimate the others too, give the population to `import`."
+            )
+            estimates.session.warn(Fault(message))
         for note in notes:
             estimates.session.reporter.summary(note)
         return population
@@ -333,6 +384,17 @@ def table_of(
     return columns
 
 
+def _check_spares_inputs(targets: Sequence[str | None], request: dict[str, Any]) -> None:
+    written = {Path(target).resolve() for target in targets if target is not None}
+    for flag, given in request.items():
+        for source in given if isinstance(given, list | tuple) else [given]:
+            if isinstance(source, str | os.PathLike) and Path(source).resolve() in written:
+                raise UsageError(
+                    f"{source} is the file of --{flag.replace('_', '-')}, and would be "
+                    "overwritten. Give the results another name."
+                )
+
+
 def run(
     session: Session,
     file: str | None,
@@ -341,6 +403,7 @@ def run(
     **request: Any,
 ) -> NamedColumns:
     table_files.check_targets(file, draws)
+    _check_spares_inputs((file, draws), request)
     with session.reading():
         estimates = read_estimates(session, source)
     estimates.warn_of_doubts()

@@ -1,6 +1,7 @@
 """What `burden` needs beside a population: a standard, disability weights, life expectancies."""
 
 import os
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,7 +14,7 @@ from dismod_py.common.errors import InputError, UsageError
 from dismod_py.common.numbers import parse_number
 from dismod_py.estimates.compared import Z_95
 from dismod_py.files.age_groups import FROM_A_DATE, age_label, looks_like_date
-from dismod_py.importing.vocabulary import SEX_OF, is_missing, plain
+from dismod_py.importing.vocabulary import ROLES, SEX_OF, is_missing, plain
 from dismod_py.inputs.population import BOTH, SEX_WORDS, WHO_STANDARD
 
 # fmt: off
@@ -32,23 +33,16 @@ OPEN_FROM = 95.0
 _OLD = 75.0  # a list of starting ages that stops short of this has lost its last rows
 _FAR_TOO_LONG = 125.0
 
-_AGE = (
-    "age",
-    "agegroup",
-    "agegroupname",
-    "agename",
-    "ages",
-    "agestart",
-    "agelower",
-    "agefrom",
-    "x",
-)
-_AGE_END = ("ageend", "ageupper", "ageto")
-_SEX = ("sex", "sexname", "gender")
-_LOWER, _UPPER = ("lower", "low", "lowerbound", "lci"), ("upper", "high", "upperbound", "uci")
+_AGE = (*ROLES["age"], *ROLES["age_start"], *ROLES["age_lower"], "x")
+_AGE_END = (*ROLES["age_end"], *ROLES["age_upper"])
+_SEX = tuple(name for name in ROLES["sex"] if name != "sexid")
+_LOWER, _UPPER, _STANDARD_ERROR = ROLES["lower"], ROLES["upper"], (*ROLES["standard_error"], "sd")
 _STANDARD_WEIGHT = ("weight", "weights", "population", "people", "standard", "percent", "share")
-_DISABILITY = ("disabilityweight", "weight", "dw", "disability", "mean", "val", "value")
-_EXPECTANCY = ("lifeexpectancy", "ex", "le", "expectancy", "val", "value", "years")
+_DISABILITY = ("disability_weight", "weight", "dw", "disability", "mean", "val", "value")
+_EXPECTANCY = ("life_expectancy", "ex", "le", "expectancy", "val", "value", "years")
+_OF_UNCERTAINTY = re.compile(
+    r"(?i)low|upp|high|95|interval|error|(?<![a-z])([cu]i|se|sd|std)(?![a-z])"
+)
 
 
 class _AgeTable:
@@ -60,7 +54,7 @@ class _AgeTable:
 
         if not (isinstance(source, str | os.PathLike) or hasattr(source, "notna")):
             raise UsageError(f"{source!r} is no path of a file, and no pandas DataFrame.")
-        known = {*_AGE, *_AGE_END, *_SEX, *_LOWER, *_UPPER, *names}
+        known = {*_AGE, *_AGE_END, *_SEX, *_LOWER, *_UPPER, *_STANDARD_ERROR, *map(plain, names)}
         source = Path(source) if isinstance(source, str | os.PathLike) else source
         sheet = read_source(source, None, lambda cells: len(known & {*map(plain, cells)}))
         self.sheet, self.rows = sheet, range(len(sheet))
@@ -74,6 +68,7 @@ class _AgeTable:
         self.column = self.heading(names) or (others[0] if len(others) == 1 else "")
         if not self.column:
             self.fail(f"does not say which column holds the numbers. Head it with `{names[0]}`.")
+        self.unused = [name for name in others if name != self.column]
         self.values, self._sexes = self.numbers(self.column), self._read_sexes()
         self.starts, self._ends = np.array([self._ages_of(row) for row in self.rows]).T
 
@@ -82,7 +77,7 @@ class _AgeTable:
 
     def heading(self, names: Sequence[str]) -> str | None:
         headings = {plain(name): name for name in self.sheet.header}
-        return next((headings[name] for name in names if name in headings), None)
+        return next((headings[name] for name in map(plain, names) if name in headings), None)
 
     def numbers(self, column: str) -> Floats:
         return np.array([self.sheet.number(row, column) for row in self.rows])
@@ -116,7 +111,11 @@ class _AgeTable:
 
         The last group of an `abridged` life table need not be open.
         """
-        mine = self._sexes == (sex if sex in self._sexes else BOTH)
+        own = self._sexes == sex
+        # A row of both sexes serves at the ages for which this sex has none of its own.
+        ends = np.where(np.isnan(self._ends), np.inf, np.nextafter(self._ends, 0))
+        shared = (self.starts[:, None] <= ends[own]) & (self.starts[own] <= ends[:, None])
+        mine = own | ((self._sexes == BOTH) & ~shared.any(axis=1))
         if not len(rows := np.flatnonzero(mine)):
             self.fail(f"has no rows for {SEX_WORDS[sex]}. Add them.")
         rows = rows[np.argsort(self.starts[rows], kind="stable")]
@@ -230,6 +229,15 @@ def read_disability_weights(
         table.reject((upper > 1) | (upper < mean), headings[1], "Give from the weight to 1.")
     elif any(headings):
         table.fail("has only one of the columns lower and upper. Give both, or neither.")
+    elif heading := table.heading(_STANDARD_ERROR):
+        spread = Z_95 * table.numbers(heading)
+        table.reject((spread < 0) | (spread > 1), heading, "Give a standard error from 0 to 0.5.")
+        lower, upper = mean - spread, mean + spread
+    elif unread := [name for name in table.unused if _OF_UNCERTAINTY.search(name)]:
+        table.fail(
+            f"has the column {unread[0]!r}, which is not understood. "
+            "Give the 95% limits in two columns, headed `lower` and `upper`."
+        )
     three = np.column_stack([mean, lower, upper])
     rows = {sex: table.rows_of(sex, youngest) for sex in sexes}
     return DisabilityWeights({sex: (table.starts[r], three[r]) for sex, r in rows.items()})
@@ -242,5 +250,9 @@ def read_life_expectancy(
     table = _AgeTable(given, _EXPECTANCY)
     wrong = (table.values < 0) | (table.values > _FAR_TOO_LONG)
     table.reject(wrong, table.column, "Give the years of life that remain at that age.")
-    rows = (table.rows_of(sex, youngest, abridged=True) for sex in sexes)
+    rows = [table.rows_of(sex, youngest, abridged=True) for sex in sexes]
+    for of_sex in rows:
+        if table.values[of_sex[-1]] > table.values[of_sex[0]]:  # ages at death, or risks of it
+            remedy = "It should fall with age. Give the years of life that remain at that age."
+            table.sheet.reject(int(of_sex[-1]), table.column, remedy)
     return [(table.starts[of_sex], table.values[of_sex]) for of_sex in rows]

@@ -194,6 +194,8 @@ def _of_groups(
         )
         estimates.session.warn(Fault(message))
     nodes = [n for n in estimates.places.top_down.tolist() if estimates.standing_for(n) != NONE]
+    for caution in estimates.borrowed(nodes):
+        estimates.session.warn(Fault(caution))
     return _of_grid(
         estimates, nodes, requests.between(edges), requests.calendar(starts), with_draws
     )

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from dismod_py.common.arrays import NONE, Floats
-from dismod_py.common.errors import UsageError, choose_from
+from dismod_py.common.errors import Fault, UsageError, choose_from
 from dismod_py.common.names import Integrand
 from dismod_py.common.summaries import FIT_AND_INTERVAL, summarised
 from dismod_py.estimates import requests
@@ -91,6 +91,8 @@ def plot(
 ) -> Figure:
     """A row of panels for each place, with one for each measure. Ages without data are grey."""
     kinds, nodes = _measures(estimates, measures), _nodes(estimates, places)
+    for caution in estimates.borrowed(nodes):
+        estimates.session.warn(Fault(caution))
     [start] = requests.checked_years(estimates, None if year is None else [year]).tolist()
     ages, sexes = grid_of(estimates.extent, DETAILS[0]).ages, estimates.sexes.apart()
     labels = dict(zip(sexes.values.tolist(), sexes.labels, strict=True))

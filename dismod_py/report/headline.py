@@ -15,7 +15,7 @@ from dismod_py.report.burden import BurdenRequest, BurdenTable
 from dismod_py.report.html import Content
 
 _MOST_PLACES = 1000  # without a population; those with the most data are ranked
-_PLACES_WITH_ALL_DRAWS = 100
+_PLACES_WITH_ALL_DRAWS = 300  # the world's countries and regions, so that `burden` agrees
 _FEWER_DRAWS = 200
 _NO_POPULATION = (
     "The model has no population, so cases cannot be counted, and the rate of a larger area is the "
@@ -61,6 +61,15 @@ def _content(estimates: Estimates) -> Content:
                 notes = list(table.cautions(population, counts))
     if root not in places:
         return {"why": "There are no estimates for the whole area."}
+    if table.draws < estimates.draws:
+        notes.append(
+            f"These figures are from {table.draws} of the {estimates.draws:,} draws, so they "
+            "differ from those of `burden`. Publish the latter."
+        )
+    # Places that share one set of curves have no order.
+    distinct = {
+        node: entry for node, entry in places.items() if estimates.standing_for(node) == node
+    }
     return {
         "year": table.years[0],
         "measures": table.measures,
@@ -70,8 +79,8 @@ def _content(estimates: Estimates) -> Content:
         "whole": places[root],
         "places": [
             entry
-            for node, entry in places.items()
-            if node != root and not any(child in places for child in children[node])
+            for node, entry in distinct.items()
+            if node != root and not any(child in distinct for child in children[node])
         ],
         "notes": notes,
     }

@@ -193,7 +193,7 @@ def test_a_bad_population_is_refused_by_its_line(load, change, message):
 
 def test_a_population_for_a_model_that_exists(load):
     inputs = load()
-    population, _ = read_population(people(), inputs.tables["node"], 0)
+    population, _, _ = read_population(people(), inputs.tables["node"], 0)
     assert population.people(0, 0, [0, np.inf], [2000]).item() == pytest.approx(57_000)
     with pytest.raises(DismodError, match="has no 'Birch'"):
         read_population(people().query("country != 'Birch'"), inputs.tables["node"], 0)

@@ -189,6 +189,8 @@ def test_a_population_that_lacks_people_is_never_filled(known_fit, known, tmp_pa
         ("--disability-weight", "sex,weight\nfemale,0.1\n", "no rows for males"),
         ("--disability-weight", "weight\n20\n", "from 0 to 1"),
         ("--disability-weight", "weight,lower,upper\n0.2,0.3,0.4\n", "line 2: lower"),
+        ("--disability-weight", "weight,95% UI\n0.2,0.1-0.3\n", "'95% UI'"),
+        ("--life-expectancy", "age,ex\n0,80\n90,94\n", "should fall with age"),
         ("--life-expectancy", "age,ex\n0,80\n0,81\n90,4\n", "Keep one row"),
         ("--life-expectancy", "age,ex\n0,80\nold,4\n", "line 3: age is 'old'"),
     ],
@@ -231,3 +233,117 @@ def test_no_cell_becomes_a_formula(known_fit, known, tmp_path):
     assert {cell.data_type for cell in cells} == {"s", "n"}
     assert "=A1" in {cell.value for cell in cells}
     assert set(pd.read_csv(draws)["location"]) == {"world", "'=A1", "south"}
+
+
+def test_a_cascade_pairs_every_measure_and_its_trend(tmp_path, known):
+    path, people = tmp_path / "m.db", known.population()
+    sheet = known.sheet().query("age in ('20-29', '60-69')").assign(se=lambda x: x["mean"] / 5)
+    dismod_py.import_data(path, sheet, population=people, assume=["remission=0"])
+    dismod_py.cascade(path, draws=200, threads=1)
+    with pytest.warns(DismodWarning):
+        rows = table(path, years=[2000, 2010], ages=0)
+    widths = (rows.upper - rows.lower).loc[:, :, :, :, "All ages", 2010]
+    for measure in ("Prevalence", "Incidence", "Deaths"):
+        parts = widths.loc[measure, "Number", list(known.PLACES), list(SEXES)]
+        assert widths[measure, "Number", "All", "Both"] > 0.9 * parts.sum()
+        change = widths.loc[measure, "Rate, percent change since 2000"]
+        assert change["All", "Both"] > 0.9 * change.loc[list(known.PLACES), list(SEXES)].min()
+
+
+@pytest.fixture
+def deep_fit(tmp_path, known):
+    """The north and the south are countries of one region."""
+    sheet = known.sheet().query("age == '60-69'").assign(region="temperate")
+    people = known.population().assign(region="temperate")
+    path = tmp_path / "deep.db"
+    dismod_py.import_data(path, sheet, nodes=["region", "location"], population=people)
+    dismod_py.fit(path)
+    return path
+
+
+def test_a_fit_says_which_places_have_the_rates_of_a_larger_area(deep_fit):
+    results = dismod_py.estimates(deep_fit)
+    for call in (
+        results.burden,
+        lambda: results.table(years=2010),
+        lambda: results.plot(places="north"),
+    ):
+        with pytest.warns(DismodWarning) as said:
+            call()
+        assert any("rates for 'north'" in str(each.message) for each in said)
+
+
+@pytest.mark.parametrize("results", ["known_fit", "known_estimate"])
+def test_totals_do_not_depend_on_the_groups_or_measures_asked_for(request, known, results):
+    path, people = request.getfixturevalue(results), known.population()
+    left = pd.DataFrame({"age": [0, 100], "life_expectancy": [90.0, 10.0]})
+    plain, *others = (
+        table(path, population=people, **options).val.loc["Prevalence", "Number", "north", "Both"]
+        for options in ({}, {"life_expectancy": left}, {"ages": range(101)})
+    )
+    for other in others:
+        assert other["All ages", 2010] == pytest.approx(plain["All ages", 2010], rel=3e-4)
+
+
+def test_rows_of_both_sexes_still_give_numbers_of_each(tmp_path, known):
+    sheet = known.sheet().query("sex == 'Male'").assign(sex="Both")
+    people = known.population()
+    people.loc[people.sex == "Female", "population"] *= 2
+    dismod_py.import_data(tmp_path / "m.db", sheet, population=people, assume=["remission=0"])
+    with pytest.warns(DismodWarning, match="does not tell the sexes apart"):
+        rows = dismod_py.estimate(tmp_path / "m.db", draws=50).burden().set_index(KEYS)
+    cases = rows.sort_index().val.loc["Prevalence", "Number", "All", :, "All ages", 2010]
+    assert cases["Female"] == pytest.approx(2 * cases["Male"])
+    assert cases["Both"] == pytest.approx(true_total(known, "Male") * 3, rel=0.03)
+
+
+def true_total(known, sex):
+    return sum(true_counts(known, place, sex)[1].sum() for place in known.PLACES)
+
+
+def with_open_group(people):
+    ages = people.age.where(people.age.str.split("-").str[0].astype(int) < 65, "65+")
+    keys = ["location", "sex", "age", "year"]
+    return people.assign(age=ages).groupby(keys, as_index=False).population.sum()
+
+
+@pytest.mark.parametrize(
+    ("change", "said"),
+    [
+        (lambda x: x.query("location == 'north' or year == 2000"), "of 'south' is of 2000"),
+        (lambda x: x.query("year == 2000").drop(columns="year"), "leave out its growth"),
+        (lambda x: pd.concat([x, x[:80].assign(location="east")]), "model lacks 'east'"),
+        (with_open_group, r"no finer ages within 65\+"),
+    ],
+)
+def test_what_a_population_leaves_open_is_said(known_estimate, known, change, said):
+    with pytest.warns(DismodWarning, match=said):
+        table(known_estimate, population=change(known.population()), years=[2000, 2010])
+
+
+@pytest.mark.parametrize(
+    "columns", [{"Lower 95%": 0.1, "Upper 95%": 0.3}, {"ci_low": 0.1, "ci_high": 0.3}, {"SE": 0.05}]
+)
+def test_a_weight_s_uncertainty_is_read_under_its_usual_headings(known_estimate, columns):
+    rows = table(known_estimate, disability_weight=pd.DataFrame([{"weight": 0.2} | columns]))
+    total = rows.loc[:, "Number", "All", "Both", "All ages", 2010]
+    ratios = total.loc["YLDs"] / total.val["Prevalence"]
+    np.testing.assert_allclose(ratios, [0.2, 0.11, 0.3], atol=0.02)
+
+
+def test_weights_of_both_sexes_serve_where_a_sex_has_none(known_estimate):
+    weights = pd.DataFrame(
+        {"age": ["0-69", "70+", "70+"], "sex": ["both", "both", "male"], "weight": [0.1, 0.2, 0.3]}
+    )
+    rows = table(known_estimate, disability_weight=weights).val.loc[:, "Number", "All", :, :, 2010]
+    used = rows["YLDs"] / rows["Prevalence"]
+    cells = [("Male", "65-69"), ("Female", "70-74"), ("Male", "70-74")]
+    np.testing.assert_allclose(used[cells], [0.1, 0.2, 0.3])
+
+
+def test_an_input_is_not_overwritten(known_estimate, known, tmp_path):
+    known.population().to_csv(file := tmp_path / "people.csv", index=False)
+    before = file.read_bytes()
+    with pytest.raises(UsageError, match="file of --population"):
+        dismod_py.burden(known_estimate, file, population=[file])
+    assert file.read_bytes() == before
