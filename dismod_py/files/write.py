@@ -16,7 +16,7 @@ from dismod_py.common.numbers import parse_number
 
 _SQLITE_HEADER = b"SQLite format 3\0"
 _MOST_ROWS = 1_048_575  # below the heading
-_NOT_XML = re.compile("[^\t\n\r -\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
+_NOT_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 def _is_database(path: Path) -> bool:

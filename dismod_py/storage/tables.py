@@ -1,7 +1,8 @@
 """Reads a table into columns, and checks each cell against the schema."""
 
+import struct
 from collections.abc import Container, Generator, Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -71,13 +72,22 @@ class Table:
         )
 
 
+def _without_text(cells: Sequence[Any]) -> Floats | None:
+    """The cells, if each is a number or null. Most columns are full or empty, which is quicker."""
+    with suppress(struct.error):
+        return np.frombuffer(struct.pack(f"{len(cells)}d", *cells)).copy()
+    if cells.count(None) == len(cells):
+        return np.full(len(cells), np.nan)
+    if set(map(type, cells)) <= {int, float, type(None)}:
+        return np.array(cells, dtype=np.float64)
+    return None
+
+
 def _numbers(
     table: str, column: Column, cells: Sequence[Any], faults: Faults, first: int = 0
 ) -> Floats:
     """`first` is the row of the first cell."""
-    if set(map(type, cells)) <= {int, float, type(None)}:
-        values = np.array(cells, dtype=np.float64)
-    else:
+    if (values := _without_text(cells)) is None:
         values = np.full(len(cells), np.nan)
         for row, cell in enumerate(cells):
             number = parse_number(cell) if isinstance(cell, str) else cell
