@@ -62,7 +62,9 @@ def _values(file: PlaceFile, column: int) -> Floats:
 
     values = np.array(file.parsed(column, parse, np.nan))
     if (coded := np.isin(values, _MISSING_CODES)).any() and not (values[~coded] < 0).any():
-        file.reject(int(coded.argmax()), column, "That looks like a code for missing. Give a value.")
+        file.reject(
+            int(coded.argmax()), column, "That looks like a code for missing. Give a value."
+        )
     return values
 
 

@@ -49,7 +49,9 @@ def _measure_of(word: str) -> str | None:
 def other_data_type(sheet: Sheet) -> int | None:
     """A column data_type that names no measure, but a survey or a register, say."""
     for place, heading in enumerate(sheet.header):
-        if plain(heading) == "datatype" and not any(map(_measure_of, sheet.columns[place].distinct())):
+        if plain(heading) == "datatype" and not any(
+            map(_measure_of, sheet.columns[place].distinct())
+        ):
             return place
     return None
 
