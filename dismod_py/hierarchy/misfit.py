@@ -50,7 +50,7 @@ def _share_within(scores: Floats, group: Ints) -> float:
     if len(scores) <= len(sizes):
         return 1.0
     within = scores - (np.bincount(group, scores) / sizes)[group]
-    share = (within @ within / (len(scores) - len(sizes))) / max(np.mean(scores**2), 1e-12)
+    share = (within @ within / (len(scores) - len(sizes))) / max(float(np.mean(scores**2)), 1e-12)
     return float(np.clip(share, 0.01, 1.0))
 
 

@@ -241,11 +241,19 @@ def test_prevalence_at_birth_is_found_though_places_differ_greatly(path):
 
 
 def test_an_incidence_that_the_data_only_cap_has_a_mean_within_its_interval(path):
-    answers = Answers(load(path, *congenital()))
+    answers = Answers(load(path, *congenital(), assume="remission=0"))
     flow = answers.table.query("integrand == 'Sincidence' and age_lower < 50")
     assert (flow["mean"] < flow.upper).all()
     assert flow.upper.max() < 1e-3
     assert "--assume incidence=0" in answers.notes
+
+
+def test_a_prevalence_that_falls_from_birth_is_followed(path):
+    answers = Answers(load(path, *congenital()))
+    for age in (0, 20, 45):
+        answers.check("prevalence", age, 0.002 * np.exp(-0.03 * (age + 2.5)), 0.03)
+    flow = answers.table.query("integrand == 'Sincidence' and age_lower < 50")
+    assert (flow["mean"] < flow.upper).all()
 
 
 def test_without_incidence_prevalence_does_not_rise_past_the_oldest_data(path):

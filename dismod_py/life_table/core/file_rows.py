@@ -186,7 +186,8 @@ def _keys(sheet: Sheet, layout: Layout, faults: FaultList) -> dict[str, Records]
 
 def _values(sheet: Sheet, layout: Layout, frame: Frame, faults: FaultList) -> dict[str, Floats]:
     """An optional column is filled in for all the rows of a disease, or for none."""
-    values, diseases = {}, frame.groups("disease").values()
+    values: dict[str, Floats] = {}
+    diseases = frame.groups("disease").values()
     for column in layout.names:
         name = heading(sheet, column)
         if name is not None and column not in _KEYS:
