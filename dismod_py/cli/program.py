@@ -77,6 +77,10 @@ class _Flags:
             self.threads = parse_threads(flag, words.pop(position) if follows else value)
         return True
 
+    def take_leading(self, words: list[str]) -> None:
+        while words and self.take(words, 0):
+            pass
+
 
 def _cut_at_plus(program: Program, words: Sequence[str]) -> list[list[str]]:
     commands: list[list[str]] = [[]]
@@ -125,8 +129,7 @@ def _wanted_help(program: Program, words: list[str]) -> str | None:
     first_words = {name.split()[0] for name in program.commands}
     has_database = words[0] not in first_words or not first_words.isdisjoint(words[1:2])
     for command in _cut_at_plus(program, words[1:] if has_database else words):
-        while command and _Flags().take(command, 0):
-            pass
+        _Flags().take_leading(command)
         if _asks_for_help(program, command):
             return _help(program, command)
     return None
@@ -137,8 +140,7 @@ def _is_no_command(program: Program, word: str) -> bool:
 
 
 def _parse(program: Program, words: list[str], flags: _Flags) -> grammar.Typed:
-    while words and flags.take(words, 0):
-        pass
+    flags.take_leading(words)
     position = _end_of_free_text(program, words)
     while position < len(words):
         if not flags.take(words, position):

@@ -118,7 +118,7 @@ def _is_total(group: _Group, groups: list[_Group]) -> bool:
     return covered(sex) or (sex == 0 and covered(-0.5) and covered(0.5))
 
 
-def _straddling(groups: list[_Group]) -> list[_Group]:
+def _without_straddling(groups: list[_Group]) -> list[_Group]:
     """Such as 10-24 beside 5-14 and 15-49. The widest go first, and leave no age uncovered."""
     left = list(groups)
     for group in sorted(groups, key=lambda group: group[1] - group[2]):
@@ -130,7 +130,7 @@ def _straddling(groups: list[_Group]) -> list[_Group]:
         ]
         if (lower, upper) != (0, math.inf) and _is_total(group, across):
             left.remove(group)
-    return [group for group in groups if group not in left]
+    return left
 
 
 def without_slivers(lower: Floats, upper: Floats) -> Floats:
@@ -158,6 +158,6 @@ def totals(series: Ints, sex: Floats, lower: Floats, upper: Floats) -> Bools:
     for pattern in is_total:
         members = [groups[kind] for kind in np.flatnonzero(pattern)]
         finest = [group for group in members if not _is_total(group, members)]
-        kept = set(finest) - set(_straddling(finest))
+        kept = set(_without_straddling(finest))
         pattern[np.flatnonzero(pattern)] = [group not in kept for group in members]
     return is_total[patterns[series], kinds]

@@ -10,7 +10,7 @@ from dismod_py.common.errors import some_of
 from dismod_py.common.names import Integrand, Rate
 from dismod_py.hierarchy.draws import NEED_OMEGA, STANDARD_MORTALITY_RANGE, Z_95, Posterior
 from dismod_py.hierarchy.fit import Fit
-from dismod_py.hierarchy.misfit import WIDE_AGES, Misfit
+from dismod_py.hierarchy.misfit import BROAD_AGES, Misfit
 from dismod_py.hierarchy.predictor import Predictor
 from dismod_py.hierarchy.problem import (
     LIFE_TABLE,
@@ -291,7 +291,7 @@ def assumptions(user: UserTables, problem: Problem) -> Iterator[str]:
         )
     if np.ptp(rows.times.mean(axis=1)) < 3:
         yield "The data span too few years to show a trend, so the rates have none."
-    wide = (np.ptp(rows.ages, axis=1) > WIDE_AGES) & (rows.weight < 0)
+    wide = (np.ptp(rows.ages, axis=1) > BROAD_AGES) & (rows.weight < 0)
     if problem.weights.population.is_standard and wide.any():
         yield STANDARD_NOTE
     yield from _unused(user, problem)

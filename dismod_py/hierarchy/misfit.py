@@ -20,7 +20,7 @@ from dismod_py.hierarchy.problem import (
     Support,
 )
 
-WIDE_AGES = 20.0
+BROAD_AGES = 20.0  # the years that a row may span, and still show a misfit at some age
 
 _CLEAR = 4.0  # standard errors
 _CLOSELY = 0.1  # on the log scale
@@ -97,7 +97,7 @@ def _as_a_whole(fitted: Fit, chosen: Bools) -> Misfit | None:
 def _in_part(fitted: Fit, chosen: Bools) -> Misfit | None:
     """At some ages; or, for registers, in some years."""
     model, point = fitted.model, fitted.point
-    chosen = chosen & (np.ptp(model.problem.rows.ages, axis=1) <= WIDE_AGES)
+    chosen = chosen & (np.ptp(model.problem.rows.ages, axis=1) <= BROAD_AGES)
     rows = model.problem.rows.take(chosen)
     if not len(rows):
         return None

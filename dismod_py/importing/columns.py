@@ -141,11 +141,12 @@ class SheetColumns:
                 "calculate, and save it."
             )
             self.leave_out(rows, _FAULTY)
-        if len(errors := np.flatnonzero(self.kept & self.cells.worded(place, is_error))):
+        if (errors := self.kept & self.cells.worded(place, is_error)).any():
             outcome = "cells are taken as empty" if optional else "rows are left out"
-            self.findings.warnings.append(
-                f"{self.sheet.path}, {some_lines(self.sheet.lines[errors].tolist())}: {heading} is "
-                f"{column[errors[0]]}, a spreadsheet's error. Those {outcome}. Mend the formula."
+            self.warn(
+                errors,
+                f"{heading} is {column[int(errors.argmax())]}, a spreadsheet's error. Those "
+                f"{outcome}. Mend the formula.",
             )
             if not optional:
                 reason = f"its {heading} is {{}}, an error"
@@ -159,6 +160,11 @@ class SheetColumns:
             f"{role}=NAME{more}.",
             *mends,
         )
+
+    def warn(self, rows: Bools, doubt: str) -> None:
+        """One warning that names the file and the lines of the rows, if there are any."""
+        if lines := self.sheet.lines[rows].tolist():
+            self.findings.warnings.append(f"{self.sheet.path}, {some_lines(lines)}: {doubt}")
 
     def reject(self, rows: Bools, place: int, remedy: str, *mends: Mend) -> None:
         """Those of the rows that are kept make a problem, which is told by the first of them."""

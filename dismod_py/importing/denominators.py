@@ -7,7 +7,7 @@ import numpy as np
 from dismod_py.common.arrays import Bools, Floats
 from dismod_py.files.text_column import TextColumn
 from dismod_py.importing.columns import SheetColumns
-from dismod_py.importing.problems import Mend, some_lines
+from dismod_py.importing.problems import Mend
 from dismod_py.importing.vocabulary import (
     EXAMINED,
     PERSON_TIME,
@@ -72,11 +72,11 @@ def _warn_of_people(columns: SheetColumns, rows: Bools, place: int, years: Float
         rows &= rows.any() and not _rate_agrees(columns, place)
     else:
         return
-    if lines := columns.sheet.lines[rows].tolist():
-        columns.findings.warnings.append(
-            f"{columns.sheet.path}, {some_lines(lines)}: {header[place]} is taken as person-years, "
-            f"though {why}. If it counts people, add a column person_years."
-        )
+    columns.warn(
+        rows,
+        f"{header[place]} is taken as person-years, though {why}. If it counts people, add a "
+        "column person_years.",
+    )
 
 
 def _mend_bare_n(columns: SheetColumns, sizes: Floats, values: Floats, place: int) -> None:
@@ -127,8 +127,8 @@ def warn_of_slips(columns: SheetColumns, rows: Bools, values: Floats, of_counts:
     """Of those rows whose value is far from their own cases over their sample size."""
     far = (values > _MOST_ADJUSTED * of_counts) | (of_counts > _MOST_ADJUSTED * values)
     if (rows := rows & columns.kept & far & (values > 0) & (of_counts > 0)).any():
-        columns.findings.warnings.append(
-            f"{columns.sheet.path}, {some_lines(columns.sheet.lines[rows].tolist())}: the value "
-            f"is {values[rows][0]:.3g}, but the cases over the sample size are "
-            f"{of_counts[rows][0]:.3g}. The value is used. Check both, and the unit."
+        columns.warn(
+            rows,
+            f"the value is {values[rows][0]:.3g}, but the cases over the sample size are "
+            f"{of_counts[rows][0]:.3g}. The value is used. Check both, and the unit.",
         )

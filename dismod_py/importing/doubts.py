@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dismod_py.common.faults import show
 from dismod_py.files.text_column import TextColumn
 from dismod_py.importing.columns import SheetColumns
-from dismod_py.importing.problems import Mend, some_lines
+from dismod_py.importing.problems import Mend
 from dismod_py.importing.vocabulary import TRUTHS, heading_key, plain, sex_named_in
 
 _FIELDWORK = re.compile(
@@ -25,10 +25,10 @@ def _of_marks(columns: SheetColumns, place: int, wanted: float) -> None:
     if (rows := marks.map(lambda text: truth(text) == 1 - wanted, bool)).any():
         others = [text for text in marks.distinct() if truth(text) == wanted]
         remedy = f"pick the others with {Mend('where', others[0], heading)}" if others else ""
-        columns.findings.warnings.append(
-            f"{columns.sheet.path}, {some_lines(columns.sheet.lines[rows].tolist())}: {heading} is "
-            f"{show(marks[int(rows.argmax())])}, but these rows are imported. If they do not "
-            f"belong, {remedy or 'delete them'}."
+        columns.warn(
+            rows,
+            f"{heading} is {show(marks[int(rows.argmax())])}, but these rows are imported. If they "
+            f"do not belong, {remedy or 'delete them'}.",
         )
 
 

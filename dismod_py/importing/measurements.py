@@ -9,7 +9,7 @@ from dismod_py.common.arrays import Bools, Floats, Ints
 from dismod_py.files.text_column import TextColumn, group_ids
 from dismod_py.importing.columns import SheetColumns
 from dismod_py.importing.denominators import read_denominators, warn_of_slips
-from dismod_py.importing.problems import Mend, counted, some_lines
+from dismod_py.importing.problems import Mend, counted
 from dismod_py.importing.readers.layout import Layout
 from dismod_py.importing.units import Units, known_measure
 from dismod_py.importing.vocabulary import (
@@ -121,12 +121,11 @@ def warn_of_incidence_at_birth(columns: SheetColumns, measures: TextColumn) -> N
     """Authors often call the share of births with a condition its incidence."""
     if (place := columns.roles.get("age")) is not None:
         rows = columns.kept & measures.isin(MEASURED_BY["iota"])
-        if (rows := rows & columns.cells.worded(place, is_birth)).any():
-            columns.findings.warnings.append(
-                f"{columns.sheet.path}, {some_lines(columns.sheet.lines[rows].tolist())}: an "
-                "incidence at birth is read as new cases per person-year. If it is a share of "
-                "births, call it prevalence."
-            )
+        columns.warn(
+            rows & columns.cells.worded(place, is_birth),
+            "an incidence at birth is read as new cases per person-year. If it is a share of "
+            "births, call it prevalence.",
+        )
 
 
 def _lacks_values(columns: SheetColumns) -> None:

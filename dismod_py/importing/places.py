@@ -11,7 +11,6 @@ import numpy as np
 from dismod_py.common.arrays import Ints
 from dismod_py.files.text_column import TextColumn, first_rows, group_ids
 from dismod_py.importing.columns import SheetColumns
-from dismod_py.importing.problems import some_lines
 from dismod_py.importing.vocabulary import is_error, is_missing, plain
 
 ROOT = "All"
@@ -88,10 +87,10 @@ def _route(names: Route) -> tuple[str | None, Route]:
 def _warn_of_totals(columns: SheetColumns, place: int, names: TextColumn) -> None:
     rows = columns.kept & names.map(lambda name: plain(name) in _TOTALS, bool)
     if rows.any() and not rows[columns.kept].all():
-        columns.findings.warnings.append(
-            f"{columns.sheet.path}, {some_lines(columns.sheet.lines[rows].tolist())}: "
+        columns.warn(
+            rows,
             f"{columns.sheet.header[place]} is {names[int(rows.argmax())]!r}, which is taken as "
-            "a place. If such rows sum up the others, delete them; or else write All."
+            "a place. If such rows sum up the others, delete them; or else write All.",
         )
 
 

@@ -108,6 +108,15 @@ def other_sex_beside(source: Any) -> Path | None:
     return other if other.is_file() else None
 
 
+def _levels_of_data(gbd_ids: dict[Route, int], known: KnownPlaces) -> set[bool]:
+    """True if the data are of countries, and False if of parts of them."""
+    return {
+        gbd.is_country(code)
+        for name, code in gbd_ids.items()
+        if known.has_name(name[-1]) and not gbd.is_region(name[-1]) and code != 1
+    }
+
+
 class _PopulationFile:
     def __init__(
         self, source: Any, levels: Sequence[str], notes: list[str], table: str | None = None
@@ -163,9 +172,10 @@ class _PopulationFile:
 
     def _as_the_data_name_them(self, names: list[Route], known: KnownPlaces) -> list[Route]:
         """The data may have only GBD's ids, or only one of two places that share a name."""
-        ids = {n: code for n, code in self._gbd_ids(names).items() if not known.has_name(n[-1])}
+        all_ids = self._gbd_ids(names)
+        ids = {name: code for name, code in all_ids.items() if not known.has_name(name[-1])}
         renamed = {n: str(code) for n, code in ids.items() if known.has_name(str(code))}
-        levels = self._levels_of_data(names, known) or {True}
+        levels = _levels_of_data(all_ids, known) or {True}
         namesakes: dict[str, list[Route]] = {}
         for name, code in ids.items():
             bare = name[-1].removesuffix(f" ({code})")
@@ -177,14 +187,6 @@ class _PopulationFile:
                 self.notes.append(f"In {self.file.name}, {name[-1]!r} is taken for {bare!r}.")
         return [(*name[:-1], renamed[name]) if name in renamed else name for name in names]
 
-    def _levels_of_data(self, names: list[Route], known: KnownPlaces) -> set[bool]:
-        """True if the data are of countries, and False if of parts of them."""
-        return {
-            gbd.is_country(code)
-            for name, code in self._gbd_ids(names).items()
-            if known.has_name(name[-1]) and not gbd.is_region(name[-1]) and code != 1
-        }
-
     def _aggregates(
         self, names: list[Route], known: KnownPlaces
     ) -> tuple[Bools, dict[Route, list[Route]]]:
@@ -192,15 +194,19 @@ class _PopulationFile:
         file = self.file
         if self.of_gbd:
             regions = {name for name in set(names) if name and gbd.is_region(name[-1])}
-            if levels := self._levels_of_data(names, known):
-                ids = self._gbd_ids(names).items()
-                regions |= {name for name, code in ids if gbd.is_country(code) != max(levels)}
+            ids = self._gbd_ids(names)
+            if levels := _levels_of_data(ids, known):
+                regions |= {n for n, code in ids.items() if gbd.is_country(code) != max(levels)}
             return np.array([name in regions for name in names]), {}
         if not self.of_un:
             return np.zeros(len(names), bool), {}
         if (code := file.find("locid", "countrycode", "locationcode", "locationid")) is None:
-            regions = {n for n in set(names) if n and _UN_REGIONS.fullmatch(n[-1])}
-            return np.array([n in regions or gbd.is_region("".join(n[-1:])) for n in names]), {}
+            regions = {
+                name
+                for name in set(names)
+                if name and (_UN_REGIONS.fullmatch(name[-1]) or gbd.is_region(name[-1]))
+            }
+            return np.array([name in regions for name in names]), {}
         codes = [text.removesuffix(".0") for text in file.sheet.cells(code)]
         is_region = [text.isdecimal() and int(text) >= _FIRST_AGGREGATE for text in codes]
         above: dict[Route, list[Route]] = {}

@@ -12,7 +12,7 @@ from dismod_py.common.errors import InputError
 from dismod_py.files import age_groups
 from dismod_py.files.text_column import first_rows, group_ids
 from dismod_py.importing.columns import SheetColumns
-from dismod_py.importing.problems import Mend, Problem, counted, some_lines
+from dismod_py.importing.problems import Mend, Problem, counted
 from dismod_py.importing.vocabulary import (
     ROLES,
     SHORT_TIMES,
@@ -209,12 +209,11 @@ def _put_at_birth(columns: SheetColumns, labels: Floats, births: Bools) -> None:
     if (rows := births & columns.kept & ~later).any():
         labels[rows] = 0.0
         columns.notes.append("A prevalence at birth is of exact age 0.")
-    if later.any():
-        columns.findings.warnings.append(
-            f"{columns.sheet.path}, {some_lines(columns.sheet.lines[later].tolist())}: a "
-            "prevalence at birth has a later age, and is read as prevalence at that age. If it is "
-            "of newborns, as when the age is the mother's, write `at birth` for the age."
-        )
+    columns.warn(
+        later,
+        "a prevalence at birth has a later age, and is read as prevalence at that age. If it is "
+        "of newborns, as when the age is the mother's, write `at birth` for the age.",
+    )
 
 
 def _labels_of_rows(

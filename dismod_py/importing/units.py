@@ -12,7 +12,7 @@ from dismod_py.common.names import INTEGRAND_NAMES
 from dismod_py.common.numbers import parse_number
 from dismod_py.files.text_column import TextColumn
 from dismod_py.importing.columns import SheetColumns
-from dismod_py.importing.problems import Mend, some_lines
+from dismod_py.importing.problems import Mend
 from dismod_py.importing.vocabulary import (
     DURATION,
     IN_MULTIPLES,
@@ -192,12 +192,12 @@ class Units:
     def warn_of_shares(self) -> None:
         """A case fatality in percent is mostly the share of cases that die, in whatever time."""
         rows = self._columns.kept & self._measures.isin(["mtexcess"]) & (self._raw > 0)
-        if lines := self._sheet.lines[rows & (self._signed | (self.per == 100))].tolist():
-            self._columns.findings.warnings.append(
-                f"{self._sheet.path}, {some_lines(lines)}: a case fatality in percent is read as "
-                "deaths per 100 person-years with the condition. If it is the share of cases that "
-                "die, divide it by the years over which they were followed."
-            )
+        self._columns.warn(
+            rows & (self._signed | (self.per == 100)),
+            "a case fatality in percent is read as deaths per 100 person-years with the "
+            "condition. If it is the share of cases that die, divide it by the years over which "
+            "they were followed.",
+        )
 
     def check_errors(self, errors: Floats, cases: Floats, sizes: Floats) -> None:
         """Where a value comes from counts, its standard error may be in the unit of some other."""
